@@ -1,0 +1,1 @@
+"""Projection-free online learning with memory, and control built on it."""

@@ -1,0 +1,135 @@
+"""The one place where a caller's numbers are converted and checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Shape = tuple[int, ...]
+
+_ROUNDING = 1e-10  # relative size of an eigenvalue that still counts as zero
+
+
+def real_array(name: str, value: Any) -> Array:
+    """`value` as a finite, C-ordered float64 array, which may share the caller's memory."""
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(isinstance(v, numbers.Number) for v in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real, got complex numbers")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {_describe(value, array)}")
+    array = np.require(array, np.float64, ["C", "A", "E"])
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(finite.argmin(), array.shape)
+        where = f" at index {[int(i) for i in index]}" if index else ""
+        raise ValueError(f"{name} must be finite, got {array[index]}{where}")
+    return array
+
+
+def _describe(value: Any, array: NDArray[Any]) -> str:
+    return f"an array of {array.dtype}" if array.ndim else type(value).__name__
+
+
+def fits(found: Shape, wanted: Shape) -> bool:
+    """Whether two shapes differ only by axes of length one that leave no doubt."""
+    if found == wanted:
+        return True
+    if len(found) == len(wanted) == 2:  # a transposed matrix is a mistake, even a thin one
+        return False
+    return [n for n in found if n != 1] == [n for n in wanted if n != 1]
+
+
+def shaped(name: str, value: Any, shape: Shape) -> Array:
+    """`value` with exactly this shape; a vector may come as a row or a column."""
+    array = real_array(name, value)
+    if not fits(array.shape, shape):
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    return array.reshape(shape)
+
+
+def plant(A: Any, B: Any) -> tuple[Array, Array]:
+    """The matrices of x[t+1] = A x[t] + B u[t]; a one-dimensional B is one input."""
+    A, B = real_array("A", A), real_array("B", B)
+    if A.size == 1:
+        A = A.reshape(1, 1)
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
+        raise ValueError(f"A must be a square matrix, got shape {A.shape}")
+    dx, given = len(A), B.shape
+    if B.ndim < 2:
+        B = B.reshape(1, -1) if dx == 1 else B.reshape(-1, 1)
+    if B.ndim != 2 or len(B) != dx or B.size == 0:
+        raise ValueError(f"B must have shape ({dx}, inputs), a row for each state, got {given}")
+    return A, B
+
+
+def weight(name: str, value: Any, size: int) -> Array:
+    """A cost's weight: a scalar of shape () for a multiple of I, or a symmetric matrix."""
+    array = real_array(name, value)
+    if array.size == 1:
+        return array.reshape(())
+    if array.shape != (size, size):
+        hint = f"; for a diagonal, pass np.diag({name})" if array.shape == (size,) else ""
+        raise ValueError(
+            f"{name} must be a scalar or have shape {(size, size)}, got {array.shape}{hint}"
+        )
+    return symmetric(array)
+
+
+def symmetric(matrices: Array) -> Array:
+    """The symmetric part, which is all that a quadratic form sees."""
+    return np.ascontiguousarray(0.5 * matrices + 0.5 * np.swapaxes(matrices, -1, -2))
+
+
+def weight_matrix(weight: Array, size: int) -> Array:
+    """The result of `weight` written out as a matrix."""
+    return weight * np.eye(size) if weight.ndim == 0 else weight
+
+
+def semidefinite(name: str, matrices: Array) -> None:
+    """Refuse a symmetric matrix, or one of a stack, with a negative eigenvalue."""
+    values = np.linalg.eigvalsh(matrices)
+    negative = values[..., 0] < -_ROUNDING * np.abs(values).max(axis=-1)
+    if negative.any():
+        first = int(negative.argmax())
+        where = f" at step {first}" if negative.size > 1 else ""
+        raise ValueError(
+            f"{name} must be positive semidefinite, "
+            f"got an eigenvalue of {values[..., 0].flat[first]:.3g}{where}"
+        )
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def scalar(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
+    """A positive number of at most `most`; with `zero`, it may also be 0."""
+    array = real_array(name, value)
+    if array.size != 1:
+        raise ValueError(f"{name} must be a single number, got shape {array.shape}")
+    number = float(array.item())
+    if number < 0 or (number == 0 and not zero):
+        raise ValueError(f"{name} must be {'0 or more' if zero else 'positive'}, got {number}")
+    if number > most:
+        raise ValueError(f"{name} must be at most {most:g}, got {number}")
+    return number

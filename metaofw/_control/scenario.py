@@ -1,0 +1,40 @@
+"""Everything that a run faced, kept so that other policies can be judged on the same terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+
+# cost(x, u) returns the value, its gradient by x and its gradient by u.
+CostFunction = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The plant, the costs and the disturbances of T steps.
+
+    The first axis of every stack has length T, or 1 for a value that holds throughout.
+    With e = x - x_ref and v = u - u_ref, a step costs e'Qe + v'Rv + 2 e'(cross)v, unless
+    `functions` replaces that.
+    """
+
+    x0: Array  # (dx,)
+    disturbances: Array  # (T, dx), added to the true plant's next state
+    A: Array  # the controller's model, (., dx, dx)
+    B: Array  # (., dx, du)
+    K: Array  # the gains that the controller used, (., du, dx)
+    true_A: Array  # the plant that moved the state; the same object as A without model error
+    true_B: Array
+    Q: Array  # (.,) for multiples of the identity, or (., dx, dx)
+    R: Array  # (.,) or (., du, du)
+    cross: Array | None  # (., dx, du)
+    x_ref: Array | None  # (., dx)
+    u_ref: Array | None  # (., du)
+    functions: Sequence[CostFunction] | None  # of length T or 1
+    input_limits: Array | None  # (2, du): the actuator clips to [lower, upper]
+    memory: int  # H of the controller
+    radii: Array | None  # (H,) bounds on M's blocks, if its learner was explicit
