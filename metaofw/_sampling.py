@@ -1,0 +1,37 @@
+"""From continuous to discrete time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from . import _checks
+from ._checks import Array
+
+
+def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
+    """The exact sampled form of dx/dt = A x + B u, with u held for each `period`.
+
+    Both matrices are blocks of exp([[A, B], [0, 0]] period), so A may be singular.
+    """
+    A, B = _checks.plant(A, B)
+    period = _checks.scalar("the sample time", period)
+    dx, du = B.shape
+    # The result is linear in B. Normalising its columns keeps the inputs' units from
+    # driving the exponential's scaling and squaring, which would cost A its accuracy.
+    units = np.abs(B).max(axis=0)
+    units[units == 0] = 1.0
+    block = np.zeros((dx + du, dx + du))
+    with np.errstate(all="ignore"):
+        block[:dx, :dx], block[:dx, dx:] = A * period, B / units
+        if np.isfinite(block).all():
+            block = scipy.linalg.expm(block)
+        Ad, Bd = block[:dx, :dx].copy(), block[:dx, dx:] * units * period
+    if not (np.isfinite(Ad).all() and np.isfinite(Bd).all()):
+        raise ValueError(
+            f"sampling the plant every {period:g} s overflows; use a shorter sample time, "
+            "and check that the plant is in continuous time"
+        )
+    return Ad, Bd
