@@ -1,0 +1,141 @@
+"""Plant files: the matrices of a linear model, its cost and its time base."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks
+from .._checks import Array
+from .source import contents, listing, show
+from .variables import read_variables
+
+MAX_SIDE = 8192
+_NEEDED = ("a", "b", "b2", "e", "b1", "q", "r", "ts", "dt")
+
+
+@dataclass(frozen=True, eq=False)
+class PlantFile:
+    """What a plant file says, with None for what it leaves out."""
+
+    A: Array  # (dx, dx)
+    B: Array  # (dx, du)
+    E: Array | None  # (dx, k), how k disturbances enter
+    Q: Array | None  # (dx, dx)
+    R: Array | None  # (du, du)
+    sample_time: float | None  # positive, in seconds
+    discrete: bool | None  # False for Ts = 0; True for Ts > 0, Ts = -1 and dt = true
+
+
+def read_plant(path: str | os.PathLike[str]) -> PlantFile:
+    """Read A, B (or B2), and any of E (or B1), Q, R and Ts (or dt) from .mat, .npz or JSON."""
+    with contents(path) as data:
+        variables = read_variables(data, os.path.splitext(path)[1].lower(), _NEEDED)
+        A, B = _find(variables, "A"), _find(variables, "B", "B2")
+        if A is None or B is None:
+            held = listing([show(name) for name in variables]) or "nothing"
+            missing = "A" if A is None else "B (or B2)"
+            raise ValueError(f"found no matrix {missing}; the file holds {held}")
+        A, B = _checks.plant(A, B)
+        dx, du = B.shape
+        return PlantFile(
+            A,
+            B,
+            _disturbance_input(_find(variables, "E", "B1"), dx),
+            _weight("Q", _find(variables, "Q"), dx),
+            _weight("R", _find(variables, "R"), du),
+            *_time_base(variables),
+        )
+
+
+def _find(variables: dict[str, Any], *names: str) -> Array | None:
+    """The matrix under any of these names.
+
+    Lower case counts only in a file that spells A that way: beside A, `r` is likelier a
+    reference than a weight.
+    """
+    if "A" not in variables:
+        names += tuple(name.lower() for name in names)
+    found = {name: _matrix(name, variables.get(name)) for name in names}
+    given = {name: matrix for name, matrix in found.items() if matrix is not None}
+    first = next(iter(given.values()), None)
+    if first is not None and not all(np.array_equal(first, other) for other in given.values()):
+        raise ValueError(f"it holds both {' and '.join(given)}, which differ; keep one")
+    return first
+
+
+def _matrix(name: str, value: Any) -> Array | None:
+    """A value as numbers; null and [] mean that it is not given."""
+    if value is None:
+        return None
+    if isinstance(value, list):
+        _check_entries(name, value)
+    if scipy.sparse.issparse(value):
+        _check_side(name, value.shape)
+    try:
+        matrix = _checks.real_array(name, value)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    _check_side(name, matrix.shape)
+    return matrix if matrix.size else None
+
+
+def _check_side(name: str, shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_SIDE:
+        raise ValueError(f"{name} has shape {shape}; the limit is {MAX_SIDE} rows and columns")
+
+
+def _check_entries(name: str, rows: list[Any]) -> None:
+    """Say where a matrix typed as JSON goes wrong."""
+    for i, row in enumerate(rows, 1):
+        if isinstance(row, list) and isinstance(rows[0], list) and len(row) != len(rows[0]):
+            raise ValueError(f"{name}, row {i}: expected {len(rows[0])} numbers, got {len(row)}")
+        for j, entry in enumerate(row if isinstance(row, list) else [row], 1):
+            if type(entry) not in (int, float):
+                what = "null" if entry is None else show(entry)
+                hint = "; write numbers without quotes" * isinstance(entry, str)
+                raise ValueError(f"{name}, row {i}, column {j}: {what} is not a number{hint}")
+
+
+def _disturbance_input(E: Array | None, dx: int) -> Array | None:
+    if E is None:
+        return None
+    given = E.shape
+    if E.ndim < 2:
+        E = E.reshape(1, -1) if dx == 1 else E.reshape(-1, 1)
+    if E.ndim != 2 or len(E) != dx:
+        raise ValueError(f"E must have shape ({dx}, disturbances), a row a state, got {given}")
+    return E
+
+
+def _weight(name: str, value: Array | None, size: int) -> Array | None:
+    if value is None:
+        return None
+    if _checks.fits(value.shape, (size,)):
+        value = np.diag(value.ravel())
+    matrix = _checks.weight_matrix(_checks.weight(name, value, size), size)
+    _checks.semidefinite(name, matrix)
+    return matrix
+
+
+def _time_base(variables: dict[str, Any]) -> tuple[float | None, bool | None]:
+    """The sample time and whether the plant is discrete, by MATLAB's and python-control's rules."""
+    found: dict[str, tuple[float | None, bool]] = {}
+    for name, value in variables.items():
+        if name.lower() not in ("ts", "dt") or (matrix := _matrix(name, value)) is None:
+            continue
+        period = float(matrix.flat[0])
+        if matrix.size != 1 or (period < 0 and period != -1):
+            raise ValueError(
+                f"{name} must be a sample time in seconds, 0 for continuous time, or -1 for "
+                f"discrete time with no stated period, got {show(matrix.squeeze().tolist())}"
+            )
+        is_flag = not scipy.sparse.issparse(value) and np.asarray(value).dtype == bool
+        found[name] = (period if period > 0 and not is_flag else None, period != 0)
+    if len(set(found.values())) > 1:
+        raise ValueError(f"it holds both {' and '.join(found)}, which differ; keep one")
+    return next(iter(found.values()), (None, None))
