@@ -134,7 +134,8 @@ def _wind(steps: int, period: float, rng: np.random.Generator) -> Array:
     deviations, durations = np.array([0.7, 0.7, 0.35]), np.array([4, 4, 1.5])  # m/s, s
     gusts = deviations * _filtered_noise(steps, period / durations, rng)
     late = np.arange(steps)[:, None] >= steps / 2
-    return np.where(late, 1.5 * gusts + np.array([-2, 4, 0.5]), gusts + np.array([3, 1, 0]))
+    mean = np.where(late, [-2.0, 4.0, 0.5], [3.0, 1.0, 0.0])
+    return np.asarray(mean + np.where(late, 1.5, 1.0) * gusts)
 
 
 def mass_spring_chain(
