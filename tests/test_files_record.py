@@ -78,6 +78,8 @@ def test_a_record_reads_the_same_however_it_was_saved(read, content, columns):
     [
         ("1.5,2\n3,4", {}, [[1.5, 2], [3, 4]]),
         ("A title\n1.5,2\n3,4", {}, [[1.5, 2], [3, 4]]),
+        ("A title,\n1.5,2\n3,4", {"columns": [1, 2]}, [[1.5, 2], [3, 4]]),
+        ("a,b\n# 0,1\n1.5,2\n# later\n3,4", {}, [[1.5, 2], [3, 4]]),
         ("12:00,1.5,ok\n12:01,2,ok", {}, [[1.5], [2]]),
         ("1.234\n2.345", {}, [[1.234], [2.345]]),
         ("7", {}, [[7]]),
@@ -109,6 +111,10 @@ def test_values(read, content, options, values):
     found = read(content, **options).values
     assert_array_equal(found, np.array(values, float), strict=True)
     assert found.flags.writeable
+
+
+def test_a_padded_title_is_not_a_header(read):
+    assert read("A title,\n,\n1.5,2\n3,4").names == ("column 1", "column 2")
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "-inf", "#DIV/0!", "1_0", "oops", "1e999", "5 m/s"])
@@ -151,6 +157,7 @@ def test_a_bad_cell_is_located(read, cell, row):
         (CLEAN + "1", {"columns": 1}, "row 5, column 2: expected 2 cells"),
         ('a,b\n1,x\n2,"y\n3,z\n', {}, "row 3 opens a quote"),
         ("", {}, "empty"),
+        ("# 1.5,2", {}, "no rows of numbers"),
         ("a,b\n", {}, "no rows of numbers"),
         (b"PK\x03\x04", {}, "save the record as CSV"),
         ("1.5," * 20_000, {}, "more columns than the limit"),

@@ -78,8 +78,8 @@ def _advice(names: Sequence[str], wanted: str) -> str:
     known = {key(name): show(clean(name)) for name in names if key(name)}
     if not known:
         return f"the file has no header, so choose by number, from 1 to {len(names)}"
-    close = difflib.get_close_matches(key(wanted), known)
-    close = [k for k in known if k.startswith(key(wanted)) and k not in close][:3] + close
+    close = [k for k in known if key(wanted) in k][:3]
+    close = close or difflib.get_close_matches(key(wanted), known)
     if close:
         return f"did you mean {' or '.join(known[k] for k in close)}?"
     return f"the columns are {listing(list(known.values()))}"

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .cells import Kind, kind, marks, number, numbers, tidy
 from .columns import check_width, choose, clean, is_undecoded, label
-from .layout import Layout, Row, find_layout, rows
+from .layout import Layout, Row, find_layout, is_comment, rows
 from .source import check_size, option, show
 
 _BLOCK = 4096  # cells
@@ -91,7 +91,7 @@ def _body(text: IO[str], layout: Layout) -> Iterator[Row]:
     line, cells = layout.sample[0]
     before = cells
     for line, row in rows(text, layout.separator, layout.sample[0][0]):
-        if row[0].startswith("# ") or (layout.separator == " " and row[0] == "#"):
+        if is_comment(row):
             continue
         if len(row) != size:
             if len(row) < least or "".join(row[size:]).strip():

@@ -59,6 +59,11 @@ def _lines(text: IO[str], separator: str) -> Iterator[str]:
     yield "\n"
 
 
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with a hash that is not part of a word such as #N/A."""
+    return cells[0][:2] in ("#", "# ")
+
+
 def find_layout(
     text: IO[str], wanted: Collection[str], decimal: str | None, width: int | None
 ) -> Layout:
@@ -72,7 +77,8 @@ def find_layout(
     def matches(row: Row) -> list[bool]:
         return [j < len(row[1]) and kind(row[1][j]) is k for j, k in typed.items()]
 
-    clean = next((i for i, row in enumerate(sample) if all(matches(row))), len(sample))
+    fitting = (i for i, row in enumerate(sample) if all(matches(row)) and not is_comment(row[1]))
+    clean = next(fitting, len(sample))
     above = sample[:clean]
     header = _header(above, typed, wanted, separator)
     if header is None:
@@ -83,14 +89,15 @@ def find_layout(
         start = 1 + next(i for i, row in enumerate(above) if row[0] == header[0])
         while start < clean and _is_units(sample[start], typed):
             start += 1
-    if start == len(sample):
+    data = [row for row in sample[start:] if not is_comment(row[1])]
+    if not data:
         raise ValueError("found no rows of numbers")
     if header is None:
         _check_headless(sample, start, len(kinds), separator)
 
-    usual = Counter(len(cells) for _, cells in sample[start:]).most_common(1)[0][0]
+    usual = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
     size = max(len(kinds), len(header[1]) if header else usual)
-    body = [(line, (cells + [""] * size)[:size]) for line, cells in sample[start:]]
+    body = [(line, (cells + [""] * size)[:size]) for line, cells in data]
     return Layout(separator, header, [_held(body, j) for j in range(size)], body)
 
 
@@ -111,7 +118,7 @@ def _sample(text: IO[str], separator: str) -> list[Row]:
 
 def _numeric_tail(sample: list[Row]) -> list[list[str]]:
     """The later half of the rows with a number in them, which titles are unlikely to reach."""
-    numeric = [cells for _, cells in sample if any(map(marks, cells))]
+    numeric = [cells for _, cells in sample if any(map(marks, cells)) and not is_comment(cells)]
     return numeric[len(numeric) // 2 :]
 
 
@@ -189,6 +196,8 @@ def _header(
             cells = cells[1:]
         if len(cells) <= max(typed) or (separator == " " and len(cells) != max(typed) + 1):
             continue
+        if len(cells) > 1 and not "".join(cells[1:]).strip() and key(cells[0]) not in keys:
+            continue  # a title, padded to the table's width
         found = {j: kind(cells[j]) for j in typed}
         words = [j for j in typed if found[j] is Kind.TEXT]
         values = [j for j in typed if found[j] is typed[j]]
@@ -222,8 +231,8 @@ def _check_headless(sample: list[Row], start: int, size: int, separator: str) ->
     line, cells = sample[start]
     if start:
         before, names = sample[start - 1]
-        is_comment = names[0].startswith("#")
-        if before == line - 1 and len(names) > 1 and separator != " " and not is_comment:
+        is_title = separator == " " or is_comment(names) or not "".join(names[1:]).strip()
+        if before == line - 1 and not is_title:
             raise ValueError(
                 f"row {before} has {len(names)} cells but row {line} has {len(cells)}; give "
                 "each column a name, or put a blank row below a title"
