@@ -8,6 +8,7 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from metaofw._control.regret import policy_regret
 from metaofw._control.scenario import Scenario
@@ -91,27 +92,29 @@ def on_the_model(run, **changes):
 def solved(run, against, radii=None, objective=None):
     """The comparator's total cost, by CVXPY."""
     s, w = run._scenario, experienced(run)
-    x, u = cp.Variable((len(w) + 1, DX)), cp.Variable((len(w), DU))
-    M = [cp.Variable((DU, DX)) for _ in range(H)]
-    rules, total = [x[0] == s.x0], 0
-    for t in range(len(w)):
-        rules.append(x[t + 1] == at(s.A, t) @ x[t] + at(s.B, t) @ u[t] + w[t])
-        if against == "best-fixed":
-            action = sum(M[b] @ w[t - 1 - b] for b in range(min(H, t)))
-            rules.append(u[t] == action - at(s.K, t) @ x[t])
-        if s.cross is None:
-            total += at(s.Q, t) * cp.sum_squares(x[t]) + at(s.R, t) * cp.sum_squares(u[t])
-        else:
-            W = np.block([[at(s.Q, t), at(s.cross, t)], [at(s.cross, t).T, at(s.R, t)]])
-            error = cp.hstack([x[t] - at(s.x_ref, t), u[t] - at(s.u_ref, t)])
-            total += cp.sum_squares(np.linalg.cholesky(W).T @ error)
+    steps = range(len(w))
+    A, B, K = (block_diag(*(at(X, t) for t in steps)) for X in (s.A, s.B, s.K))
+    x, u = cp.Variable(len(A)), cp.Variable(len(K))  # every step's, end to end
+    rules = [x[:DX] == s.x0, x[DX:] == (A @ x + B @ u + w.ravel())[:-DX]]
+    if against == "best-fixed":
+        M = [cp.Variable((DU, DX)) for _ in range(H)]
+        actions = sum(np.eye(len(w), k=-1 - b) @ w @ M[b].T for b in range(H))
+        rules.append(u == cp.vec(actions, order="C") - K @ x)
     if radii is not None:
         rules += [cp.sigma_max(block) <= r for block, r in zip(M, radii, strict=True)]
     if s.input_limits is not None:
-        for i, (lower, upper) in enumerate(s.input_limits.T):
-            rules += [u[:, i] >= max(lower, -1e3), u[:, i] <= min(upper, 1e3)]
-    total = total if objective is None else objective(x[:-1], u)
-    return cp.Problem(cp.Minimize(total), rules).solve("CLARABEL", canon_backend="SCIPY")
+        lower, upper = np.tile(s.input_limits.clip(-1e3, 1e3), len(w))
+        rules += [lower <= u, u <= upper]
+    if objective is not None:
+        total = objective(x, u)
+    elif s.cross is None:
+        q, r = (np.repeat([at(X, t) for t in steps], n) for X, n in ((s.Q, DX), (s.R, DU)))
+        total = q @ x**2 + r @ u**2
+    else:
+        Q, R, N = (block_diag(*(at(X, t) for t in steps)) for X in (s.Q, s.R, s.cross))
+        error = cp.hstack([x - s.x_ref.ravel(), u - np.tile(s.u_ref[0], len(w))])
+        total = cp.sum_squares(np.linalg.cholesky(np.block([[Q, N], [N.T, R]])).T @ error)
+    return cp.Problem(cp.Minimize(total), rules).solve("CLARABEL")
 
 
 def least(run, against, **options):
