@@ -134,6 +134,20 @@ def test_step_sizes_above_one_are_dropped_but_one_expert_stays():
     assert dataclasses.replace(some, beta=100 * some.beta).step_sizes == (1.0,)
 
 
+def test_the_learner_is_the_papers_algorithm_with_these_constants():
+    pytest.importorskip("metaofw._learners")
+    c, rng = theory.PaperConstants(**GIVEN), np.random.default_rng(6)
+    learner, shape = c.learner(), (c.H, c.du, c.dx)
+    expected = literal.Ensemble(
+        np.zeros(shape), c.step_sizes, c.epsilon, c.zeta, lmo=lambda g: literal.vertex(g, c.radii)
+    )
+    for gradient in c.G_f * rng.standard_normal((10, *shape)):
+        learner.update(gradient)
+        expected.update(gradient)
+    assert_allclose(learner.weights, expected.weights, rtol=1e-9)
+    assert_allclose(learner.decision, expected.decision, atol=1e-9)
+
+
 def test_constants_are_read_from_the_plant_and_the_cost():
     A, B, K = np.diag([0.5, 0.2]), [[0.0], [3.0]], [[0.0, 0.0]]
     c = theory.paper_constants(A, B, K, horizon=50, disturbance_bound=2, Q=np.diag([1, 5]), R=2)

@@ -106,6 +106,18 @@ class PaperConstants:
                 "the paper's constants do not fit in float64; rescale the disturbance or the cost"
             ) from None
 
+    def learner(self) -> Any:
+        """A new `MetaOFW` with the theorem's set and tuning, for ``Controller(learner=...)``."""
+        from .._learners import MetaOFW  # type: ignore[import-not-found, unused-ignore]
+        from .._sets import SpectralBall  # type: ignore[import-not-found, unused-ignore]
+
+        return MetaOFW(
+            SpectralBall((self.H, self.du, self.dx), self.radii),
+            step_sizes=self.step_sizes,
+            hedge_rate=self.epsilon,
+            switching_weight=self.zeta,
+        )
+
     def _derive(self) -> None:
         kappa, gamma, H, T, G_c = self.kappa, self.gamma, self.H, self.T, self.G_c
         W, decay = np.float64(self.W), 1 - gamma  # NumPy's floats report an overflow
