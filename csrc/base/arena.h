@@ -1,0 +1,25 @@
+/* The memory of one object: taken at set-up, never during a step, and released together. */
+#ifndef MO_ARENA_H
+#define MO_ARENA_H
+
+#include "base/base.h"
+
+typedef struct {
+    double limit; /* bytes that may be taken */
+    double bytes; /* bytes asked for, which keeps counting after a failure */
+    bool failed;
+    void *last;
+} mo_arena;
+
+/* Zeroed storage on a cache line, or NULL with `failed` set. Sizes are doubles so that no
+ * product of dimensions can wrap. A constructor takes all that it needs, then checks once. */
+void *mo_take_bytes(mo_arena *arena, double bytes);
+
+static inline double *mo_take(mo_arena *arena, mo_int a, mo_int b, mo_int c)
+{
+    return (double *)mo_take_bytes(arena, (double)a * (double)b * (double)c * sizeof(double));
+}
+
+void mo_arena_release(mo_arena *arena);
+
+#endif

@@ -1,0 +1,38 @@
+/* What every part of the core shares. Matrices are row-major doubles throughout. */
+#ifndef MO_BASE_H
+#define MO_BASE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+
+typedef ptrdiff_t mo_int;
+
+/* A call that does not return MO_OK has left its object as it was. */
+typedef enum {
+    MO_OK = 0,
+    MO_NO_MEMORY,
+    MO_OVERFLOW,       /* a number left the range in which the arithmetic is safe */
+    MO_NO_CONVERGENCE, /* a decomposition failed, and so did its fallback */
+    MO_NO_GAIN,        /* the gain could not be carried over to a new plant */
+    MO_CALLBACK        /* a caller's function failed; the caller knows why */
+} mo_status;
+
+#define MO_TRY(call)                                                                               \
+    do {                                                                                           \
+        mo_status status_ = (call);                                                                \
+        if (status_ != MO_OK)                                                                      \
+            return status_;                                                                        \
+    } while (0)
+
+static inline mo_int mo_min(mo_int a, mo_int b) { return a < b ? a : b; }
+static inline mo_int mo_max(mo_int a, mo_int b) { return a > b ? a : b; }
+
+static inline void mo_copy(mo_int n, const double *from, double *to)
+{
+    memcpy(to, from, (size_t)n * sizeof *to);
+}
+
+static inline void mo_clear(mo_int n, double *x) { memset(x, 0, (size_t)n * sizeof *x); }
+
+#endif

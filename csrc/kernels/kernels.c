@@ -1,0 +1,24 @@
+/* Compiled once for each instruction set, which the build names in MO_ISA. */
+#include "kernels/jacobi.h"
+#include "kernels/passes.h"
+#include "kernels/products.h"
+
+#define TABLE(isa) TABLE_(isa)
+#define TABLE_(isa) mo_kernels_##isa
+#define NAME(isa) NAME_(isa)
+#define NAME_(isa) #isa
+
+const mo_kernels TABLE(MO_ISA) = {
+    .name = NAME(MO_ISA),
+    .lanes = LANES,
+    .product = product,
+    .dots = dots,
+    .dot = dot,
+    .largest = largest,
+    .combine = combine,
+    .approach = approach,
+    .replace = replace,
+    .track = track,
+    .map_spectra = map_spectra,
+    .shrinkage = shrinkage,
+};

@@ -1,0 +1,99 @@
+/* The inner loops. kernels.c is compiled once for each instruction set, and `mo_cpu` points to
+ * the table in use. No kernel allocates, and none has an alignment-dependent order of sums. */
+#ifndef MO_KERNELS_H
+#define MO_KERNELS_H
+
+#include "base/base.h"
+
+enum { MO_MAX_LANES = 8 };
+
+/* Singular values at or below this share of a block's largest do not count for the oracle. */
+#define MO_RANK_CUTOFF 1e-8
+
+/* C (m x n) = diag(keep) C + A (m x k) B (k x n), vectorised along the rows of B and C.
+ * A[i][l] is a[i * a_row + l * a_column], and row i of C is scaled by keep[i * keep_step].
+ * Without `keep`, C is only written. */
+typedef struct {
+    mo_int m, n, k;
+    const double *a;
+    mo_int a_row, a_column;
+    const double *b;
+    mo_int b_row;
+    double *c;
+    mo_int c_row;
+    const double *keep;
+    mo_int keep_step;
+} mo_product;
+
+/* C (m x n) = the sum over `parts` of A (m x k) B' (k x n), vectorised along k. Each further
+ * part starts a_part and b_part numbers after the last. */
+typedef struct {
+    mo_int m, n, k;
+    const double *a;
+    mo_int a_row;
+    const double *b;
+    mo_int b_row;
+    double *c;
+    mo_int c_row;
+    mo_int parts, a_part, b_part;
+} mo_dots;
+
+/* One pass over `count` experts of `size` numbers, `stride` apart, which moves each and gives
+ * moved[i] += |new x_i - old x_i|^2 and mixture = sum of weights[i] * new x_i. */
+typedef struct {
+    mo_int count, size, stride;
+    double *experts;
+    const double *weights;
+    double *moved, *mixture;
+} mo_pass;
+
+typedef enum {
+    MO_VERTEX, /* -radius U V', over the singular values above the cutoff */
+    MO_CLIP    /* U min(S, radius) V' */
+} mo_map;
+
+/* A map of the singular values of `count` k x n matrices, k <= n, which lie `stride` apart with
+ * entry (i, l) at i * row + l * column. `out` has the same layout, and may be `in`.
+ * For MO_VERTEX, `left`, if given, receives -radius U S^-1 U' (k x k each), with which
+ * out = left * in. */
+typedef struct {
+    mo_map map;
+    mo_int count, k, n, stride, row, column;
+    const double *in, *radii;
+    double *out, *left;
+} mo_spectra;
+
+/* Numbers of workspace that `map_spectra` and `shrinkage` need, divided by k. */
+static inline mo_int mo_lanes_work(mo_int k, mo_int n) { return MO_MAX_LANES * (2 * n + k + 4); }
+
+typedef struct {
+    const char *name;
+    int lanes;
+    void (*product)(const mo_product *);
+    void (*dots)(const mo_dots *);
+    double (*dot)(mo_int n, const double *x, const double *y);
+    /* The largest magnitude; NaN if any entry is not finite. */
+    double (*largest)(mo_int n, const double *x);
+    /* out = a x + b y; `out` may be x or y. */
+    void (*combine)(mo_int n, double a, const double *x, double b, const double *y, double *out);
+    /* Frank-Wolfe: x_i += steps[i] (vertex - x_i). */
+    void (*approach)(const mo_pass *, const double *steps, const double *vertex);
+    /* x_i = targets_i, where the targets are laid out like the experts. */
+    void (*replace)(const mo_pass *, const double *targets);
+    /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a
+     * probe), and then z_i += steps[i] (target - z_i). */
+    void (*track)(mo_int count, mo_int n, double *rows, const double *steps, const double *target,
+                  const double *probe, double *products);
+    /* One-sided Jacobi with a matrix to each lane. False if it did not converge. */
+    bool (*map_spectra)(const mo_spectra *, double *work);
+    /* For up to `lanes` adjacent k x k matrices X X' / radius^2, in place: the F with which F X
+     * is the projection of X on the ball. False if it did not converge. */
+    bool (*shrinkage)(mo_int count, mo_int k, double *grams, double *work);
+} mo_kernels;
+
+extern const mo_kernels *mo_cpu;
+
+/* The tables that this processor can run, fastest first, and then NULL. */
+const mo_kernels *mo_supported_kernels(int index);
+
+#endif

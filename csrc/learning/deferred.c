@@ -1,0 +1,258 @@
+#include "learning/deferred.h"
+
+#include <math.h>
+
+#include "base/threads.h"
+#include "linalg/linalg.h"
+#include "sets/spectral.h"
+
+enum {
+    LONGEST_PERIOD = 6,
+    PHASES = 60, /* a multiple of every period */
+    TILE = 2048, /* numbers of one expert that are folded at a time */
+    PARTS = 2    /* tasks for each block's stripe */
+};
+
+bool mo_deferred_suits(const mo_ensemble *e, mo_int rank, mo_int rows, mo_int columns)
+{
+    return !e->tuning.projected && mo_spectral_radii(e->set) && mo_min(rows, columns) > rank;
+}
+
+static mo_int period(const mo_deferred *d, mo_int b) { return mo_min(b + 1, d->longest); }
+
+mo_deferred *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows,
+                             mo_int columns)
+{
+    const mo_int blocks = e->size / (rows * columns), count = e->count;
+    const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 4) * 4;
+    const mo_int folding = longest * tile * columns + (longest + 1) * count;
+    const mo_int tracking = (2 * rank + longest) * (rows + rank);
+    mo_deferred made = {
+        .e = e,
+        .blocks = blocks,
+        .rank = rank,
+        .rows = rows,
+        .columns = columns,
+        .longest = longest,
+        .tile = tile,
+        .learned = true,
+        .vertices = mo_ring_make(arena, longest, blocks * rank * rows, false),
+        .steps = mo_ring_make(arena, longest, count, false),
+        .responses = mo_ring_make(arena, longest - 1 + rank, blocks * count * rows, false),
+        .squares = mo_take(arena, 1, 1, count),
+        .totals = mo_take(arena, rank, count, rows),
+        .sums = mo_take(arena, 1, blocks, count + 1),
+        .work_size = (mo_max(folding, tracking) + 7) / 8 * 8,
+    };
+    made.work = mo_take(arena, 1, MO_MAX_THREADS, made.work_size);
+    mo_factored_init(&made.oracle, arena, blocks, rank, rows, columns, longest);
+    mo_deferred *d = mo_take_bytes(arena, sizeof made);
+    if (arena->failed)
+        return NULL;
+    for (mo_int i = 0; i < count; i++)
+        made.squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
+    *d = made;
+    return d;
+}
+
+/* Block b's responses, experts x rows, to the window that is `age` steps old or -age ahead. */
+static double *response(const mo_deferred *d, mo_int b, mo_int age)
+{
+    return mo_ring_at(&d->responses, d->longest - 1 + age) + b * d->e->count * d->rows;
+}
+
+static mo_int stripe_start(const mo_deferred *d, mo_int b, mo_int stripe)
+{
+    return d->rows * stripe / period(d, b);
+}
+
+/* The newest `pending` rounds take expert i to keep[i] X + the sum of shares[i][a] vertex_a. */
+static void pending_shares(const mo_deferred *d, mo_int pending, double *keep, double *shares)
+{
+    for (mo_int i = 0; i < d->e->count; i++) {
+        keep[i] = 1;
+        for (mo_int age = 0; age < pending; age++) {
+            const double step = mo_ring_at(&d->steps, age)[i];
+            shares[i * pending + age] = keep[i] * step;
+            keep[i] *= 1 - step;
+        }
+    }
+}
+
+/* `count` rows of block b of the newest vertices, written out one after the other. The newest
+ * vertex belongs to the bases of `lag` steps ago. */
+static void expand(const mo_deferred *d, mo_int b, mo_int row, mo_int count, mo_int pending,
+                   mo_int lag, double *out)
+{
+    const mo_int n = d->columns;
+    for (mo_int age = 0; age < pending; age++)
+        mo_cpu->product(&(mo_product){count, n, d->rank,
+                                      mo_ring_at(&d->vertices, age) + b * d->rank * d->rows + row,
+                                      1, d->rows, mo_ring_at(&d->oracle.bases, b + age + lag), n,
+                                      out + age * count * n, n, NULL, 0});
+}
+
+/* Brings part of this step's stripe up to date, and takes its responses while it is in cache. */
+static void fold_task(void *context, mo_int index, int thread)
+{
+    const mo_deferred *d = context;
+    const mo_ensemble *e = d->e;
+    const mo_int b = index / PARTS, pending = period(d, b), n = d->columns;
+    const mo_int first = stripe_start(d, b, d->phase % pending);
+    const mo_int last = stripe_start(d, b, d->phase % pending + 1);
+    double *expanded = d->work + thread * d->work_size;
+    double *keep = expanded + d->longest * d->tile * n, *shares = keep + e->count;
+    pending_shares(d, pending, keep, shares);
+
+    const mo_int tiles = (last - first + d->tile - 1) / d->tile, part = index % PARTS;
+    for (mo_int tile = tiles * part / PARTS; tile < tiles * (part + 1) / PARTS; tile++) {
+        const mo_int row = first + tile * d->tile, count = mo_min(d->tile, last - row);
+        double *x = e->experts + (b * d->rows + row) * n;
+        expand(d, b, row, count, pending, 1, expanded);
+        mo_cpu->product(&(mo_product){e->count, count * n, pending, shares, pending, 1, expanded,
+                                      count * n, x, e->stride, keep, 1});
+        /* The responses ahead are adjacent in their ring, except where it wraps. */
+        for (mo_int age = 1 - pending, run; age <= 0; age += run) {
+            double *out = response(d, b, age);
+            for (run = 1; age + run <= 0 && response(d, b, age + run) > out;)
+                run++;
+            for (mo_int i = 0; i < e->count; i++)
+                mo_cpu->dots(&(mo_dots){run, count, n, d->history + (b + age) * n, n,
+                                        x + i * e->stride, n, out + i * d->rows + row,
+                                        d->responses.width, 1, 0, 0});
+        }
+    }
+}
+
+static void sum_responses(mo_deferred *d)
+{
+    static const double one = 1;
+    const mo_int width = d->e->count * d->rows;
+    for (mo_int age = 0; age < d->rank; age++)
+        mo_cpu->product(&(mo_product){1, width, d->blocks, &one, 0, 0, response(d, 0, age), width,
+                                      d->totals + age * width, width, NULL, 0});
+}
+
+/* A step without a round leaves a vertex with no weight, which keeps the ages in line. */
+static void close_step(mo_deferred *d)
+{
+    if (!d->learned) {
+        mo_ring_turn(&d->vertices);
+        mo_clear(d->e->count, mo_ring_turn(&d->steps));
+    }
+    d->learned = true;
+}
+
+void mo_deferred_act(mo_deferred *d, const double *history, double *actions)
+{
+    const mo_ensemble *e = d->e;
+    close_step(d);
+    d->learned = false;
+    d->history = history;
+    d->phase = (d->phase + 1) % PHASES;
+    mo_factored_slide(&d->oracle, history);
+    mo_ring_turn(&d->responses);
+    mo_parallel(d->blocks * PARTS, (double)(e->count * e->size), fold_task, d);
+    sum_responses(d);
+    for (mo_int age = 0; age < d->rank; age++)
+        mo_apply_t(e->count, d->rows, d->totals + age * e->count * d->rows, e->hedge.weights, 0,
+                   actions + age * d->rows);
+}
+
+/* Stores block b of the new vertex, and moves the block's responses towards the vertex's. */
+static void track_task(void *context, mo_int b, int thread)
+{
+    const mo_deferred *d = context;
+    const mo_int r = d->rank, m = d->rows, n = d->columns, count = d->e->count;
+    const mo_int ahead = period(d, b) - 1;
+    double *on_basis = mo_ring_at(&d->vertices, 0) + b * r * m, *sums = d->sums + b * (count + 1);
+    double *on_window = d->work + thread * d->work_size, *targets = on_window + r * m;
+    double *coordinates = targets + (ahead + r) * m;
+
+    sums[count] = mo_factored_vertex(&d->oracle, b, on_basis, on_window, coordinates);
+    mo_abt(ahead, r, n, d->history + (b - ahead) * n, n, mo_ring_at(&d->oracle.bases, b), n,
+           coordinates, r);
+    mo_copy(r * r, mo_ring_at(&d->oracle.triangles, b), coordinates + ahead * r);
+    mo_ab(ahead + r, m, r, coordinates, r, on_basis, m, 0, targets, m);
+    mo_clear(count, sums);
+    for (mo_int age = -ahead; age < r; age++)
+        mo_cpu->track(count, m, response(d, b, age), d->e->steps, targets + (ahead + age) * m,
+                      age < 0 ? NULL : on_window + age * m, sums);
+}
+
+mo_status mo_deferred_update(mo_deferred *d, const double *left)
+{
+    mo_ensemble *e = d->e;
+    const mo_int count = e->count, m = d->rows;
+    MO_TRY(mo_factored_solve(&d->oracle, left, mo_spectral_radii(e->set)));
+    mo_cpu->dots(
+        &(mo_dots){1, count, m, left, 0, d->totals, m, e->losses, 0, d->rank, m, count * m});
+    MO_TRY(mo_ensemble_prepare(e, d->oracle.gradient_norm));
+    mo_ensemble_commit(e, d->oracle.gradient_norm);
+
+    d->learned = true;
+    mo_ring_turn(&d->vertices);
+    mo_ring_push(&d->steps, e->steps);
+    mo_parallel(d->blocks, (double)(e->count * e->size), track_task, d);
+    for (mo_int b = 1; b < d->blocks; b++)
+        mo_combine(count + 1, 1, d->sums, 1, d->sums + b * (count + 1), d->sums);
+    for (mo_int i = 0; i < count; i++) {
+        const double step = e->steps[i], inner = d->sums[i], vertex = d->sums[count];
+        const double gap = fmax(0, vertex - 2 * inner + d->squares[i]);
+        e->moves[i] = step * sqrt(gap);
+        d->squares[i] += step * (2 * (inner - d->squares[i]) + step * gap);
+    }
+    return MO_OK;
+}
+
+void mo_deferred_mix(mo_deferred *d, const double *weights, double *out)
+{
+    const mo_ensemble *e = d->e;
+    const mo_int n = d->columns, count = e->count;
+    double *expanded = d->work, *keep = expanded + d->longest * d->tile * n, *shares = keep + count;
+    for (mo_int b = 0; b < d->blocks; b++) {
+        for (mo_int stripe = 0; stripe < period(d, b); stripe++) {
+            const mo_int pending = (d->phase + PHASES - stripe) % period(d, b) + d->learned;
+            const mo_int last = stripe_start(d, b, stripe + 1);
+            double mixed[LONGEST_PERIOD];
+            pending_shares(d, pending, keep, shares);
+            mo_apply_t(count, pending, shares, weights, 0, mixed);
+            for (mo_int i = 0; i < count; i++)
+                keep[i] *= weights[i];
+            for (mo_int row = stripe_start(d, b, stripe); row < last; row += d->tile) {
+                const mo_int rows = mo_min(d->tile, last - row), at = (b * d->rows + row) * n;
+                expand(d, b, row, rows, pending, !d->learned, expanded);
+                mo_cpu->product(&(mo_product){1, rows * n, count, keep, 0, 1, e->experts + at,
+                                              e->stride, out + at, 0, NULL, 0});
+                mo_apply_t(pending, rows * n, expanded, mixed, 1, out + at);
+            }
+        }
+    }
+}
+
+void mo_deferred_finish(mo_deferred *d)
+{
+    mo_ensemble *e = d->e;
+    mo_deferred_mix(d, e->hedge.weights, e->decision);
+    for (mo_int i = 0; i < e->count; i++) {
+        mo_clear(e->count, e->losses);
+        e->losses[i] = 1;
+        mo_deferred_mix(d, e->losses, e->scratch);
+        mo_copy(e->size, e->scratch, e->experts + i * e->stride);
+    }
+}
+
+void mo_deferred_visit(mo_deferred *d, mo_visitor *visitor, const double *history)
+{
+    mo_factored_visit(&d->oracle, visitor);
+    mo_visit_count(visitor, "deferred.phase", &d->phase, PHASES - 1);
+    mo_visit_flag(visitor, "deferred.learned", &d->learned);
+    mo_visit_ring(visitor, "deferred.vertices", &d->vertices);
+    mo_visit_ring(visitor, "deferred.steps", &d->steps);
+    mo_visit_ring(visitor, "deferred.responses", &d->responses);
+    mo_visit(visitor, "deferred.squares", d->squares, d->e->count);
+    if (visitor->restoring) {
+        d->history = history;
+        sum_responses(d);
+    }
+}

@@ -1,0 +1,180 @@
+#include "learning/ensemble.h"
+
+#include <math.h>
+
+#include "base/threads.h"
+#include "linalg/linalg.h"
+
+enum { PIECES = 16 };
+
+mo_ensemble *mo_ensemble_new(mo_arena *arena, mo_set *set, mo_int count, const double *step_sizes,
+                             mo_tuning tuning)
+{
+    /* An odd number of cache lines keeps the experts' streams out of each other's cache sets. */
+    const mo_int stride = (((set->size + 7) / 8) | 1) * 8;
+    mo_ensemble made = {
+        .set = set,
+        .tuning = tuning,
+        .count = count,
+        .size = set->size,
+        .stride = stride,
+        .step_sizes = mo_take(arena, 1, 1, count),
+        .experts = mo_take(arena, 1, count, stride),
+        .decision = mo_take(arena, 1, 1, stride),
+        .moves = mo_take(arena, 1, 1, count),
+        .steps = mo_take(arena, 1, 1, count),
+        .scratch = mo_take(arena, 1, tuning.projected ? count : 1, stride),
+        .losses = mo_take(arena, 1, 1, count),
+        .partial = mo_take(arena, 1, PIECES, count),
+    };
+    mo_hedge_init(&made.hedge, arena, count, tuning.hedge);
+    mo_ensemble *e = mo_take_bytes(arena, sizeof made);
+    if (arena->failed)
+        return NULL;
+    mo_copy(count, step_sizes, made.step_sizes);
+    *e = made;
+    return e;
+}
+
+void mo_ensemble_reset(mo_ensemble *e, const double *start)
+{
+    if (start)
+        mo_copy(e->size, start, e->decision);
+    else if (mo_largest(e->size, e->decision) != 0) /* pages never written cost no memory */
+        mo_clear(e->size, e->decision);
+    mo_copy_rows(e->count, e->size, e->decision, 0, e->experts, e->stride);
+    mo_clear(e->count, e->moves);
+    mo_hedge_reset(&e->hedge);
+    e->round = e->gradient_total = 0;
+}
+
+static bool needs_norm(const mo_tuning *tuning)
+{
+    return tuning->relative_switching || tuning->step_rule == MO_STEP_ADAGRAD;
+}
+
+mo_status mo_ensemble_prepare(mo_ensemble *e, double gradient_norm)
+{
+    const mo_tuning *tuning = &e->tuning;
+    const double price =
+        tuning->switching_weight * (tuning->relative_switching ? gradient_norm : 1);
+    const double divisor = tuning->step_rule == MO_STEP_FIXED ? 1
+                           : tuning->step_rule == MO_STEP_DECAYING
+                               ? sqrt(e->round + 1)
+                               : hypot(e->gradient_total, gradient_norm);
+    for (mo_int i = 0; i < e->count; i++) {
+        e->losses[i] += price * e->moves[i];
+        if (!(fabs(e->losses[i]) < 1e307))
+            return MO_OVERFLOW;
+        const double step = divisor > 1e-290 ? e->step_sizes[i] / divisor : 0;
+        e->steps[i] = tuning->projected || step < 1 ? step : 1;
+    }
+    return isfinite(divisor) ? MO_OK : MO_OVERFLOW;
+}
+
+void mo_ensemble_commit(mo_ensemble *e, double gradient_norm)
+{
+    e->round += 1;
+    if (e->tuning.step_rule == MO_STEP_ADAGRAD)
+        e->gradient_total = hypot(e->gradient_total, gradient_norm);
+    mo_hedge_update(&e->hedge, e->losses, e->round);
+}
+
+/* Large experts are cut into pieces, whose sums are added in a fixed order. */
+typedef struct {
+    mo_ensemble *e;
+    const double *input;
+    mo_int pieces;
+} pass_job;
+
+static mo_int piece_start(const pass_job *job, mo_int index)
+{
+    return index == job->pieces ? job->e->size : job->e->size / job->pieces / 8 * 8 * index;
+}
+
+static void loss_piece(void *context, mo_int index, int thread)
+{
+    const pass_job *job = context;
+    const mo_ensemble *e = job->e;
+    const mo_int start = piece_start(job, index), size = piece_start(job, index + 1) - start;
+    (void)thread;
+    mo_cpu->dots(&(mo_dots){1, e->count, size, job->input + start, 0, e->experts + start, e->stride,
+                            e->partial + index * e->count, 0, 1, 0, 0});
+}
+
+static void move_piece(void *context, mo_int index, int thread)
+{
+    const pass_job *job = context;
+    const mo_ensemble *e = job->e;
+    const mo_int start = piece_start(job, index), size = piece_start(job, index + 1) - start;
+    const mo_pass pass = {e->count,           size,
+                          e->stride,          e->experts + start,
+                          e->hedge.weights,   e->partial + index * e->count,
+                          e->decision + start};
+    (void)thread;
+    mo_clear(e->count, pass.moved);
+    if (e->tuning.projected)
+        mo_cpu->replace(&pass, job->input + start);
+    else
+        mo_cpu->approach(&pass, e->steps, job->input + start);
+}
+
+static void run_pass(mo_ensemble *e, mo_task piece, const double *input, double *sums)
+{
+    const double size = (double)(e->count * e->size);
+    pass_job job = {e, input, size < MO_PARALLEL_SIZE ? 1 : PIECES};
+    mo_parallel(job.pieces, size, piece, &job);
+    for (mo_int i = 0; i < e->count; i++) {
+        sums[i] = e->partial[i];
+        for (mo_int index = 1; index < job.pieces; index++)
+            sums[i] += e->partial[index * e->count + i];
+    }
+}
+
+static mo_status project_steps(mo_ensemble *e, const double *gradient)
+{
+    for (mo_int i = 0; i < e->count; i++) {
+        double *target = e->scratch + i * e->stride;
+        mo_combine(e->size, -e->steps[i], gradient, 1, e->experts + i * e->stride, target);
+    }
+    /* No target is further out than the one with the longest step, give or take the set's size. */
+    mo_int longest = 0;
+    for (mo_int i = 1; i < e->count; i++)
+        longest = e->steps[i] > e->steps[longest] ? i : longest;
+    if (!(mo_largest(e->size, e->scratch + longest * e->stride) < 1e304))
+        return MO_OVERFLOW;
+    return e->set->project(e->set, e->scratch, e->count, e->stride);
+}
+
+mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const double *vertex)
+{
+    const double norm = needs_norm(&e->tuning) ? mo_norm(e->size, gradient) : 0;
+    if (e->count > 1)
+        run_pass(e, loss_piece, gradient, e->losses);
+    else
+        e->losses[0] = 0;
+    MO_TRY(mo_ensemble_prepare(e, norm));
+    const double *targets = e->scratch;
+    if (e->tuning.projected)
+        MO_TRY(project_steps(e, gradient));
+    else if (vertex)
+        targets = vertex;
+    else
+        MO_TRY(e->set->lmo(e->set, gradient, e->scratch));
+
+    mo_ensemble_commit(e, norm);
+    run_pass(e, move_piece, targets, e->moves);
+    for (mo_int i = 0; i < e->count; i++)
+        e->moves[i] = sqrt(e->moves[i]);
+    return MO_OK;
+}
+
+void mo_ensemble_visit(mo_ensemble *e, mo_visitor *visitor)
+{
+    mo_visit_rows(visitor, "experts", e->experts, e->count, e->size, e->stride);
+    mo_visit(visitor, "decision", e->decision, e->size);
+    mo_visit(visitor, "moves", e->moves, e->count);
+    mo_visit(visitor, "round", &e->round, 1);
+    mo_visit(visitor, "gradient_total", &e->gradient_total, 1);
+    mo_hedge_visit(&e->hedge, visitor);
+}

@@ -1,0 +1,81 @@
+/* LAPACK reads a row-major matrix as its transpose, so each call poses the transposed problem. */
+#include "linalg/lapack.h"
+
+#include <limits.h>
+#include <math.h>
+
+#include "linalg/linalg.h"
+
+mo_lapack_table mo_lapack;
+
+void mo_blas_product(bool transpose_a, bool transpose_b, mo_int m, mo_int n, mo_int k, double scale,
+                     const double *a, const double *b, double keep, double *c)
+{
+    int rows = (int)m, columns = (int)n, depth = (int)k;
+    mo_lapack.dgemm(transpose_b ? "T" : "N", transpose_a ? "T" : "N", &columns, &rows, &depth,
+                    &scale, (double *)b, transpose_b ? &depth : &columns, (double *)a,
+                    transpose_a ? &rows : &depth, &keep, c, &columns);
+}
+
+void mo_blas_gram(mo_int m, mo_int n, double scale, const double *x, double *gram)
+{
+    int k = (int)mo_min(m, n), depth = (int)mo_max(m, n), row = (int)n;
+    double zero = 0;
+    mo_lapack.dsyrk("L", m <= n ? "T" : "N", &k, &depth, &scale, (double *)x, &row, &zero, gram,
+                    &k);
+    for (mo_int i = 0; i < k; i++)
+        for (mo_int j = 0; j < i; j++)
+            gram[i * k + j] = gram[j * k + i];
+}
+
+void mo_decomposition_init(mo_decomposition *d, mo_arena *arena, mo_int m, mo_int n)
+{
+    /* Above the documented minimum of all three routines, with room for blocks of 64. */
+    const mo_int k = mo_min(m, n);
+    const double work = (4.0 * (double)k + 200) * (double)k + 64 * (double)(m + n);
+    if (work > INT_MAX || (double)m * (double)n > INT_MAX)
+        arena->failed = true;
+    *d = (mo_decomposition){
+        .m = (int)m,
+        .n = (int)n,
+        .k = (int)k,
+        .work_size = (int)fmin(work, INT_MAX),
+        .integers = mo_take_bytes(arena, 8.0 * (double)k * sizeof(int)),
+        .copy = mo_take(arena, 1, m, n),
+        .u = mo_take(arena, 1, m, k),
+        .values = mo_take(arena, 1, 1, k),
+        .vt = mo_take(arena, 1, k, n),
+        .work = mo_take_bytes(arena, work * sizeof(double)),
+    };
+}
+
+mo_status mo_svd(mo_decomposition *d, const double *a, double *size)
+{
+    const mo_int count = (mo_int)d->m * d->n;
+    *size = mo_largest(count, a);
+    if (isnan(*size)) /* LAPACK may never return from such a matrix */
+        return MO_OVERFLOW;
+    if (*size == 0)
+        *size = 1;
+    for (int attempt = 0, info; attempt < 2; attempt++) {
+        for (mo_int i = 0; i < count; i++)
+            d->copy[i] = a[i] / *size;
+        if (attempt == 0)
+            mo_lapack.dgesdd("S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u,
+                             &d->k, d->work, &d->work_size, d->integers, &info);
+        else
+            mo_lapack.dgesvd("S", "S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u,
+                             &d->k, d->work, &d->work_size, &info);
+        if (info == 0)
+            return MO_OK;
+    }
+    return MO_NO_CONVERGENCE;
+}
+
+bool mo_eigh(mo_decomposition *d, double *s)
+{
+    int integers = 8 * d->k, info;
+    mo_lapack.dsyevd("V", "L", &d->k, s, &d->k, d->values, d->work, &d->work_size, d->integers,
+                     &integers, &info);
+    return info == 0;
+}

@@ -1,0 +1,45 @@
+/* Decompositions too large for the vector lanes, by the LAPACK that the host program lends. */
+#ifndef MO_LAPACK_H
+#define MO_LAPACK_H
+
+#include "base/arena.h"
+
+/* Fortran interfaces with 32-bit integers. The host fills this in before any other call. */
+typedef struct {
+    void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
+                  double *, double *, int *);
+    void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *,
+                  int *);
+    void (*dgesdd)(char *, int *, int *, double *, int *, double *, double *, int *, double *,
+                   int *, double *, int *, int *, int *);
+    void (*dgesvd)(char *, char *, int *, int *, double *, int *, double *, double *, int *,
+                   double *, int *, double *, int *, int *);
+    void (*dsyevd)(char *, char *, int *, double *, int *, double *, double *, int *, int *, int *,
+                   int *);
+} mo_lapack_table;
+
+extern mo_lapack_table mo_lapack;
+
+/* C (m x n) = keep C + scale op(A) op(B), where op(A) is m x k and no matrix has gaps. */
+void mo_blas_product(bool transpose_a, bool transpose_b, mo_int m, mo_int n, mo_int k, double scale,
+                     const double *a, const double *b, double keep, double *c);
+
+/* The smaller of scale X X' and scale X' X, for X (m x n); both triangles are filled. */
+void mo_blas_gram(mo_int m, mo_int n, double scale, const double *x, double *gram);
+
+/* Decompositions of m x n matrices, and of symmetric ones of side k = min(m, n). */
+typedef struct {
+    int m, n, k, work_size, *integers;
+    double *copy, *u, *values, *vt, *work;
+} mo_decomposition;
+
+void mo_decomposition_init(mo_decomposition *d, mo_arena *arena, mo_int m, mo_int n);
+
+/* A / *size = u (m x k) diag(values) vt (k x n), with falling values. *size is the largest entry
+ * of A, or 1 if A is zero. Falls back from divide and conquer to QR iteration. */
+mo_status mo_svd(mo_decomposition *d, const double *a, double *size);
+
+/* Overwrites S with its eigenvectors as rows, and gives the rising eigenvalues in `values`. */
+bool mo_eigh(mo_decomposition *d, double *s);
+
+#endif
