@@ -1,0 +1,32 @@
+/* The cost of one step, as a function of the pair (x, u). */
+#ifndef MO_COST_H
+#define MO_COST_H
+
+#include "base/base.h"
+
+/* A symmetric matrix, or `scalar` times the identity if `matrix` is NULL. */
+typedef struct {
+    const double *matrix;
+    double scalar;
+} mo_weight;
+
+/* e'Qe + v'Rv + 2 e'(cross)v with e = x - x_ref and v = u - u_ref, where NULL stands for zero.
+ * A `function`, which writes finite numbers or fails, replaces all that. */
+typedef struct {
+    mo_weight Q, R;
+    const double *cross, *x_ref, *u_ref;
+    mo_status (*function)(void *context, const double *pair, double *value, double *gradient);
+    void *context;
+} mo_cost;
+
+/* `gradient` holds dx + du numbers, and as many again of workspace. */
+mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const double *pair,
+                           double *value, double *gradient);
+
+/* Whether both are the same quadratic form about the origin. */
+bool mo_cost_same(const mo_cost *a, const mo_cost *b, mo_int dx, mo_int du);
+
+/* The quadratic form's matrix [Q cross; cross' R]. */
+void mo_cost_matrix(const mo_cost *cost, mo_int dx, mo_int du, double *out);
+
+#endif

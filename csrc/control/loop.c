@@ -1,0 +1,78 @@
+#include "control/loop.h"
+
+#include <math.h>
+
+#include "linalg/linalg.h"
+
+static const double *at(mo_series series, mo_int t)
+{
+    return series.data ? series.data + t * series.step : NULL;
+}
+
+static void replace_weight(mo_weight *weight, const double *value, bool scalar)
+{
+    if (value)
+        *weight = scalar ? (mo_weight){NULL, *value} : (mo_weight){value, 0};
+}
+
+static mo_cost cost_at(const mo_loop *loop, mo_cost cost, mo_int t)
+{
+    replace_weight(&cost.Q, at(loop->Q, t), loop->scalar_Q);
+    replace_weight(&cost.R, at(loop->R, t), loop->scalar_R);
+    cost.cross = loop->cross.data ? at(loop->cross, t) : cost.cross;
+    cost.x_ref = at(loop->x_ref, t);
+    cost.u_ref = at(loop->u_ref, t);
+    cost.function = loop->function;
+    cost.context = loop->context;
+    return cost;
+}
+
+static void move_plant(const mo_loop *loop, mo_controller *c, mo_int t, double *next)
+{
+    const mo_int dx = c->spec.dx, du = c->spec.du, dz = dx + du;
+    const double *A = at(loop->true_A, t), *B = at(loop->true_B, t), *undisturbed = c->predicted;
+    if (A || B) {
+        mo_abt(1, dx, dx, c->pair, 0, A ? A : c->plant.AB, A ? dx : dz, next, 0);
+        mo_abt(1, dx, du, c->pair + dx, 0, B ? B : c->plant.AB + dx, B ? du : dz, c->work, 0);
+        mo_combine(dx, 1, next, 1, c->work, next);
+        undisturbed = next;
+    }
+    mo_combine(dx, 1, undisturbed, 1, loop->disturbances + t * dx, next);
+    mo_copy(dx, next, c->expected);
+}
+
+static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
+{
+    const mo_int dx = c->spec.dx, du = c->spec.du;
+    const mo_ensemble *learner = c->spec.learner;
+    double *x = loop->states + t * dx, *u = loop->inputs + t * du;
+    const mo_cost cost = cost_at(loop, c->spec.cost, t);
+    const mo_changes changes = {at(loop->A, t), at(loop->B, t), at(loop->K, t), NULL,
+                                loop->solved_gain};
+    loop->solved_gain = NULL;
+    MO_TRY(mo_controller_act(c, x, &changes));
+    if (loop->gains)
+        mo_copy(du * dx, c->plant.K, loop->gains + t * du * dx);
+    if (loop->alphas)
+        loop->alphas[t] = c->guard.alpha;
+    if (loop->weights)
+        mo_copy(learner->count, learner->hedge.weights, loop->weights + t * learner->count);
+    MO_TRY(mo_controller_learn(c, &cost));
+
+    mo_copy(du, c->pair + dx, u);
+    if (loop->limits) {
+        for (mo_int i = 0; i < du; i++)
+            u[i] = fmin(fmax(u[i], loop->limits[i]), loop->limits[du + i]);
+        mo_controller_applied(c, u);
+    }
+    MO_TRY(mo_cost_evaluate(&cost, dx, du, c->pair, loop->costs + t, c->work));
+    move_plant(loop, c, t, x + dx);
+    return mo_largest(dx, x + dx) <= MO_LARGEST_STATE ? MO_OK : MO_OVERFLOW;
+}
+
+mo_status mo_loop_run(mo_loop *loop, mo_controller *c, mo_int stop)
+{
+    for (; loop->step < stop; loop->step++)
+        MO_TRY(run_step(loop, c, loop->step));
+    return MO_OK;
+}

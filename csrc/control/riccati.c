@@ -1,0 +1,81 @@
+#include "control/riccati.h"
+
+#include <math.h>
+
+#include "linalg/linalg.h"
+
+enum { NEWTON_STEPS = 60, DOUBLINGS = 40 };
+
+/* Both iterations square their error, so stopping at this size leaves rounding error. */
+#define SMALL 1e-7
+
+void mo_riccati_init(mo_riccati *r, mo_arena *arena, mo_int dx, mo_int du, const mo_cost *cost)
+{
+    const mo_int dz = dx + du;
+    *r = (mo_riccati){
+        .weights = mo_take(arena, 1, dz, dz),
+        .P = mo_take(arena, 1, dx, dx),
+        .power = mo_take(arena, 1, dx, dx),
+        .square = mo_take(arena, 1, dx, dx),
+        .pairs = mo_take(arena, 1, dz, dx),
+        .product = mo_take(arena, 1, dz, dx),
+        .S = mo_take(arena, 1, du, du),
+        .gain = mo_take(arena, 1, du, dx),
+    };
+    if (!arena->failed)
+        mo_cost_matrix(cost, dx, du, r->weights);
+}
+
+/* P, the cost-to-go of the plant's gain, by doubling the number of steps summed (Smith). */
+static bool evaluate_gain(mo_riccati *r, const mo_plant *plant)
+{
+    const mo_int dx = plant->dx, dz = dx + plant->du;
+    double *power = r->power, *square = r->square;
+    mo_clear(dx * dx, r->pairs);
+    for (mo_int i = 0; i < dx; i++)
+        r->pairs[i * dx + i] = 1;
+    mo_scale(plant->du * dx, -1, plant->K, r->pairs + dx * dx);
+    mo_ab(dz, dx, dz, r->weights, dz, r->pairs, dx, 0, r->product, dx);
+    mo_atb(dx, dx, dz, r->pairs, dx, r->product, dx, 0, r->P, dx);
+    mo_plant_close(plant, power, dx);
+    for (int doubling = 0; doubling < DOUBLINGS; doubling++) {
+        const double size = mo_norm(dx * dx, power);
+        if (!(size > SMALL && size < 1e50))
+            return size <= SMALL;
+        mo_ab(dx, dx, dx, r->P, dx, power, dx, 0, square, dx);
+        mo_atb(dx, dx, dx, power, dx, square, dx, 1, r->P, dx);
+        mo_ab(dx, dx, dx, power, dx, power, dx, 0, square, dx);
+        double *spent = power;
+        power = square;
+        square = spent;
+    }
+    return false;
+}
+
+/* gain = (R + B'PB)^-1 (cross' + B'PA). */
+static bool improve_gain(mo_riccati *r, const mo_plant *plant)
+{
+    const mo_int dx = plant->dx, du = plant->du, dz = dx + du;
+    const double *input_rows = r->weights + dx * dz;
+    mo_atb(du, dx, dx, plant->AB + dx, dz, r->P, dx, 0, r->product, dx);
+    mo_copy_rows(du, dx, input_rows, dz, r->gain, dx);
+    mo_copy_rows(du, du, input_rows + dx, dz, r->S, du);
+    mo_ab(du, dx, dx, r->product, dx, plant->AB, dz, 1, r->gain, dx);
+    mo_ab(du, du, dx, r->product, dx, plant->AB + dx, dz, 1, r->S, du);
+    return mo_solve_positive(du, dx, r->S, r->gain, dx);
+}
+
+mo_status mo_riccati_solve(mo_riccati *r, mo_plant *plant)
+{
+    const mo_int size = plant->du * plant->dx;
+    for (int step = 0; step < NEWTON_STEPS; step++) {
+        if (!evaluate_gain(r, plant) || !improve_gain(r, plant))
+            break;
+        mo_combine(size, 1, r->gain, -1, plant->K, plant->K);
+        const double change = mo_norm(size, plant->K);
+        mo_copy(size, r->gain, plant->K);
+        if (isfinite(change) && change <= SMALL * mo_norm(size, r->gain))
+            return MO_OK;
+    }
+    return MO_NO_GAIN;
+}

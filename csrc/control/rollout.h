@@ -1,0 +1,49 @@
+/* The truncated loss: the pair that the plant would reach from state 0 in `length` steps, under
+ * the recorded disturbances and today's policy M, and the derivative of a cost of that pair.
+ *
+ * Arrays over time are newest first: `history` has rows w[t-1], w[t-2], ..., and `actions` and
+ * `adjoints` have length + 1 rows, for the times t, t-1, ... */
+#ifndef MO_ROLLOUT_H
+#define MO_ROLLOUT_H
+
+#include "control/plant.h"
+
+typedef enum { MO_ROLLOUT_NONE, MO_ROLLOUT_FIXED, MO_ROLLOUT_VARYING } mo_rollout_kind;
+
+typedef struct {
+    mo_rollout_kind kind;
+    mo_int length;
+    /* A fixed plant, with L = A - BK: */
+    double *markov;    /* the columns of B, L B, L^2 B, ..., as rows */
+    double *recursion; /* [L, -L^length] */
+    double *free;      /* the response to the disturbances alone, then the one about to leave */
+    /* A varying plant: */
+    mo_ring loops; /* [L B] of the past steps */
+    double *work;
+} mo_rollout;
+
+/* Prepares for a past that was all under `plant`. Check the arena afterwards. */
+void mo_rollout_init(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind, mo_int length,
+                     const mo_plant *plant, const double *history);
+
+/* Call once a step, with the plant that carried the last state to this one. */
+void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *history);
+
+void mo_rollout_forward(mo_rollout *r, const mo_plant *plant, const double *history,
+                        const double *actions, double *pair);
+
+/* From the cost's gradient at that pair to its derivatives by the actions. */
+void mo_rollout_adjoint(mo_rollout *r, const mo_plant *plant, const double *gradient,
+                        double *adjoints);
+
+void mo_rollout_visit(mo_rollout *r, const mo_plant *plant, mo_visitor *visitor);
+
+/* For M (memory x du x dx) and j < count: actions[j] = the sum over b of M[b] history[j + b]. */
+void mo_policy_actions(mo_int memory, mo_int du, mo_int dx, const double *M, const double *history,
+                       mo_int count, double *actions);
+
+/* Its adjoint: gradient[b] = the sum over j < count of adjoints[j] history[j + b]'. */
+void mo_policy_gradient(mo_int memory, mo_int du, mo_int dx, const double *adjoints,
+                        const double *history, mo_int count, double *gradient);
+
+#endif

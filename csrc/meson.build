@@ -1,0 +1,68 @@
+# No -ffast-math and no -march=native: the first changes the whole process's floating-point mode,
+# and the second ties a wheel to the machine that built it.
+headers = include_directories('.')
+flags = cc.get_supported_arguments('-fno-math-errno', '-Wshadow', '-Wvla', '-Wpedantic')
+msvc = cc.get_argument_syntax() == 'msvc'
+
+instruction_sets = {'portable': []}
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {
+    'avx2': msvc ? ['/arch:AVX2'] : ['-mavx2', '-mfma'],
+    'avx512': msvc ? ['/arch:AVX512'] : ['-mavx512f', '-mavx2', '-mfma'],
+  }
+endif
+
+kernels = []
+available = []
+foreach name, target : instruction_sets
+  if target.length() == 0 or cc.has_multi_arguments(target)
+    available += '-DMO_HAVE_' + name.to_upper()
+    kernels += static_library(
+      'kernels_' + name,
+      'kernels/kernels.c',
+      c_args: flags + target + cc.get_supported_arguments('-ffp-contract=fast')
+      + ['-DMO_ISA=' + name, '-DMO_' + name.to_upper()],
+      include_directories: headers,
+      gnu_symbol_visibility: 'hidden',
+    )
+  endif
+endforeach
+
+core_sources = files(
+  'base/arena.c',
+  'base/state.c',
+  'base/threads.c',
+  'control/act.c',
+  'control/controller.c',
+  'control/cost.c',
+  'control/features.c',
+  'control/guard.c',
+  'control/learn.c',
+  'control/loop.c',
+  'control/plant.c',
+  'control/riccati.c',
+  'control/rollout.c',
+  'kernels/dispatch.c',
+  'learning/deferred.c',
+  'learning/ensemble.c',
+  'learning/factored.c',
+  'learning/hedge.c',
+  'linalg/lapack.c',
+  'linalg/linalg.c',
+  'sets/spectral.c',
+)
+system_libraries = [dependency('threads'), cc.find_library('m', required: false)]
+
+core = declare_dependency(
+  link_with: static_library(
+    'core',
+    core_sources,
+    c_args: flags + available,
+    include_directories: headers,
+    dependencies: system_libraries,
+    link_with: kernels,
+    gnu_symbol_visibility: 'hidden',
+  ),
+  include_directories: headers,
+  dependencies: system_libraries,
+)
