@@ -1,5 +1,30 @@
-"""Projection-free online learning with memory, and control built on it."""
+"""Projection-free online learning with memory (Meta-OFW), and control built on it."""
 
+from . import plants, theory
+from ._control.controller import Controller
 from ._control.regret import PolicyRegret, policy_regret
+from ._control.simulation import Run, simulate
+from ._learners import OFW, OGD, Ader, MetaOFW, Scream
+from ._native import core as _core
+from ._runtime import runtime_info, set_num_threads
+from ._sets import SpectralBall
 
-__all__ = ["PolicyRegret", "policy_regret"]
+__version__: str = _core.VERSION
+
+__all__ = [
+    "OFW",
+    "OGD",
+    "Ader",
+    "Controller",
+    "MetaOFW",
+    "PolicyRegret",
+    "Run",
+    "Scream",
+    "SpectralBall",
+    "plants",
+    "policy_regret",
+    "runtime_info",
+    "set_num_threads",
+    "simulate",
+    "theory",
+]

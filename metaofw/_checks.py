@@ -10,13 +10,15 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from . import _memory
+
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 
 _ROUNDING = 1e-10  # relative size of an eigenvalue that still counts as zero
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """`value` as a finite, C-ordered float64 array, which may share the caller's memory."""
     if scipy.sparse.issparse(value):
         value = value.toarray()
@@ -33,7 +35,7 @@ def real_array(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {_describe(value, array)}")
     array = np.require(array, np.float64, ["C", "A", "E"])
-    finite = np.isfinite(array)
+    finite = ~np.isnan(array) if infinite else np.isfinite(array)
     if not finite.all():
         index = np.unravel_index(finite.argmin(), array.shape)
         where = f" at index {[int(i) for i in index]}" if index else ""
@@ -133,3 +135,43 @@ def scalar(name: str, value: Any, *, zero: bool = False, most: float = math.inf)
     if number > most:
         raise ValueError(f"{name} must be at most {most:g}, got {number}")
     return number
+
+
+def step_weight(name: str, value: Any, size: int) -> Array:
+    """The weight of one step's cost. A scalar may be negative, as in the paper's experiments."""
+    result = weight(name, value, size)
+    if result.ndim:
+        semidefinite(name, result)
+    return result
+
+
+def cost_result(answer: Any, dx: int, du: int) -> tuple[float, Array, Array]:
+    """What a user's cost function returned."""
+    if not isinstance(answer, tuple | list) or len(answer) != 3:
+        raise TypeError(
+            "cost(x, u) must return (value, gradient by x, gradient by u), "
+            f"got {type(answer).__name__}"
+            + (f" of length {len(answer)}" if isinstance(answer, tuple | list) else "")
+        )
+    return (
+        float(shaped("the cost's value", answer[0], ())),
+        shaped("the cost's gradient by x", answer[1], (dx,)),
+        shaped("the cost's gradient by u", answer[2], (du,)),
+    )
+
+
+def dimensions(name: str, value: Any) -> Shape:
+    """The shape of an array, given as one positive integer or several."""
+    sizes = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+    if not sizes:
+        raise ValueError(f"{name} must have at least one dimension, got ()")
+    shape = tuple(count(f"each size in {name}", size) for size in sizes)
+    _memory.require(f"one array of shape {shape}", 8 * math.prod(shape))
+    return shape
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, which nothing the caller does can change."""
+    copy = np.array(array, dtype=np.float64, order="C")
+    copy.flags.writeable = False
+    return copy

@@ -135,7 +135,6 @@ def test_step_sizes_above_one_are_dropped_but_one_expert_stays():
 
 
 def test_the_learner_is_the_papers_algorithm_with_these_constants():
-    pytest.importorskip("metaofw._learners")
     c, rng = theory.PaperConstants(**GIVEN), np.random.default_rng(6)
     learner, shape = c.learner(), (c.H, c.du, c.dx)
     expected = literal.Ensemble(

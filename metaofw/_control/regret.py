@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +17,7 @@ from .descent import Optimum
 from .hindsight import best_fixed
 from .replay import Replay
 from .scenario import Scenario
-
-
-class _Run(Protocol):
-    """What is needed of the result of `simulate`."""
-
-    @property
-    def states(self) -> Array: ...
-    @property
-    def inputs(self) -> Array: ...
-    @property
-    def costs(self) -> Array: ...
-    @property
-    def _scenario(self) -> Scenario: ...
+from .simulation import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +49,7 @@ class PolicyRegret:
 
 
 def policy_regret(
-    run: _Run, against: Any, *, memory: int | None = None, radii: Any = None
+    run: Run, against: Any, *, memory: int | None = None, radii: Any = None
 ) -> PolicyRegret:
     """A run's cost less that of another policy which meets the same disturbances and costs.
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from .. import _checks
 from .._control import stacks
+from .._learners import MetaOFW
+from .._sets import SpectralBall
 from ._stability import best_certificate, largest_norm
 
 
@@ -106,11 +108,8 @@ class PaperConstants:
                 "the paper's constants do not fit in float64; rescale the disturbance or the cost"
             ) from None
 
-    def learner(self) -> Any:
+    def learner(self) -> MetaOFW:
         """A new `MetaOFW` with the theorem's set and tuning, for ``Controller(learner=...)``."""
-        from .._learners import MetaOFW  # type: ignore[import-not-found, unused-ignore]
-        from .._sets import SpectralBall  # type: ignore[import-not-found, unused-ignore]
-
         return MetaOFW(
             SpectralBall((self.H, self.du, self.dx), self.radii),
             step_sizes=self.step_sizes,

@@ -1,0 +1,47 @@
+project(
+  'metaofw',
+  'c',
+  'cython',
+  version: '0.1.0',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=c11', 'warning_level=2'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+
+subdir('csrc')
+
+# NumPy 2's headers give a module that also runs on NumPy 1.
+numpy_headers = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
+py.extension_module(
+  '_core',
+  'metaofw/_native/_core.pyx',
+  cython_args: ['--module-name', 'metaofw._native._core'],
+  c_args: [
+    '-I' + numpy_headers,
+    '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION',
+    '-DMO_VERSION="@0@"'.format(meson.project_version()),
+  ],
+  dependencies: core,
+  override_options: ['warning_level=1'],  # the C that Cython writes is not ours to tidy
+  install: true,
+  subdir: 'metaofw/_native',
+)
+
+not_installed = []
+foreach name : ['_core.pyx', 'c.pxd', 'runtime.pxi', 'sets.pxi', 'learners.pxi', 'control.pxi']
+  not_installed += '_native' / name
+endforeach
+install_subdir(
+  'metaofw',
+  install_dir: py.get_install_dir(),
+  exclude_files: not_installed,
+  exclude_directories: [
+    '__pycache__', '_cli/__pycache__', '_control/__pycache__', '_files/__pycache__',
+    '_native/__pycache__', 'plants/__pycache__', 'theory/__pycache__',
+  ],
+)

@@ -1,0 +1,75 @@
+"""A versioned, checksummed file of JSON and float64 arrays. docs/state.md gives the layout."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+import struct
+from typing import Any
+
+import numpy as np
+
+from ._atomic import atomic_write
+from ._checks import Array
+
+_MAGIC = b"\x89METAOFW"
+_PREFIX = struct.Struct("<8sQQQ")  # magic, version, bytes of JSON, bytes of arrays
+_DIGEST = hashlib.sha256().digest_size
+
+
+def write(path: str | os.PathLike[str], version: int, tree: dict[str, Any]) -> None:
+    arrays: list[Array] = []
+
+    def locate(array: Array) -> dict[str, Any]:
+        offset = sum(earlier.size for earlier in arrays)
+        arrays.append(np.ascontiguousarray(array, "<f8").reshape(-1))
+        return {"$array": offset, "shape": array.shape}
+
+    text = json.dumps(tree, default=locate, allow_nan=False).encode()
+    text += b" " * (-len(text) % 8)
+    prefix = _PREFIX.pack(_MAGIC, version, len(text), sum(array.nbytes for array in arrays))
+    digest = hashlib.sha256()
+    with atomic_write(path) as file:
+        for part in (memoryview(prefix + text), *(array.data for array in arrays)):
+            digest.update(part)
+            file.write(part)
+        file.write(digest.digest())
+
+
+def read(path: str | os.PathLike[str], newest: int) -> tuple[int, Any]:
+    """The file's version and its tree, whose arrays are read-only."""
+    name = os.fspath(path)
+    with open(name, "rb") as file:
+        prefix = file.read(_PREFIX.size)
+        if not prefix or not prefix.startswith(_MAGIC[: len(prefix)]):
+            reason = "it does not begin like one" if prefix else "it is empty"
+            raise ValueError(f"{name} is not a file that Controller.save wrote: {reason}")
+        rest = memoryview(file.read())
+    if len(prefix) < _PREFIX.size:
+        raise ValueError(f"{name} is truncated: it has only {len(prefix)} bytes")
+    _, version, text_size, array_size = _PREFIX.unpack(prefix)
+    if version > newest:
+        raise ValueError(
+            f"{name} has format version {version}, and this metaofw reads up to {newest}; "
+            "it is from a newer release (upgrade to read it) or damaged"
+        )
+    if (missing := text_size + array_size + _DIGEST - len(rest)) > 0:
+        raise ValueError(f"{name} is truncated or damaged: {missing} bytes are missing")
+    digest = hashlib.sha256(prefix)
+    digest.update(rest[:-_DIGEST])
+    if missing or digest.digest() != rest[-_DIGEST:]:
+        raise ValueError(f"{name} is damaged or has been altered: its checksum does not match")
+
+    def fetch(node: dict[str, Any]) -> Any:
+        if "$array" not in node:
+            return node
+        start, shape = node["$array"], node["shape"]
+        return numbers[start : start + math.prod(shape)].reshape(shape)
+
+    try:
+        numbers = np.frombuffer(rest[text_size:-_DIGEST], "<f8")
+        return version, json.loads(bytes(rest[:text_size]), object_hook=fetch)
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise ValueError(f"{name} is malformed: {error}") from None

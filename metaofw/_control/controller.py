@@ -1,0 +1,241 @@
+"""The controller that users embed."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._learners import Learner
+from .._native import core
+from . import snapshot
+from .design import Design, design
+from .scenario import CostFunction
+
+
+class Controller:
+    """Feedback ``u = -K x`` plus a response to past disturbances that is learned online.
+
+    The plant is ``x[t+1] = A x[t] + B u[t] + w[t]`` in discrete time, and its standing cost is
+    ``x'Qx + u'Ru + 2 x'(cross)u`` a step. A refused call leaves the controller as it was.
+
+    Parameters
+    ----------
+    A : array_like, shape (dx, dx)
+    B : array_like, shape (dx, du)
+    Q, R : float or array_like, optional
+        Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
+    cross : array_like, shape (dx, du), optional
+    K : array_like, shape (du, dx), optional
+        A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
+        recomputed whenever the plant changes.
+    learner : str, learner or None
+        A name ("meta-ofw", "ofw", "scream", "ader" or "ogd") gives a learner that is tuned from
+        the plant and guarded. None gives plain ``-K x``. A learner object on a set of shape
+        ``(H, du, dx)`` gives the paper's algorithm to the letter, with no guard. The controller
+        advances that object; if it is later given to another controller, this one carries on
+        with a copy.
+    memory : int, optional
+        H, the number of past disturbances that an input depends on: 10, or a learner object's.
+    rollout : int, optional
+        The steps over which an action's effect is followed. It is chosen from the closed loop
+        for a named learner, and is ``H + 1`` for a learner object.
+
+    Examples
+    --------
+    >>> controller = Controller(A=[[1, 0.1], [0, 1]], B=[[0], [0.1]])
+    >>> controller.step([1.0, 0.0]).shape
+    (1,)
+    """
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        *,
+        cross: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        learner: str | Learner | None = "meta-ofw",
+        memory: int | None = None,
+        rollout: int | None = None,
+    ) -> None:
+        self._build(*design(A, B, Q, R, cross, K, learner, memory, rollout))
+
+    def _build(self, fixed: Design, learner: Learner | None, deferred: bool | None = None) -> None:
+        ensemble = None if learner is None else learner._lend(self._release_learner)
+        self._core = core.Core(fixed, ensemble, deferred)
+        self._design, self._learner = fixed, learner
+
+    def _release_learner(self) -> None:
+        """Carry on with a copy of the learner, which another controller is about to drive."""
+        if hasattr(self, "_core"):
+            self.__setstate__(self.__getstate__())
+
+    def step(self, x: ArrayLike, *, applied: ArrayLike | None = None) -> Array:
+        """`act`, and then `learn` from the standing cost. Returns the input, of shape (du,)."""
+        return self._core.step(x, applied)
+
+    def act(
+        self,
+        x: ArrayLike,
+        *,
+        A: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> Array:
+        """Choose the input for this state. A previous step that had no `learn` teaches nothing.
+
+        Parameters
+        ----------
+        x : array_like, shape (dx,)
+        A, B : array_like, optional
+            The plant that carries this state to the next. They stand until replaced.
+        K : array_like, optional
+            The gain from now on, which is then never recomputed. It is not checked for
+            stability, which no single step of a varying plant decides.
+        applied : array_like, shape (du,), optional
+            The input that really reached the plant in the previous step, after saturation for
+            instance. It is ignored in the first step.
+
+        Returns
+        -------
+        ndarray, shape (du,)
+        """
+        try:
+            return self._core.act(x, A, B, K, applied, None)
+        except core.NoGain:
+            pass
+        return self._core.act(x, A, B, K, applied, self._solve_gain(A, B))
+
+    def _solve_gain(self, A: Any, B: Any) -> Array:
+        """The gain from scratch, for a plant that the last one does not stabilise."""
+        plant = (
+            old if new is None else _checks.shaped(name, new, old.shape)
+            for name, new, old in zip("AB", (A, B), self._core.plant(), strict=False)
+        )
+        return self._design.gain_for(*plant)
+
+    def learn(
+        self,
+        *,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        cross: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        cost: CostFunction | None = None,
+    ) -> None:
+        """Learn from the cost of the step that `act` has just taken.
+
+        The arguments hold for this step only; what is left out is the standing cost's.
+
+        Parameters
+        ----------
+        Q, R, cross : float or array_like, optional
+        x_ref, u_ref : array_like, optional
+            The cost is taken of ``x - x_ref`` and ``u - u_ref``. A named learner also centres
+            the next step's feedback on them.
+        cost : callable, optional
+            Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
+            by u. It is called at points other than the real one, up to four times a step.
+
+        Raises
+        ------
+        RuntimeError
+            If there has been no `act` since the last `learn`.
+        """
+        if cost is not None:
+            require_cost_alone([cost], Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref)
+        self._core.learn(Q, R, cross, x_ref, u_ref, cost)
+
+    def reset(self) -> None:
+        """Return to the plant and gain that it was made with, and its learner to the start."""
+        if self._learner is not None:
+            self._learner._core.reset()
+            self._learner._release = None
+        self._build(self._design, self._learner)
+
+    @property
+    def K(self) -> Array:
+        """The current feedback gain, of shape (du, dx)."""
+        return self._core.gain()
+
+    @property
+    def M(self) -> Array:
+        """The current policy (H, du, dx): ``u = -K x + alpha * sum(M[b] @ w[t-1-b])``."""
+        return self._core.policy()
+
+    @property
+    def alpha(self) -> float:
+        """The share of the learned action that the guard let through last; 1 with no guard."""
+        return 1.0 if self._design.tuning is None else self._core.alpha()
+
+    @property
+    def weights(self) -> Array:
+        """The experts' weights; empty with no learner."""
+        return np.empty(0) if self._learner is None else self._learner.weights
+
+    @property
+    def disturbance(self) -> Array:
+        """The latest disturbance recovered: the one that led to the last state given."""
+        return self._core.disturbance()
+
+    @property
+    def memory(self) -> int:
+        """H, the number of past disturbances that an input depends on."""
+        return self._design.memory
+
+    @property
+    def rollout(self) -> int:
+        """The steps over which the truncated loss follows an action's effect."""
+        return self._design.rollout
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole controller to a file, atomically, for `load` to resume bit for bit."""
+        snapshot.save(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote. No code in it is run.
+
+        Raises
+        ------
+        ValueError
+            If the file is truncated or altered, or comes from a newer version.
+        """
+        controller = cls.__new__(cls)
+        snapshot.load(path, controller.__setstate__)
+        return controller
+
+    def __getstate__(self) -> dict[str, Any]:
+        return snapshot.take(self._design, self._learner, self._core.state())
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        fixed, learner, state = snapshot.restore(saved)
+        self._build(fixed, learner, deferred="deferred.phase" in state)
+        self._core.restore(state)
+
+    def __repr__(self) -> str:
+        dx, du = self._design.B.shape
+        named = self._learner is not None and self._design.tuning is not None
+        learner = self._learner._name if named and self._learner else self._learner
+        return (
+            f"Controller(states={dx}, inputs={du}, learner={learner!r}, memory={self.memory}, "
+            f"rollout={self.rollout}, steps={self._core.steps()})"
+        )
+
+
+def require_cost_alone(functions: list[Any], **quadratic: Any) -> None:
+    """Refuse cost functions that are not callable, or that come with a quadratic cost's parts."""
+    for function in functions:
+        if not callable(function):
+            raise TypeError(f"cost must be a function of (x, u), got {type(function).__name__}")
+    if given := [name for name, value in quadratic.items() if value is not None]:
+        raise ValueError(f"cost replaces the quadratic cost, so {given[0]} cannot come with it")

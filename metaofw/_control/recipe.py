@@ -1,0 +1,127 @@
+"""How a controller tunes itself from its plant. docs/algorithm.md gives the reasons."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .._learners import Learner, Tuning
+from .._sets import SpectralBall
+
+LONGEST_ROLLOUT = 128
+ROLLOUT_ENERGY = 0.999  # of the closed loop's impulse response, which a rollout spans
+PREVIEW_ENERGY = 0.99  # of the ideal action's dependence on the future, which a preview spans
+TAPER = 0.25  # the last share of a preview, which fades out
+
+# Features have about the ideal action's size, so a useful M has a norm near 1. The radius is far
+# above that because Frank-Wolfe shrinks M by about 1 / radius; what counts is radius times step.
+RADIUS = 10.0
+STRIDES = tuple(2.0 ** np.linspace(-13, -4, 7) * RADIUS / 32)
+SINGLE_STRIDE = 2.0**-6 * RADIUS / 32
+PROJECTED_FACTOR = 3.0
+SWITCHING_WEIGHT = 0.5
+HEDGE_RETENTION, HEDGE_HANDICAP = 0.9995, 20.0
+POWER_RETENTION, POWER_FLOOR = 0.999, 0.1
+GUARD_RETENTION, ALLOWANCE, PACE = 0.999, 0.02, 0.05
+CHANNELS = 0
+
+
+@dataclass(frozen=True)
+class SelfTuning:
+    """The Python side of `mo_self_tuning`; csrc/control/features.h and guard.h explain it."""
+
+    units: Array  # (du, du)
+    channels: Array  # (dx,)
+    bands: Array  # (H, H)
+    preview: Array  # (horizon, du, dx)
+    P: Array  # (dx, dx)
+    optimal_gain: bool
+    power_retention: float
+    power_floor: float
+    guard_retention: float
+    allowance: float
+    pace: float
+
+
+def learner(kind: type[Learner], shape: tuple[int, int, int]) -> Learner:
+    """A learner for gradients of norm 1. Its first expert never moves, and so is plain feedback."""
+    single = kind._name in ("ofw", "ogd")
+    strides = (SINGLE_STRIDE,) if single else (0.0, *STRIDES)
+    per_stride = PROJECTED_FACTOR if kind._projected else 1 / RADIUS
+    tuning = Tuning(
+        kind._projected,
+        tuple(float(stride * per_stride) for stride in strides),
+        retention=HEDGE_RETENTION,
+        handicap=HEDGE_HANDICAP,
+        switching_weight=0.0 if kind._name == "ader" else SWITCHING_WEIGHT,
+    )
+    return kind._made(SpectralBall(shape, RADIUS), tuning, shape, None)
+
+
+def tune(
+    A: Array, B: Array, K: Array, W: Array, P: Array, memory: int, rollout: int | None
+) -> tuple[SelfTuning, int]:
+    """The tuning and the rollout, for the cost matrix W and the gain's cost-to-go P."""
+    dx = len(A)
+    S = W[dx:, dx:] + B.T @ P @ B
+    units = _inverse_root(S)
+    responses = [B @ units]  # of the state to an action, 1, 2, ... steps later
+    closed = A - B @ K
+    for _ in range(rollout or 2 * LONGEST_ROLLOUT):
+        responses.append(closed @ responses[-1])
+    markov = np.array(responses)
+    preview = -markov.transpose(0, 2, 1) @ P
+
+    horizon = rollout
+    if horizon is None or rollout is None:
+        to_come = -np.einsum("jux,jxu->j", preview, markov)
+        rollout = _span(to_come, (1 - ROLLOUT_ENERGY) * B.shape[1], memory)
+        energy = np.square(preview).sum(axis=(1, 2))[::-1].cumsum()[::-1]
+        horizon = _span(energy, (1 - PREVIEW_ENERGY) * energy[0], memory)
+    fade = np.minimum(1, np.arange(horizon, 0, -1) / (TAPER * horizon))
+    preview = np.ascontiguousarray(preview[:horizon] * fade[:, None, None])
+
+    best = B.T @ P @ A + W[dx:, :dx]
+    optimal = np.linalg.norm(units.T @ (S @ K - best)) <= 1e-6 * np.linalg.norm(units.T @ best)
+    channels = [
+        np.ones(dx),
+        np.sqrt(np.diag(P).clip(0)),
+        np.sqrt(np.square(preview).sum(axis=(0, 1))),
+        np.sqrt(np.square(preview.sum(0)).sum(axis=(0))),
+    ][CHANNELS]
+    tuning = SelfTuning(
+        units,
+        channels,
+        _cosine_transform(memory),
+        preview,
+        P,
+        bool(optimal),
+        POWER_RETENTION,
+        POWER_FLOOR,
+        GUARD_RETENTION,
+        ALLOWANCE,
+        PACE,
+    )
+    return tuning, rollout
+
+
+def _span(remaining: Array, small: float, memory: int) -> int:
+    """The steps after which a falling energy is small, within the limits of a rollout."""
+    return max(memory + 1, min(int(np.count_nonzero(remaining > small)), LONGEST_ROLLOUT))
+
+
+def _inverse_root(S: Array) -> Array:
+    """A U with U'SU = I, whatever the inputs' units; inputs with no effect are left out."""
+    size = np.sqrt(np.diag(S).clip(0))
+    size[size == 0] = 1
+    values, vectors = np.linalg.eigh(S / np.outer(size, size))
+    kept = values > 1e-14 * values[-1]
+    root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
+    return np.ascontiguousarray(root / size[:, None])
+
+
+def _cosine_transform(n: int) -> Array:
+    bands = np.cos(np.pi / n * np.outer(np.arange(n), np.arange(n) + 0.5))
+    return np.asarray(bands / np.linalg.norm(bands, axis=1, keepdims=True))

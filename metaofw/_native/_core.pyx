@@ -1,0 +1,21 @@
+# cython: language_level=3, auto_pickle=False
+"""Bindings of the C core. They are one module because its kernels and threads are global."""
+
+cimport cython
+cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport isfinite
+from libc.string cimport memset
+
+from metaofw._native cimport c
+
+import numpy as np
+
+from metaofw import _checks, _memory
+
+cnp.import_array()
+
+include "runtime.pxi"
+include "sets.pxi"
+include "learners.pxi"
+include "control.pxi"

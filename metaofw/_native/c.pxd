@@ -1,0 +1,225 @@
+# The C core's interface; the headers in csrc/ state each contract.
+
+cdef extern from "base/fpenv.h" nogil:
+    unsigned mo_fp_flush()
+    unsigned mo_fp_swap(unsigned mode)
+
+cdef extern from "base/state.h" nogil:
+    ctypedef Py_ssize_t mo_int
+    ctypedef bint flag "bool"
+
+    ctypedef enum mo_status:
+        MO_OK
+        MO_NO_MEMORY
+        MO_OVERFLOW
+        MO_NO_CONVERGENCE
+        MO_NO_GAIN
+        MO_CALLBACK
+
+    void mo_copy(mo_int n, const double *source, double *to)
+
+    ctypedef struct mo_arena:
+        double limit
+        double bytes
+        flag failed
+
+    void *mo_take_bytes(mo_arena *arena, double size)
+    void mo_arena_release(mo_arena *arena)
+
+    ctypedef struct mo_visitor:
+        double *(*array)(void *, const char *, mo_int, mo_int) noexcept
+        void *context
+        flag restoring
+
+cdef extern from "base/threads.h" nogil:
+    int metaofw_get_num_threads()
+    void metaofw_set_num_threads(int count)
+
+cdef extern from "linalg/linalg.h" nogil:
+    ctypedef struct mo_kernels:
+        const char *name
+
+    const mo_kernels *mo_cpu
+    const mo_kernels *mo_supported_kernels(int index)
+    double mo_largest(mo_int n, const double *x)
+
+cdef extern from "linalg/lapack.h" nogil:
+    ctypedef struct mo_lapack_table:
+        pass
+
+    mo_lapack_table mo_lapack
+
+cdef extern from "sets/set.h" nogil:
+    ctypedef struct mo_set:
+        mo_int size
+        mo_status (*lmo)(mo_set *, const double *, double *) noexcept nogil
+        mo_status (*project)(mo_set *, double *, mo_int, mo_int) noexcept nogil
+
+cdef extern from "sets/spectral.h" nogil:
+    mo_set *mo_spectral_ball(mo_arena *, mo_int blocks, mo_int m, mo_int n, const double *radii)
+
+cdef extern from "learning/ensemble.h" nogil:
+    ctypedef enum mo_rate_rule:
+        MO_RATE_FIXED
+        MO_RATE_DECAYING
+        MO_RATE_ADAPTIVE
+
+    ctypedef enum mo_step_rule:
+        MO_STEP_FIXED
+        MO_STEP_DECAYING
+        MO_STEP_ADAGRAD
+
+    ctypedef struct mo_hedge_tuning:
+        mo_rate_rule rule
+        double rate
+        double retention
+        double handicap
+
+    ctypedef struct mo_hedge:
+        double *weights
+
+    ctypedef struct mo_tuning:
+        flag projected
+        mo_step_rule step_rule
+        mo_hedge_tuning hedge
+        double switching_weight
+        flag relative_switching
+
+    ctypedef struct mo_ensemble:
+        mo_int count
+        mo_int size
+        mo_hedge hedge
+        double *decision
+        double round
+
+    mo_ensemble *mo_ensemble_new(mo_arena *, mo_set *, mo_int count, const double *, mo_tuning)
+    void mo_ensemble_reset(mo_ensemble *, const double *start)
+    mo_status mo_ensemble_update(mo_ensemble *, const double *gradient, const double *vertex)
+    void mo_ensemble_visit(mo_ensemble *, mo_visitor *)
+
+cdef extern from "learning/deferred.h" nogil:
+    ctypedef struct mo_deferred:
+        pass
+
+    flag mo_deferred_suits(const mo_ensemble *, mo_int rank, mo_int m, mo_int n)
+    mo_deferred *mo_deferred_new(mo_arena *, mo_ensemble *, mo_int rank, mo_int m, mo_int n)
+    void mo_deferred_mix(mo_deferred *, const double *weights, double *out)
+    void mo_deferred_finish(mo_deferred *)
+
+cdef extern from "control/controller.h" nogil:
+    const double MO_LARGEST_STATE
+
+    ctypedef mo_status (*cost_function)(void *, const double *, double *, double *) noexcept nogil
+
+    ctypedef struct mo_weight:
+        const double *matrix
+        double scalar
+
+    ctypedef struct mo_cost:
+        mo_weight Q
+        mo_weight R
+        const double *cross
+        const double *x_ref
+        const double *u_ref
+        cost_function function
+        void *context
+
+    ctypedef struct mo_features_tuning:
+        const double *units
+        const double *channels
+        const double *bands
+        const double *preview
+        mo_int horizon
+        double retention
+        double floor
+
+    ctypedef struct mo_guard_tuning:
+        const double *P
+        double retention
+        double allowance
+        double pace
+
+    ctypedef struct mo_self_tuning:
+        mo_features_tuning features
+        mo_guard_tuning guard
+        flag optimal_gain
+
+    ctypedef struct mo_controller_spec:
+        mo_int dx
+        mo_int du
+        mo_int memory
+        mo_int rollout
+        const double *A
+        const double *B
+        const double *K
+        mo_cost cost
+        flag computes_gain
+        mo_ensemble *learner
+        mo_deferred *deferred
+        const mo_self_tuning *tuning
+
+    ctypedef struct mo_changes:
+        const double *A
+        const double *B
+        const double *K
+        const double *applied
+        const double *solved_gain
+
+    ctypedef struct mo_plant:
+        double *AB
+        double *K
+
+    ctypedef struct mo_guard:
+        double alpha
+
+    ctypedef struct mo_controller:
+        mo_controller_spec spec
+        mo_arena rollout_arena
+        mo_plant plant
+        mo_guard guard
+        flag varying
+        flag awaiting_cost
+        double steps
+        double *pair
+        double *expected
+        double *disturbance
+
+    mo_controller *mo_controller_new(mo_arena *, const mo_controller_spec *)
+    void mo_controller_release(mo_controller *)
+    mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
+    mo_status mo_controller_learn(mo_controller *, const mo_cost *)
+    void mo_controller_policy(mo_controller *, double *M)
+    mo_status mo_controller_visit(mo_controller *, mo_visitor *)
+
+cdef extern from "control/loop.h" nogil:
+    ctypedef struct mo_series:
+        const double *data
+        mo_int step
+
+    ctypedef struct mo_loop:
+        const double *disturbances
+        mo_series A
+        mo_series B
+        mo_series K
+        mo_series true_A
+        mo_series true_B
+        mo_series Q
+        mo_series R
+        mo_series cross
+        mo_series x_ref
+        mo_series u_ref
+        flag scalar_Q
+        flag scalar_R
+        cost_function function
+        void *context
+        const double *limits
+        const double *solved_gain
+        mo_int step
+        double *states
+        double *inputs
+        double *costs
+        double *gains
+        double *alphas
+        double *weights
+
+    mo_status mo_loop_run(mo_loop *, mo_controller *, mo_int stop)

@@ -1,0 +1,248 @@
+# The controller and the closed loop.
+
+
+class NoGain(Exception):
+    """The last gain is no start for the new plant's; `solved_gain` must be supplied."""
+
+
+cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
+    """Fill in `weight`, and return the object that it points into."""
+    if isinstance(value, float) and isfinite(value):
+        weight[0] = c.mo_weight(NULL, value)
+        return None
+    cdef cnp.ndarray array = _checks.step_weight(name, value, size)
+    weight[0] = c.mo_weight(data(array), 0) if array.ndim else c.mo_weight(NULL, data(array)[0])
+    return array
+
+
+cdef c.mo_series series(cnp.ndarray stack):
+    if stack is None:
+        return c.mo_series(NULL, 0)
+    return c.mo_series(data(stack), stack.size // len(stack) if len(stack) > 1 else 0)
+
+
+cdef c.mo_status call_cost(
+    void *context, const double *pair, double *value, double *gradient
+) noexcept with gil:
+    cdef Core core = <Core> context
+    cdef unsigned mode = c.mo_fp_swap(0)
+    try:
+        function = core.functions[core.loop.step if len(core.functions) > 1 else 0]
+        answer = function(vector(pair, core.dx), vector(pair + core.dx, core.du))
+        value[0], by_x, by_u = _checks.cost_result(answer, core.dx, core.du)
+        c.mo_copy(core.dx, data(by_x), gradient)
+        c.mo_copy(core.du, data(by_u), gradient + core.dx)
+        return c.MO_OK
+    except BaseException as error:
+        core.gate.error = error
+        return c.MO_CALLBACK
+    finally:
+        c.mo_fp_swap(mode)
+
+
+@cython.final
+cdef class Core:
+    """A C controller. `design` is a `_control.design.Design`, whose arrays it borrows."""
+
+    cdef c.mo_controller *controller
+    cdef c.mo_self_tuning tuning
+    cdef c.mo_loop loop
+    cdef c.mo_int dx, du
+    cdef tuple x_shape, u_shape, A_shape, B_shape, K_shape
+    cdef Arena memory
+    cdef Gate gate
+    cdef Ensemble learner
+    cdef object design, borrowed, functions
+
+    def __cinit__(self, design, Ensemble learner, deferred=None):
+        cdef c.mo_controller_spec spec
+        memset(&spec, 0, sizeof(spec))
+        dx, du = self.B_shape = design.B.shape
+        self.x_shape, self.u_shape, self.A_shape, self.K_shape = (dx,), (du,), (dx, dx), (du, dx)
+        self.dx, self.du, spec.dx, spec.du = dx, du, dx, du
+        self.design, self.learner = design, learner
+        self.gate = Gate() if learner is None else learner.gate
+        spec.memory, spec.rollout = design.memory, design.rollout
+        spec.A, spec.B, spec.K = data(design.A), data(design.B), data(design.K)
+        spec.computes_gain = design.computes_gain
+        spec.cost.cross = data(design.cross)
+        self.borrowed = (
+            as_weight("Q", design.Q, dx, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
+        )
+        if design.tuning is not None:
+            self.read_tuning(design.tuning)
+            spec.tuning = &self.tuning
+        self.gate.enter()
+        try:
+            if learner is not None:
+                learner.settle()
+                spec.learner = learner.ensemble
+                if design.tuning is None and deferred is not False:
+                    if c.mo_deferred_suits(spec.learner, spec.rollout + 1, du, dx):
+                        learner.defer(spec.rollout + 1, du, dx)
+                spec.deferred = learner.deferred
+            self.memory = Arena()
+            with nogil:
+                self.controller = c.mo_controller_new(&self.memory.arena, &spec)
+            self.memory.check("the controller")
+        finally:
+            self.gate.busy = False
+
+    cdef read_tuning(self, given):
+        self.tuning.features = c.mo_features_tuning(
+            data(given.units), data(given.channels), data(given.bands), data(given.preview),
+            len(given.preview), given.power_retention, given.power_floor,
+        )
+        self.tuning.guard = c.mo_guard_tuning(
+            data(given.P), given.guard_retention, given.allowance, given.pace
+        )
+        self.tuning.optimal_gain = given.optimal_gain
+
+    def __dealloc__(self):
+        if self.controller != NULL:
+            c.mo_controller_release(self.controller)
+
+    cdef inline int leave(self, c.mo_status status, str culprit) except -1:
+        if status == c.MO_NO_GAIN or status == c.MO_NO_MEMORY:
+            self.gate.busy = False
+            if status == c.MO_NO_GAIN:
+                raise NoGain
+            arena = self.controller.rollout_arena
+            raise _memory.refusal("the controller's rollout", arena.bytes, arena.limit)
+        return self.gate.leave(status, culprit)
+
+    def step(self, x, applied):
+        cdef cnp.ndarray state = checked("x", x, self.x_shape)
+        cdef cnp.ndarray reached = optional("applied", applied, self.u_shape)
+        cdef c.mo_changes changes = c.mo_changes(NULL, NULL, NULL, data(reached), NULL)
+        cdef double *given = data(state)
+        self.gate.enter()
+        with nogil:
+            mode = c.mo_fp_flush()
+            status = c.mo_controller_act(self.controller, given, &changes)
+            if status == c.MO_OK:
+                status = c.mo_controller_learn(self.controller, NULL)
+            c.mo_fp_swap(mode)
+        self.leave(status, "x" if reached is None else "x or applied")
+        return vector(self.controller.pair + self.dx, self.du)
+
+    def act(self, x, A, B, K, applied, solved_gain):
+        x = checked("x", x, self.x_shape)
+        A = optional("A", A, self.A_shape)
+        B = optional("B", B, self.B_shape)
+        K = optional("K", K, self.K_shape)
+        applied = optional("applied", applied, self.u_shape)
+        solved_gain = optional("the computed gain", solved_gain, self.K_shape)
+        cdef double *given = data(x)
+        cdef c.mo_changes changes = c.mo_changes(
+            data(A), data(B), data(K), data(applied), data(solved_gain)
+        )
+        self.gate.enter()
+        with nogil:
+            mode = c.mo_fp_flush()
+            status = c.mo_controller_act(self.controller, given, &changes)
+            c.mo_fp_swap(mode)
+        self.leave(status, "x" if applied is None else "x or applied")
+        return vector(self.controller.pair + self.dx, self.du)
+
+    def learn(self, Q, R, cross, x_ref, u_ref, function):
+        cdef c.mo_cost cost = self.controller.spec.cost
+        if Q is not None:
+            Q = as_weight("Q", Q, self.dx, &cost.Q)
+        if R is not None:
+            R = as_weight("R", R, self.du, &cost.R)
+        if cross is not None:
+            cross = checked("cross", cross, self.B_shape)
+            cost.cross = data(cross)
+        x_ref = optional("x_ref", x_ref, self.x_shape)
+        u_ref = optional("u_ref", u_ref, self.u_shape)
+        cost.x_ref, cost.u_ref = data(x_ref), data(u_ref)
+        self.gate.enter()
+        if not self.controller.awaiting_cost:
+            self.gate.busy = False
+            raise RuntimeError("there is no step to learn from: call learn once after each act")
+        if function is not None:
+            self.functions = (function,)
+            cost.function, cost.context = call_cost, <void *> self
+        with nogil:
+            mode = c.mo_fp_flush()
+            status = c.mo_controller_learn(self.controller, &cost)
+            c.mo_fp_swap(mode)
+        self.functions = None
+        self.leave(status, "the cost")
+
+    def run(self, job, c.mo_int start, c.mo_int stop, solved_gain):
+        """Run steps of a `_control.job.Job`, and set its `step` to the next one."""
+        cdef c.mo_loop loop
+        loop.disturbances, loop.limits = data(job.disturbances), data(job.input_limits)
+        loop.A, loop.B, loop.K = series(job.A), series(job.B), series(job.K)
+        loop.true_A, loop.true_B = series(job.true_A), series(job.true_B)
+        loop.Q, loop.R, loop.cross = series(job.Q), series(job.R), series(job.cross)
+        loop.x_ref, loop.u_ref = series(job.x_ref), series(job.u_ref)
+        loop.scalar_Q = job.Q is not None and job.Q.ndim == 1
+        loop.scalar_R = job.R is not None and job.R.ndim == 1
+        loop.function, loop.context = NULL, <void *> self
+        if job.functions is not None:
+            loop.function = call_cost
+        loop.solved_gain, loop.step = data(solved_gain), start
+        loop.states, loop.inputs, loop.costs = data(job.states), data(job.inputs), data(job.costs)
+        loop.gains, loop.alphas, loop.weights = data(job.gains), data(job.alphas), data(job.weights)
+        self.gate.enter()
+        self.loop, self.functions = loop, job.functions
+        with nogil:
+            mode = c.mo_fp_flush()
+            status = c.mo_loop_run(&self.loop, self.controller, stop)
+            c.mo_fp_swap(mode)
+        self.functions = None
+        job.step = self.loop.step
+        self.leave(status, "the state or its cost")
+
+    cdef cnp.ndarray read(self, const double *source, c.mo_int size):
+        self.gate.enter()
+        self.gate.busy = False
+        return vector(source, size)
+
+    def plant(self):
+        """A, B and K as they stand."""
+        AB = self.read(self.controller.plant.AB, self.dx * (self.dx + self.du)).reshape(self.dx, -1)
+        return AB[:, :self.dx].copy(), AB[:, self.dx:].copy(), self.gain()
+
+    def gain(self):
+        return self.read(self.controller.plant.K, self.du * self.dx).reshape(self.K_shape)
+
+    def disturbance(self):
+        return self.read(self.controller.disturbance, self.dx)
+
+    def expected_state(self):
+        return self.read(self.controller.expected, self.dx)
+
+    def policy(self):
+        cdef cnp.ndarray M = np.empty((self.controller.spec.memory, self.du, self.dx))
+        self.gate.enter()
+        c.mo_controller_policy(self.controller, data(M))
+        self.gate.busy = False
+        return M
+
+    def alpha(self):
+        return self.controller.guard.alpha
+
+    def steps(self):
+        return int(self.controller.steps)
+
+    def varying(self):
+        return self.controller.varying
+
+    def computes_gain(self):
+        return self.controller.spec.computes_gain
+
+    cdef dict exchange(self, Visit visit):
+        self.gate.enter()
+        self.leave(c.mo_controller_visit(self.controller, &visit.visitor), "the state")
+        return visit.finish()
+
+    def state(self):
+        return self.exchange(Visit())
+
+    def restore(self, dict arrays not None):
+        """Fill a new controller of the same design from `state`."""
+        self.exchange(Visit(dict(arrays)))

@@ -1,0 +1,92 @@
+# Convex sets: the native kinds, and a caller's own behind the same C interface.
+
+ctypedef struct custom_set:
+    c.mo_set base
+    void *owner
+
+
+@cython.final
+cdef class Set:
+    """A set with its workspace, which serves one learner or one call at a time."""
+
+    cdef c.mo_set *set
+    cdef Arena memory
+    cdef Gate gate
+    cdef readonly tuple shape
+    cdef object domain
+    cdef custom_set custom
+
+    def __cinit__(self, tuple shape):
+        self.memory = Arena()
+        self.gate = Gate()
+        self.shape = shape
+
+    cdef Set adopt(self, c.mo_set *made):
+        self.memory.check(f"a set of shape {self.shape}")
+        self.set = made
+        return self
+
+    def lmo(self, gradient):
+        cdef cnp.ndarray source = checked("gradient", gradient, self.shape)
+        cdef cnp.ndarray vertex = np.empty(self.shape)
+        cdef double *given = data(source)
+        cdef double *out = data(vertex)
+        self.gate.enter()
+        with nogil:
+            status = self.set.lmo(self.set, given, out)
+        self.gate.leave(status, "gradient")
+        return vertex
+
+    def project(self, x):
+        cdef cnp.ndarray point = checked("x", x, self.shape).copy()
+        cdef double *out = data(point)
+        self.gate.enter()
+        with nogil:
+            status = self.set.project(self.set, out, 1, 0)
+        self.gate.leave(status, "x")
+        return point
+
+
+def spectral_ball(tuple shape, const double[::1] radii):
+    cdef Set made = Set(shape)
+    return made.adopt(
+        c.mo_spectral_ball(&made.memory.arena, len(radii), shape[-2], shape[-1], &radii[0])
+    )
+
+
+def custom(tuple shape, domain):
+    """A set that calls the `lmo` or `project` method of a Python object."""
+    cdef Set made = Set(shape)
+    made.domain = domain
+    made.custom.base = c.mo_set(np.prod(shape, dtype=object), custom_lmo, custom_project)
+    made.custom.owner = <void *> made
+    return made.adopt(&made.custom.base)
+
+
+cdef c.mo_status call_domain(c.mo_set *base, str method, const double *x, double *out) noexcept:
+    cdef Set owner = <Set> (<custom_set *> base).owner
+    cdef unsigned mode = c.mo_fp_swap(0)
+    try:
+        answer = getattr(owner.domain, method)(shaped_copy(x, base.size, owner.shape))
+        answer = checked(f"the result of the set's {method}", answer, owner.shape)
+        c.mo_copy(base.size, data(answer), out)
+        return c.MO_OK
+    except BaseException as error:
+        owner.gate.error = error
+        return c.MO_CALLBACK
+    finally:
+        c.mo_fp_swap(mode)
+
+
+cdef c.mo_status custom_lmo(c.mo_set *base, const double *g, double *out) noexcept with gil:
+    return call_domain(base, "lmo", g, out)
+
+
+cdef c.mo_status custom_project(
+    c.mo_set *base, double *points, c.mo_int count, c.mo_int stride
+) noexcept with gil:
+    cdef c.mo_int i
+    for i in range(count):
+        if call_domain(base, "project", points + i * stride, points + i * stride) != c.MO_OK:
+            return c.MO_CALLBACK
+    return c.MO_OK

@@ -1,0 +1,78 @@
+"""The limit on threads, and a report of what the package runs on."""
+
+from __future__ import annotations
+
+import os
+import platform
+from typing import Any
+
+import numpy as np
+import scipy
+
+from . import _checks
+from ._native import core
+
+
+def set_num_threads(count: int) -> int:
+    """Limit the threads that one large step may use, and return the previous limit.
+
+    The limit counts the calling thread, holds for the whole process and is capped at 8.
+    `threadpoolctl` sets it too. It starts from METAOFW_NUM_THREADS, or else OMP_NUM_THREADS, or
+    else the number of usable cores. Results do not depend on it.
+    """
+    before = core.get_num_threads()
+    core.set_num_threads(min(_checks.count("count", count), 2**16))
+    return before
+
+
+def runtime_info() -> dict[str, Any]:
+    """The versions, instruction set, BLAS and thread limit in use, for reports and benchmarks."""
+    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    return {
+        "metaofw": core.VERSION,
+        "instruction_set": core.instruction_set(),
+        "instruction_sets": core.instruction_sets(),
+        "threads": core.get_num_threads(),
+        "blas": f"{blas.get('name', 'unknown')} {blas.get('version', '')}".strip(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+    }
+
+
+def _initial_threads() -> int:
+    for name in ("METAOFW_NUM_THREADS", "OMP_NUM_THREADS"):
+        value = os.environ.get(name, "").partition(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _register_with_threadpoolctl() -> None:
+    try:
+        from threadpoolctl import LibController, register
+    except ImportError:
+        return
+
+    class MetaofwThreads(LibController):  # type: ignore[misc]
+        user_api = internal_api = "metaofw"
+        filename_prefixes = (os.path.basename(core.__file__).lower(),)
+        check_symbols = ("metaofw_get_num_threads",)
+
+        def get_num_threads(self) -> int:
+            return core.get_num_threads()
+
+        def set_num_threads(self, count: int) -> None:
+            core.set_num_threads(count)
+
+        def get_version(self) -> str:
+            return core.VERSION
+
+    register(MetaofwThreads)
+
+
+set_num_threads(_initial_threads())
+_register_with_threadpoolctl()

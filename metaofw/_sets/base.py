@@ -1,0 +1,82 @@
+"""What the built-in sets have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Shape
+from .._native import core
+
+
+class NativeSet(ABC):
+    """An immutable convex set whose operations run in C. Threads may share one."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        self._idle: list[core.Set] = []  # workspaces that no call is using
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of a point."""
+        return self._shape
+
+    @property
+    @abstractmethod
+    def diameter(self) -> float:
+        """The largest Euclidean distance between two points."""
+
+    def lmo(self, gradient: ArrayLike) -> Array:
+        """The linear minimisation oracle: a point that minimises ``<gradient, point>``."""
+        return self._call(core.Set.lmo, gradient)
+
+    def project(self, x: ArrayLike) -> Array:
+        """The point nearest to `x` in the Euclidean norm."""
+        return self._call(core.Set.project, x)
+
+    def contains(self, x: ArrayLike, tolerance: float = 1e-9) -> bool:
+        """Whether `x` is in the set, to within `tolerance` times the set's size."""
+        tolerance = _checks.scalar("tolerance", tolerance, zero=True)
+        return bool(self._contains(_checks.shaped("x", x, self._shape), tolerance))
+
+    @abstractmethod
+    def _contains(self, x: Array, tolerance: float) -> bool | np.bool_: ...
+
+    @abstractmethod
+    def _native(self) -> core.Set:
+        """A new C object for this set."""
+
+    @abstractmethod
+    def _arguments(self) -> tuple[Any, ...]:
+        """What the constructor needs to make this set again: shapes, numbers and arrays."""
+
+    def _start(self) -> Array | None:
+        """The point of least norm; None if that is zero."""
+        return None
+
+    def _call(self, operation: Callable[[core.Set, Any], Array], value: ArrayLike) -> Array:
+        try:
+            native = self._idle.pop()
+        except IndexError:
+            native = self._native()
+        try:
+            return operation(native, value)
+        finally:
+            self._idle.append(native)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments()
+
+    def __repr__(self) -> str:
+        shown = (
+            np.array2string(value, precision=4, threshold=6, edgeitems=2, separator=", ")
+            if isinstance(value, np.ndarray)
+            else repr(value)
+            for value in self._arguments()
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
