@@ -49,6 +49,7 @@ core_sources = files(
   'learning/hedge.c',
   'linalg/lapack.c',
   'linalg/linalg.c',
+  'sets/entrywise.c',
   'sets/spectral.c',
 )
 system_libraries = [dependency('threads'), cc.find_library('m', required: false)]

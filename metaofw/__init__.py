@@ -7,7 +7,7 @@ from ._control.simulation import Run, simulate
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
 from ._runtime import runtime_info, set_num_threads
-from ._sets import SpectralBall
+from ._sets import Box, L1Ball, L2Ball, Simplex, SpectralBall
 
 __version__: str = _core.VERSION
 
@@ -15,11 +15,15 @@ __all__ = [
     "OFW",
     "OGD",
     "Ader",
+    "Box",
     "Controller",
+    "L1Ball",
+    "L2Ball",
     "MetaOFW",
     "PolicyRegret",
     "Run",
     "Scream",
+    "Simplex",
     "SpectralBall",
     "plants",
     "policy_regret",

@@ -55,6 +55,12 @@ cdef extern from "sets/set.h" nogil:
         mo_status (*lmo)(mo_set *, const double *, double *) noexcept nogil
         mo_status (*project)(mo_set *, double *, mo_int, mo_int) noexcept nogil
 
+cdef extern from "sets/entrywise.h" nogil:
+    mo_set *mo_l2_ball(mo_arena *, mo_int size, double radius)
+    mo_set *mo_l1_ball(mo_arena *, mo_int size, double radius)
+    mo_set *mo_simplex(mo_arena *, mo_int size)
+    mo_set *mo_box(mo_arena *, mo_int size, const double *lower, const double *upper)
+
 cdef extern from "sets/spectral.h" nogil:
     mo_set *mo_spectral_ball(mo_arena *, mo_int blocks, mo_int m, mo_int n, const double *radii)
 

@@ -13,6 +13,7 @@ cdef class Set:
     cdef Arena memory
     cdef Gate gate
     cdef readonly tuple shape
+    cdef c.mo_int size
     cdef object domain
     cdef custom_set custom
 
@@ -20,6 +21,7 @@ cdef class Set:
         self.memory = Arena()
         self.gate = Gate()
         self.shape = shape
+        self.size = np.prod(shape, dtype=object)
 
     cdef Set adopt(self, c.mo_set *made):
         self.memory.check(f"a set of shape {self.shape}")
@@ -47,6 +49,26 @@ cdef class Set:
         return point
 
 
+def l2_ball(tuple shape, double radius):
+    cdef Set made = Set(shape)
+    return made.adopt(c.mo_l2_ball(&made.memory.arena, made.size, radius))
+
+
+def l1_ball(tuple shape, double radius):
+    cdef Set made = Set(shape)
+    return made.adopt(c.mo_l1_ball(&made.memory.arena, made.size, radius))
+
+
+def simplex(tuple shape):
+    cdef Set made = Set(shape)
+    return made.adopt(c.mo_simplex(&made.memory.arena, made.size))
+
+
+def box(tuple shape, const double[::1] lower, const double[::1] upper):
+    cdef Set made = Set(shape)
+    return made.adopt(c.mo_box(&made.memory.arena, made.size, &lower[0], &upper[0]))
+
+
 def spectral_ball(tuple shape, const double[::1] radii):
     cdef Set made = Set(shape)
     return made.adopt(
@@ -58,7 +80,7 @@ def custom(tuple shape, domain):
     """A set that calls the `lmo` or `project` method of a Python object."""
     cdef Set made = Set(shape)
     made.domain = domain
-    made.custom.base = c.mo_set(np.prod(shape, dtype=object), custom_lmo, custom_project)
+    made.custom.base = c.mo_set(made.size, custom_lmo, custom_project)
     made.custom.owner = <void *> made
     return made.adopt(&made.custom.base)
 

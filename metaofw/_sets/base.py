@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Shape
 from .._native import core
+
+
+def length(x: Array) -> float:
+    """The Euclidean norm of all the entries, free of overflow and underflow in the squares."""
+    size = float(np.abs(x).max())
+    return size * float(np.linalg.norm(x / size)) if size else 0.0
 
 
 class NativeSet(ABC):
@@ -42,7 +48,8 @@ class NativeSet(ABC):
     def contains(self, x: ArrayLike, tolerance: float = 1e-9) -> bool:
         """Whether `x` is in the set, to within `tolerance` times the set's size."""
         tolerance = _checks.scalar("tolerance", tolerance, zero=True)
-        return bool(self._contains(_checks.shaped("x", x, self._shape), tolerance))
+        with np.errstate(over="ignore"):  # an infinite norm gives the right answer
+            return bool(self._contains(_checks.shaped("x", x, self._shape), tolerance))
 
     @abstractmethod
     def _contains(self, x: Array, tolerance: float) -> bool | np.bool_: ...
@@ -58,6 +65,10 @@ class NativeSet(ABC):
     def _start(self) -> Array | None:
         """The point of least norm; None if that is zero."""
         return None
+
+    def _dimension(self) -> int | Shape:
+        """The shape as a user would write it."""
+        return self._shape[0] if len(self._shape) == 1 else self._shape
 
     def _call(self, operation: Callable[[core.Set, Any], Array], value: ArrayLike) -> Array:
         try:
@@ -80,3 +91,30 @@ class NativeSet(ABC):
             for value in self._arguments()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Ball(NativeSet):
+    """The points at which a norm is at most a radius."""
+
+    def __init__(self, n: int | Sequence[int], radius: float) -> None:
+        super().__init__(_checks.dimensions("n", n))
+        self._radius = _checks.scalar("radius", radius, zero=True)
+
+    @property
+    def radius(self) -> float:
+        """The bound on the norm."""
+        return self._radius
+
+    @property
+    def diameter(self) -> float:
+        """The largest Euclidean distance between two points."""
+        return 2 * self._radius
+
+    @abstractmethod
+    def _norm(self, x: Array) -> float: ...
+
+    def _contains(self, x: Array, tolerance: float) -> bool:
+        return self._norm(x) <= self._radius * (1 + tolerance)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._dimension(), self._radius
