@@ -1,5 +1,5 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
-#include "kernels/jacobi.h"
+#include "kernels/spectra.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
 

@@ -5,7 +5,9 @@
 
 #include "base/base.h"
 
-enum { MO_MAX_LANES = 8 };
+/* A group is one matrix for each lane. Several are decomposed together, while they hold no more
+ * than MO_CACHED_GROUPS numbers. */
+enum { MO_MAX_LANES = 8, MO_MAX_GROUPS = 3, MO_CACHED_GROUPS = 2560 };
 
 /* Singular values at or below this share of a block's largest do not count for the oracle. */
 #define MO_RANK_CUTOFF 1e-8
@@ -63,8 +65,11 @@ typedef struct {
     double *out, *left;
 } mo_spectra;
 
-/* Numbers of workspace that `map_spectra` and `shrinkage` need, divided by k. */
-static inline mo_int mo_lanes_work(mo_int k, mo_int n) { return MO_MAX_LANES * (2 * n + k + 4); }
+/* Numbers of workspace that `map_spectra` and `shrinkage` need. */
+static inline mo_int mo_lanes_work(mo_int k, mo_int n)
+{
+    return 2 * MO_CACHED_GROUPS + MO_MAX_LANES * (2 * k * (n + k + 3 * MO_MAX_GROUPS) + n);
+}
 
 typedef struct {
     const char *name;

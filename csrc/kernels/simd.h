@@ -59,6 +59,8 @@ INLINE bool vany(mask a) { return a != 0; }
 INLINE vec vselect(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a); }
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
 
+INLINE vec vrough_div(vec a, vec b) { return vmul(a, _mm512_rcp14_pd(b)); }
+
 INLINE __m256d halve(vec a)
 {
     return _mm256_add_pd(_mm512_castpd512_pd256(a), _mm512_extractf64x4_pd(a, 1));
@@ -184,6 +186,10 @@ INLINE void vsum4(vec a, vec b, vec c, vec d, double *out)
     out[0] = vsum(a), out[1] = vsum(b), out[2] = vsum(c), out[3] = vsum(d);
 }
 
+#endif
+
+#if !defined(MO_AVX512) /* a quotient of which a few digits suffice */
+INLINE vec vrough_div(vec a, vec b) { return vdiv(a, b); }
 #endif
 
 INLINE vec vzero(void) { return vset(0); }

@@ -20,7 +20,7 @@ void mo_factored_init(mo_factored *f, mo_arena *arena, mo_int blocks, mo_int ran
         .vertices = mo_take(arena, blocks, rank, rank),
         .inverses = mo_take(arena, blocks, rank, rank),
         .small = mo_take(arena, 1, 1, rank),
-        .work = mo_take(arena, 1, rank, mo_lanes_work(rank, rank)),
+        .work = mo_take(arena, 1, 1, mo_lanes_work(rank, rank)),
     };
 }
 

@@ -7,19 +7,27 @@
 
 /* The lanes take a matrix up to these sides and this size; LAPACK is faster beyond. */
 enum { LANES_SVD_SIDE = 32, LANES_EIGH_SIDE = 48, LANES_SIZE = 32768, LONE_SIDE = 10 };
+enum { REDUCED_WIDTH = 24 };
 
-/* A projection through X X' is accurate to rounding times (|X| / radius)^2. Beyond this ratio,
- * in the Frobenius norm per singular value, it takes an SVD of X. */
-#define GRAM_REACH 16.0
+/* A projection through X X' is accurate to rounding times (|X| / radius)^2. Beyond this ratio it
+ * takes an SVD of X. */
+#define GRAM_REACH 300.0
+
+/* Matrices that wait until there is one for each lane. */
+typedef struct {
+    mo_int count;
+    double *homes[MO_MAX_LANES], radii[MO_MAX_LANES];
+    double *data;
+} batch;
 
 typedef struct {
     mo_set set;
     mo_int blocks, m, n, k;
-    double *radii, *work, *grams, *copy;
     bool lanes_svd, lanes_eigh;
+    bool reduces; /* wide blocks enter the lanes as the triangles of their LQ decompositions */
+    double *radii, *work, *copy, *triangles, *bases;
+    batch grams, distant;
     mo_decomposition lapack;
-    double *queue[MO_MAX_LANES]; /* matrices whose Gram matrices wait in `grams` */
-    mo_int queued;
 } spectral_ball;
 
 static mo_status map_by_lapack(spectral_ball *s, mo_map map, const double *in, double radius,
@@ -38,18 +46,33 @@ static mo_status map_by_lapack(spectral_ball *s, mo_map map, const double *in, d
     return MO_OK;
 }
 
+static mo_status map_in_lanes(spectral_ball *s, mo_map map, mo_int count, mo_int m, mo_int n,
+                              const double *in, const double *radii, double *out)
+{
+    const mo_spectra job = {
+        map, count, mo_min(m, n), mo_max(m, n), m * n, m <= n ? n : 1, m <= n ? 1 : n,
+        in,  radii, out,          NULL};
+    return mo_cpu->map_spectra(&job, s->work) ? MO_OK : MO_NO_CONVERGENCE;
+}
+
 static mo_status map_blocks(spectral_ball *s, mo_map map, mo_int count, const double *in,
                             const double *radii, double *out)
 {
-    const mo_int size = s->m * s->n;
-    const bool wide = s->m <= s->n;
-    if (s->lanes_svd) {
-        mo_spectra job = {map, count, s->k, size / s->k, size, wide ? s->n : 1, wide ? 1 : s->n,
-                          in,  radii, out,  NULL};
-        return mo_cpu->map_spectra(&job, s->work) ? MO_OK : MO_NO_CONVERGENCE;
+    const mo_int m = s->m, n = s->n, size = m * n;
+    if (!s->lanes_svd) {
+        for (mo_int b = 0; b < count; b++)
+            MO_TRY(map_by_lapack(s, map, in + b * size, radii[b], out + b * size));
+        return MO_OK;
     }
+    if (!s->reduces)
+        return map_in_lanes(s, map, count, m, n, in, radii, out);
     for (mo_int b = 0; b < count; b++)
-        MO_TRY(map_by_lapack(s, map, in + b * size, radii[b], out + b * size));
+        mo_lq(m, n, in + b * size, s->triangles + b * m * m, s->bases + b * size, s->copy);
+    if (isnan(mo_largest(count * m * m, s->triangles)))
+        return MO_OVERFLOW;
+    MO_TRY(map_in_lanes(s, map, count, m, m, s->triangles, radii, s->triangles));
+    for (mo_int b = 0; b < count; b++)
+        mo_ab(m, n, m, s->triangles + b * m * m, m, s->bases + b * size, n, 0, out + b * size, n);
     return MO_OK;
 }
 
@@ -92,19 +115,19 @@ static bool plainly_inside(mo_int k, const double *gram)
     return true;
 }
 
-static mo_status shrink_queue(spectral_ball *s)
+static mo_status shrink_batch(spectral_ball *s)
 {
-    const mo_int m = s->m, n = s->n, k = s->k, count = s->queued;
-    s->queued = 0;
-    if (!mo_cpu->shrinkage(count, k, s->grams, s->work))
+    const mo_int m = s->m, n = s->n, k = s->k, count = s->grams.count;
+    s->grams.count = 0;
+    if (!mo_cpu->shrinkage(count, k, s->grams.data, s->work))
         return MO_NO_CONVERGENCE;
     for (mo_int i = 0; i < count; i++) {
-        const double *factor = s->grams + i * k * k;
-        mo_copy(m * n, s->queue[i], s->copy);
+        const double *factor = s->grams.data + i * k * k;
+        mo_copy(m * n, s->grams.homes[i], s->copy);
         if (m <= n)
-            mo_ab(m, n, k, factor, k, s->copy, n, 0, s->queue[i], n);
+            mo_ab(m, n, k, factor, k, s->copy, n, 0, s->grams.homes[i], n);
         else
-            mo_ab(m, n, k, s->copy, n, factor, k, 0, s->queue[i], n);
+            mo_ab(m, n, k, s->copy, n, factor, k, 0, s->grams.homes[i], n);
     }
     return MO_OK;
 }
@@ -113,13 +136,13 @@ static mo_status shrink_queue(spectral_ball *s)
 static mo_status shrink_by_lapack(spectral_ball *s, double *x, double radius)
 {
     const mo_int m = s->m, n = s->n, k = s->k;
-    if (!mo_eigh(&s->lapack, s->grams))
+    if (!mo_eigh(&s->lapack, s->grams.data))
         return map_by_lapack(s, MO_CLIP, x, radius, x);
     mo_int inside = k;
     while (inside > 0 && s->lapack.values[inside - 1] > 1)
         inside--;
     const mo_int count = k - inside;
-    double *vectors = s->grams + inside * k;
+    double *vectors = s->grams.data + inside * k;
     for (mo_int i = 0; i < count; i++)
         mo_scale(k, sqrt(1 - 1 / sqrt(s->lapack.values[inside + i])), vectors + i * k,
                  vectors + i * k);
@@ -133,6 +156,25 @@ static mo_status shrink_by_lapack(spectral_ball *s, double *x, double radius)
     return MO_OK;
 }
 
+static mo_status clip_batch(spectral_ball *s)
+{
+    batch *waiting = &s->distant;
+    const mo_int size = s->m * s->n, count = waiting->count;
+    waiting->count = 0;
+    MO_TRY(map_blocks(s, MO_CLIP, count, waiting->data, waiting->radii, waiting->data));
+    for (mo_int i = 0; i < count; i++)
+        mo_copy(size, waiting->data + i * size, waiting->homes[i]);
+    return MO_OK;
+}
+
+/* Returns whether the batch is now full. */
+static bool join(batch *waiting, double *x, double radius)
+{
+    waiting->homes[waiting->count] = x;
+    waiting->radii[waiting->count] = radius;
+    return ++waiting->count == mo_cpu->lanes;
+}
+
 static mo_status project_block(spectral_ball *s, double *x, double radius)
 {
     const mo_int size = s->m * s->n, k = s->k;
@@ -143,26 +185,31 @@ static mo_status project_block(spectral_ball *s, double *x, double radius)
         mo_normalise(size, x, radius, x);
         return MO_OK;
     }
-    if (norm > GRAM_REACH * sqrt((double)k) * radius || !isnormal(1 / radius))
-        return map_blocks(s, MO_CLIP, 1, x, &radius, x);
-    double *gram = s->grams + s->queued * k * k;
+    if (norm > GRAM_REACH * radius || !isnormal(1 / radius)) {
+        if (!s->lanes_svd)
+            return map_by_lapack(s, MO_CLIP, x, radius, x);
+        mo_copy(size, x, s->distant.data + s->distant.count * size);
+        return join(&s->distant, x, radius) ? clip_batch(s) : MO_OK;
+    }
+    double *gram = s->grams.data + s->grams.count * k * k;
     form_gram(s, x, radius, gram);
     if (plainly_inside(k, gram))
         return MO_OK;
     if (!s->lanes_eigh)
         return shrink_by_lapack(s, x, radius);
-    s->queue[s->queued++] = x;
-    return s->queued == mo_cpu->lanes ? shrink_queue(s) : MO_OK;
+    return join(&s->grams, x, radius) ? shrink_batch(s) : MO_OK;
 }
 
 static mo_status project(mo_set *set, double *points, mo_int count, mo_int stride)
 {
     spectral_ball *s = (spectral_ball *)set;
-    s->queued = 0;
+    s->grams.count = s->distant.count = 0;
     for (mo_int i = 0; i < count; i++) /* one expert's blocks need about as many sweeps */
         for (mo_int b = 0; b < s->blocks; b++)
             MO_TRY(project_block(s, points + i * stride + b * s->m * s->n, s->radii[b]));
-    return s->queued ? shrink_queue(s) : MO_OK;
+    if (s->distant.count)
+        MO_TRY(clip_batch(s));
+    return s->grams.count ? shrink_batch(s) : MO_OK;
 }
 
 mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int columns,
@@ -170,20 +217,28 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
 {
     const mo_int k = mo_min(rows, columns), n = mo_max(rows, columns);
     const bool fills_lanes = blocks > 2 || k <= LONE_SIDE;
+    const bool reduces = columns >= 2 * rows && columns >= REDUCED_WIDTH;
+    const mo_int width = reduces ? k : n, most = mo_max(blocks, MO_MAX_LANES);
     spectral_ball ball = {
         .set = {blocks * rows * columns, lmo, project},
         .blocks = blocks,
         .m = rows,
         .n = columns,
         .k = k,
-        .lanes_svd = fills_lanes && k <= LANES_SVD_SIDE && k * n <= LANES_SIZE,
+        .lanes_svd = fills_lanes && k <= LANES_SVD_SIDE && k * width <= LANES_SIZE,
         .lanes_eigh = fills_lanes && k <= LANES_EIGH_SIDE,
+        .reduces = reduces,
         .radii = mo_take(arena, 1, 1, blocks),
         .copy = mo_take(arena, 1, k, n),
     };
-    ball.grams = mo_take(arena, ball.lanes_eigh ? MO_MAX_LANES : 1, k, k);
-    if (ball.lanes_eigh)
-        ball.work = mo_take(arena, 1, k, mo_lanes_work(k, ball.lanes_svd ? n : k));
+    ball.grams.data = mo_take(arena, ball.lanes_eigh ? MO_MAX_LANES : 1, k, k);
+    if (ball.lanes_svd || ball.lanes_eigh)
+        ball.work = mo_take(arena, 1, 1, mo_lanes_work(k, ball.lanes_svd ? width : k));
+    if (ball.lanes_svd && k > 1) {
+        ball.distant.data = mo_take(arena, MO_MAX_LANES, k, n);
+        ball.triangles = mo_take(arena, reduces ? most : 0, k, k);
+        ball.bases = mo_take(arena, reduces ? most : 0, k, n);
+    }
     if (!ball.lanes_svd)
         mo_decomposition_init(&ball.lapack, arena, rows, columns);
     spectral_ball *s = mo_take_bytes(arena, sizeof ball);
