@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from . import _checks
 from ._checks import Array
@@ -253,12 +254,13 @@ def _weather(steps: int, period: float, rng: np.random.Generator) -> Array:
 
 def _filtered_noise(steps: int, decays: Array, rng: np.random.Generator) -> Array:
     """Columns of stationary noise with unit variance and correlation exp(-decay * lag)."""
-    from scipy.signal import lfilter
-
     noise = rng.standard_normal((steps, len(decays)))
     noise[1:] *= np.sqrt(-np.expm1(-2 * decays))
-    poles = np.exp(-decays)
-    return np.column_stack([lfilter([1], [1, -a], x) for a, x in zip(poles, noise.T, strict=True)])
+    # y[t] - pole y[t-1] = noise[t] is a banded system. scipy.signal is slow to import.
+    for column, pole in zip(noise.T, np.exp(-decays), strict=True):
+        bands = np.repeat([[1.0], [-pole]], steps, axis=1)
+        column[:] = scipy.linalg.blas.dtbsv(1, bands, column, lower=True)
+    return noise
 
 
 def _sampled(
