@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from .cells import tidy
-from .source import listing, show
+from .source import WrongWidth, listing, show
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac-roman", "gbk", "cp932", "cp949", "cp950")
 
@@ -90,7 +90,7 @@ def check_width(names: Sequence[str], columns: Sequence[int], width: int | None)
         return
     found = listing([show(clean(names[j])) if names[j] else str(j + 1) for j in columns])
     advice = "; choose with columns= (--columns on the command line)" * (len(columns) > width)
-    raise ValueError(
+    raise WrongWidth(
         f"expected {width} column{'s' * (width != 1)} of numbers, got {len(columns)} "
         f"({found}){advice}"
     )

@@ -25,6 +25,10 @@ _MARKS = (  # UTF-32 first, since its little-endian mark starts with UTF-16's
 )
 
 
+class WrongWidth(ValueError):
+    """A record has more or fewer columns than its caller expects."""
+
+
 @contextmanager
 def contents(path: str | os.PathLike[str]) -> Iterator[bytes]:
     """The bytes of a file or pipe. A ValueError in the block gets the file's name in front."""
@@ -32,7 +36,8 @@ def contents(path: str | os.PathLike[str]) -> Iterator[bytes]:
     try:
         yield _read(path)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        kind = WrongWidth if isinstance(error, WrongWidth) else ValueError
+        raise kind(f"{path}: {error}") from None
 
 
 def _read(path: str) -> bytes:

@@ -1,0 +1,128 @@
+"""The command's grammar and help."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from functools import partial
+
+from .. import __version__
+from . import commands
+from .comparison import NAMES
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="metaofw",
+        description="Control a linear plant with Meta-OFW, and compare it with LQR.",
+        epilog="Start with 'metaofw demo', which needs no files.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"metaofw {__version__}")
+    choices = top.add_subparsers(title="commands", required=True)
+    about = "hold a quadrotor at hover in gusty wind with LQR, Meta-OFW and Scream"
+    _demo(choices.add_parser("demo", help=about, description=about, allow_abbrev=False))
+    about = "compare controllers on your own plant and disturbance record"
+    usage = "%(prog)s PLANT [--discretize SECONDS | --discrete] --disturbance FILE [options]"
+    _run(choices.add_parser("run", help=about, description=about, usage=usage, allow_abbrev=False))
+    return top
+
+
+def _demo(demo: argparse.ArgumentParser) -> None:
+    demo.set_defaults(command=commands.demo)
+    demo.add_argument(
+        "--seed", type=partial(_whole, 0), default=0, metavar="N", help="of the gusts (default: 0)"
+    )
+    plot = demo.add_mutually_exclusive_group()
+    plot.add_argument(
+        "--plot",
+        type=_path,
+        metavar="FILE",
+        help=f"where to save the plot: .png, .pdf or .svg (default: {commands.DEMO_PLOT})",
+    )
+    plot.add_argument("--no-plot", action="store_true", help="save no plot")
+
+
+def _run(run: argparse.ArgumentParser) -> None:
+    run.set_defaults(command=commands.run)
+    plant = run.add_argument_group("the plant")
+    plant.add_argument(
+        "plant",
+        type=_path,
+        metavar="PLANT",
+        help="a .mat, .npz or JSON file with A and B, and optionally E, Q, R and Ts",
+    )
+    time_base = plant.add_mutually_exclusive_group()
+    time_base.add_argument(
+        "--discretize",
+        type=_seconds,
+        metavar="SECONDS",
+        help="it is in continuous time: sample it at this period, with a zero-order hold",
+    )
+    time_base.add_argument("--discrete", action="store_true", help="it is in discrete time")
+
+    record = run.add_argument_group("the record")
+    record.add_argument(
+        "--disturbance",
+        type=_path,
+        required=True,
+        metavar="FILE",
+        help="CSV, TSV or .npy: a row a step, and a column for each column of E, or for each state",
+    )
+    record.add_argument(
+        "--columns",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="names, or numbers counted from 1 (default: every column of numbers)",
+    )
+    record.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous"
+    )
+    record.add_argument("--encoding", metavar="NAME", help="such as cp1252, if it is not UTF-8")
+
+    control = run.add_argument_group("the controllers")
+    control.add_argument(
+        "--controllers",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        choices=NAMES,
+        metavar="NAME",
+        help=f"any of {', '.join(NAMES)}; lqr always runs (default: meta-ofw)",
+    )
+    control.add_argument(
+        "--memory",
+        type=partial(_whole, 1),
+        metavar="H",
+        help="the number of past disturbances that an input depends on (default: 10)",
+    )
+
+    results = run.add_argument_group("the results")
+    results.add_argument("--json", action="store_true", help="print one JSON object, not a table")
+    results.add_argument("--trajectory", type=_path, metavar="FILE", help="write every step as CSV")
+    results.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the file name is empty")
+    return text
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(
+            f"expected a positive number of seconds, such as 0.1, got {text!r}"
+        )
+    return seconds
+
+
+def _whole(least: int, text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"expected a whole number from {least} up, got {text!r}")
+    return int(text)

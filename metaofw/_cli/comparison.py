@@ -1,0 +1,83 @@
+"""Several controllers on the same plant and the same disturbances."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _memory
+from .._checks import Array
+from .._control.controller import Controller
+from .._control.simulation import Run, simulate
+from .._files import PlantFile
+from .._progress import ProgressBar
+from ..plants import Plant
+
+NAMES = {
+    "lqr": "LQR",
+    "meta-ofw": "Meta-OFW",
+    "scream": "Scream",
+    "ader": "Ader",
+    "ofw": "OFW",
+    "ogd": "OGD",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    total_cost: float
+    cost_over_lqr: float | None  # None if LQR's cost is 0
+    seconds_per_step: float
+
+
+def controllers(
+    plant: Plant | PlantFile, names: Iterable[str], memory: int | None = None
+) -> dict[str, Controller]:
+    """LQR, and then each named controller once."""
+    made = {}
+    for name in dict.fromkeys(["lqr", *names]):
+        learner, H = (None, None) if name == "lqr" else (name, memory)
+        try:
+            made[name] = Controller(plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H)
+        except ValueError as error:  # a gain cannot be given on the command line
+            raise ValueError(str(error).removesuffix(", or give K")) from None
+    return made
+
+
+def compare(
+    contenders: dict[str, Controller], w: Array, *, keep: bool
+) -> tuple[dict[str, Outcome], dict[str, Run]]:
+    """The outcomes and, with `keep`, the runs themselves. LQR must come first."""
+    steps, (du, dx) = len(w), contenders["lqr"].K.shape
+    held = len(contenders) if keep else 1
+    _memory.require(f"a run of {steps} steps", 8 * steps * (dx + held * (2 * dx + du + 2)))
+    outcomes: dict[str, Outcome] = {}
+    runs = {}
+    for name, controller in contenders.items():
+        run, seconds = _timed(NAMES[name], controller, w)
+        cost = run.total_cost
+        baseline = outcomes["lqr"].total_cost if outcomes else cost
+        ratio = cost / baseline if baseline > 0 else math.nan
+        outcomes[name] = Outcome(cost, ratio if math.isfinite(ratio) else None, seconds / steps)
+        if keep:
+            runs[name] = run
+        del run
+    return outcomes, runs
+
+
+def _timed(label: str, controller: Controller, w: Array) -> tuple[Run, float]:
+    try:
+        with ProgressBar(label) as progress:
+            started = time.perf_counter()
+            run = simulate(controller, w, progress=progress)
+            seconds = time.perf_counter() - started
+        with np.errstate(over="ignore"):
+            if not math.isfinite(run.total_cost):
+                raise OverflowError("the total cost overflowed")
+    except OverflowError as error:
+        raise OverflowError(f"with {label}, {error}; rescale the record or the plant") from None
+    return run, seconds

@@ -1,0 +1,48 @@
+"""What the command prints."""
+
+from __future__ import annotations
+
+import json
+import sys
+from contextlib import suppress
+from dataclasses import fields
+
+from .comparison import NAMES, Outcome
+
+
+def tell(message: str) -> None:
+    """A line on standard error."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(f"metaofw: {message}", file=sys.stderr, flush=True)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+    return str(error) or ("out of memory" if isinstance(error, MemoryError) else repr(error))
+
+
+def heading(name: str, dx: int, du: int, steps: int, period: float | None) -> str:
+    sizes = {"state": dx, "input": du, "step": steps}
+    counted = ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
+    return f"{name}: {counted}" + (f" of {period:g} s" if period else "")
+
+
+def as_table(title: str, outcomes: dict[str, Outcome]) -> str:
+    lines = [title, "", f"{'controller':<10}{'cost':>17}{'cost / LQR':>13}{'time per step':>16}"]
+    for name, outcome in outcomes.items():
+        cost, ratio = outcome.total_cost, outcome.cost_over_lqr
+        shown = f"{cost:.2f}" if 100 <= cost < 1e12 else f"{cost:.5g}"
+        relative = "-" if ratio is None else f"{ratio:.3f}"
+        micro = 1e6 * outcome.seconds_per_step
+        lines.append(f"{NAMES[name]:<10}{shown:>17}{relative:>13}{micro:>13.2f} us")
+    return "\n".join(lines)
+
+
+def as_json(facts: dict[str, object], outcomes: dict[str, Outcome]) -> str:
+    measures = {
+        field.name: {name: getattr(outcome, field.name) for name, outcome in outcomes.items()}
+        for field in fields(Outcome)
+    }
+    return json.dumps(facts | measures, indent=2, allow_nan=False)
