@@ -6,6 +6,7 @@ from ._control.regret import PolicyRegret, policy_regret
 from ._control.simulation import Run, simulate
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
+from ._plots import plot_run
 from ._runtime import runtime_info, set_num_threads
 from ._sets import Box, L1Ball, L2Ball, Simplex, SpectralBall
 
@@ -26,6 +27,7 @@ __all__ = [
     "Simplex",
     "SpectralBall",
     "plants",
+    "plot_run",
     "policy_regret",
     "runtime_info",
     "set_num_threads",
