@@ -1,0 +1,281 @@
+import csv
+import importlib.util
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import metaofw
+from metaofw import _memory
+from metaofw._cli import comparison, figures, main
+from metaofw._progress import ProgressBar
+
+needs_matplotlib = pytest.mark.skipif(
+    importlib.util.find_spec("matplotlib") is None, reason="needs the extra 'plot'"
+)
+
+A, B, E = np.array([[1, 0.95], [0, -0.9]]), np.array([[0.0], [1]]), np.array([[1.0], [1]])
+GUST = np.sin(np.arange(400) / 10)
+RUN = ("run", "plant.npz", "--disturbance", "record.csv")
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("plant.npz", A=A, B=B, E=E, Ts=0.5)
+    np.savetxt("record.csv", GUST, header="gust", comments="")
+
+
+@pytest.fixture
+def cli(capsys):
+    return lambda *arguments: (main(arguments), *capsys.readouterr())
+
+
+@pytest.fixture
+def refused(cli, monkeypatch):
+    """Returns the message of a command that must fail before it simulates or writes anything."""
+    monkeypatch.setattr(comparison, "simulate", lambda *_, **__: pytest.fail("it ran"))
+
+    def call(*arguments, status=1):
+        before = {path: path.read_bytes() for path in Path().iterdir()}
+        code, out, err = cli(*arguments)
+        assert (code, out) == (status, "")
+        assert {path: path.read_bytes() for path in Path().iterdir()} == before
+        return err
+
+    return call
+
+
+@pytest.fixture
+def result(cli):
+    def call(*arguments):
+        status, out, err = cli(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return call
+
+
+def lqr_cost(A, B, w, Q, R):
+    P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+    K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    x, total = np.zeros(len(A)), 0.0
+    for push in w:
+        u = -K @ x
+        total += x @ Q @ x + u @ R @ u
+        x = A @ x + B @ u + push
+    return total
+
+
+def test_run_compares_the_default_with_lqr(result, cli):
+    found = result(*RUN)
+    costs = found["total_cost"]
+    assert (found["steps"], found["sample_time"], found["columns"]) == (400, 0.5, ["gust"])
+    assert list(costs) == ["lqr", "meta-ofw"]
+    assert costs["lqr"] == pytest.approx(lqr_cost(A, B, np.outer(GUST, E), np.eye(2), np.eye(1)))
+    assert found["cost_over_lqr"]["meta-ofw"] == costs["meta-ofw"] / costs["lqr"] < 1
+    row = cli(*RUN)[1].splitlines()[-2].split()
+    assert (row[0], float(row[1])) == ("LQR", pytest.approx(costs["lqr"], rel=1e-4))
+
+
+@pytest.mark.parametrize(("given", "gain"), [({"E": 3}, 3), ({"Ts": 0}, 1)])
+def test_discretize_holds_both_inputs(result, given, gain):
+    np.savez("plant.npz", A=-2, B=1, Q=5, R=0.1, **given)
+    pole, hold = np.exp(-0.2), (1 - np.exp(-0.2)) / 2
+    a, b, q, r = (np.array([[value]]) for value in (pole, hold, 5, 0.1))
+    expected = lqr_cost(a, b, gain * hold * GUST[:, None], q, r)
+    assert result(*RUN, "--discretize", "0.1")["total_cost"]["lqr"] == pytest.approx(expected)
+
+
+def test_controllers_and_memory_are_the_librarys(result):
+    costs = result(*RUN, "--controllers", "Scream", "ofw", "lqr", "--memory", "3")["total_cost"]
+    assert list(costs) == ["lqr", "scream", "ofw"]
+    controller = metaofw.Controller(A, B, learner="scream", memory=3)
+    assert costs["scream"] == metaofw.simulate(controller, np.outer(GUST, E)).total_cost
+
+
+def test_a_spreadsheets_record_reads_as_a_clean_one(result):
+    Path("clean.csv").write_text("1.25\n2.5\n")
+    Path("record.csv").write_text("Export\nn;Böe\n7;1,250\n9;2,500\n", encoding="cp1252")
+    found = result(*RUN, "--columns", "2", "--decimal", ",", "--encoding", "cp1252")
+    assert found["columns"] == ["Böe"]
+    assert found["total_cost"] == result(*RUN[:-1], "clean.csv")["total_cost"]
+
+
+def test_no_cost_gives_no_ratio(result, cli):
+    np.savetxt("record.csv", np.zeros(5))
+    assert result(*RUN)["cost_over_lqr"] == {"lqr": None, "meta-ofw": None}
+    assert "nan" not in cli(*RUN)[1]
+
+
+def test_the_trajectory_obeys_the_plant(result):
+    found = result(*RUN, "--trajectory", "out.csv")
+    names, *rows = csv.reader(Path("out.csv").read_text().splitlines())
+    table = dict(zip(names, np.array(rows, dtype=float).T, strict=True))
+    np.testing.assert_array_equal(table["time (s)"], 0.5 * np.arange(400))
+    for name, cost in found["total_cost"].items():
+        x = np.column_stack([table[f"{name} x[0]"], table[f"{name} x[1]"]])
+        following = x @ A.T + np.outer(table[f"{name} u[0]"], B) + np.outer(table["gust"], E)
+        np.testing.assert_allclose(x[1:], following[:-1], atol=1e-12)
+        assert table[f"{name} cost"].sum() == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    ("stated", "flags", "message"),
+    [
+        ({}, [], "continuous or discrete"),
+        ({"Ts": 0}, [], "give --discretize"),
+        ({"Ts": 0}, ["--discrete"], "--discrete contradicts"),
+        ({"Ts": 0.5}, ["--discretize", "0.5"], "contradicts the file: its sample time of 0.5 s"),
+        ({"Ts": -1}, ["--discretize", "0.1"], "--discretize contradicts"),
+    ],
+)
+def test_the_time_base_is_never_guessed(refused, stated, flags, message):
+    np.savez("plant.npz", A=A, B=B, E=E, **stated)
+    assert message in refused(*RUN, *flags)
+
+
+def test_the_plant_is_judged_before_the_record(refused):
+    np.savez("plant.npz", A=np.diag([1, 0.5]), B=B)
+    assert "cannot be stabilised" in refused(*RUN, "--discrete", "--columns", "absent")
+    np.savez("plant.npz", A=A, B=B)
+    assert "or else for each state" in refused(*RUN, "--discrete")
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        (["--columns", "gusts"], 1, "did you mean 'gust'"),
+        (["--disturbance", "absent.csv"], 1, "absent.csv: No such file"),
+        (["--encoding", "klingon"], 1, "unknown encoding"),
+        (["--memory", "1000000000"], 1, "bytes"),
+        (["--trajectory", "./record.csv"], 1, "would overwrite the record"),
+        (["--plot", "plant.npz"], 1, "would overwrite the plant"),
+        (["--plot", "a.png", "--trajectory", "a.png"], 1, "would overwrite the trajectory"),
+        (["--trajectory", "absent/out.csv"], 1, "cannot write absent/out.csv"),
+        (["--trajectory", "."], 1, "cannot write ."),
+        (["--plot", "out.doc"], 1, "must end in .png"),
+        (["--plot", ""], 2, "name is empty"),
+        (["--memory", "0"], 2, "whole number from 1"),
+        (["--discretize", "nan"], 2, "positive number of seconds"),
+        (["--discretize", "1", "--discrete"], 2, "not allowed with"),
+        (["--controllers", "pid"], 2, "invalid choice"),
+    ],
+)
+def test_mistakes_are_refused_before_the_run(refused, flags, status, message):
+    assert message in refused(*RUN, *flags, status=status)
+
+
+def test_a_run_too_large_for_memory_is_refused(refused, monkeypatch):
+    np.savetxt("record.csv", np.ones(20_000), fmt="%d")
+    monkeypatch.setattr(_memory, "available", lambda: 1e6)
+    assert "a run of 20000 steps needs" in refused(*RUN)
+
+
+@pytest.mark.parametrize("size", [1e153, 1e200, 1e308])
+def test_overflow_is_an_error(cli, size):
+    np.savez("plant.npz", A=A, B=B, E=2 * E, Ts=1)
+    np.savetxt("record.csv", size * GUST)
+    status, out, err = cli(*RUN, "--json")
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert "overflow" in err
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def test_ctrl_c_keeps_the_old_file(cli, monkeypatch):
+    monkeypatch.setattr(comparison, "simulate", raising(KeyboardInterrupt))
+    Path("out.csv").write_text("old")
+    assert cli(*RUN, "--trajectory", "out.csv") == (130, "", "metaofw: interrupted\n")
+    assert Path("out.csv").read_text() == "old"
+
+
+@needs_matplotlib
+def test_a_failed_plot_loses_no_result(cli, monkeypatch):
+    monkeypatch.setattr(figures, "comparison", raising(RuntimeError("no fonts")))
+    status, out, err = cli(*RUN, "--json", "--plot", "out.png", "--trajectory", "out.csv")
+    assert (status, json.loads(out)["steps"]) == (1, 400)
+    assert "the plot was not saved: no fonts" in err
+    assert sorted(os.listdir()) == ["out.csv", "plant.npz", "record.csv"]
+
+
+@needs_matplotlib
+def test_run_plots(result):
+    result(*RUN, "--plot", "out.SVG")
+    assert "<svg" in Path("out.SVG").read_text(encoding="utf-8")
+
+
+@needs_matplotlib
+def test_demo(cli):
+    status, out, _ = cli("demo")
+    ratios = {row.split()[0]: float(row.split()[2]) for row in out.splitlines()[-3:]}
+    assert status == 0
+    assert max(ratios["Meta-OFW"], ratios["Scream"]) < ratios["LQR"] == 1
+    assert Path("metaofw-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_demo_without_matplotlib_still_prints(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    status, out, err = cli("demo")
+    assert status == 0
+    assert "Meta-OFW" in out
+    assert "pip install matplotlib" in err
+
+
+@pytest.mark.parametrize("command", [("demo",), RUN])
+def test_a_plot_asked_for_needs_matplotlib(refused, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    assert "extra 'plot'" in refused(*command, "--plot", "out.png")
+
+
+def test_version(cli):
+    assert cli("--version") == (0, f"metaofw {metaofw.__version__}\n", "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+def test_a_closed_pipe_is_quiet_and_loses_no_file():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        done = subprocess.run(
+            [sys.executable, "-m", "metaofw", *RUN, "--trajectory", "out.csv"],
+            stdout=pipe,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | {"PYTHONPATH": str(Path(metaofw.__file__).parents[1])},
+        )
+    assert (done.returncode, done.stderr) == (141, "metaofw: saved out.csv\n")
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_the_progress_bar_draws_and_erases_itself():
+    terminal = Terminal()
+    with ProgressBar("LQR", stream=terminal, delay=0) as bar:
+        bar(500, 2000)
+    _, line, blank, rest = terminal.getvalue().split("\r")
+    assert line.startswith("LQR [#######---")
+    assert "25%    500/2,000" in line
+    assert (blank, rest) == (" " * len(line), "")
+
+
+@pytest.mark.parametrize(("kind", "delay"), [(io.StringIO, 0), (Terminal, 3600)])
+def test_the_progress_bar_is_silent_in_logs_and_short_runs(kind, delay):
+    stream = kind()
+    with ProgressBar(stream=stream, delay=delay) as bar:
+        bar(1, 2)
+    assert stream.getvalue() == ""
