@@ -6,8 +6,10 @@
 #include "linalg/linalg.h"
 
 /* The lanes take a matrix up to these sides and this size; LAPACK is faster beyond. */
-enum { LANES_SVD_SIDE = 32, LANES_EIGH_SIDE = 48, LANES_SIZE = 32768, LONE_SIDE = 10 };
-enum { REDUCED_WIDTH = 24 };
+enum { LANES_SVD_SIDE = 32, LANES_SIZE = 32768, LONE_SIDE = 10 };
+#define LANES_EIGH_SIDE (8 + 3 * mo_cpu->lanes)
+
+enum { REDUCED_WIDTH = 24 }; /* below it, an LQ decomposition costs more than it saves */
 
 /* A projection through X X' is accurate to rounding times (|X| / radius)^2. Beyond this ratio it
  * takes an SVD of X. */

@@ -18,14 +18,14 @@ TAPER = 0.25  # the last share of a preview, which fades out
 # Features have about the ideal action's size, so a useful M has a norm near 1. The radius is far
 # above that because Frank-Wolfe shrinks M by about 1 / radius; what counts is radius times step.
 RADIUS = 10.0
-STRIDES = tuple(2.0 ** np.linspace(-13, -4, 7) * RADIUS / 32)
+STRIDES = tuple(2.0 ** np.arange(-12, -5))
 SINGLE_STRIDE = 2.0**-6 * RADIUS / 32
 PROJECTED_FACTOR = 3.0
 SWITCHING_WEIGHT = 0.5
 HEDGE_RETENTION, HEDGE_HANDICAP = 0.9995, 20.0
-POWER_RETENTION, POWER_FLOOR = 0.999, 0.1
+POWER_RETENTION, POWER_FLOOR = 0.999, 0.2
 GUARD_RETENTION, ALLOWANCE, PACE = 0.999, 0.02, 0.05
-CHANNELS = 0
+CHANNELS = 1
 
 
 @dataclass(frozen=True)
