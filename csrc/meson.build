@@ -42,6 +42,7 @@ core_sources = files(
   'control/plant.c',
   'control/riccati.c',
   'control/rollout.c',
+  'control/watchdog.c',
   'kernels/dispatch.c',
   'learning/deferred.c',
   'learning/ensemble.c',

@@ -30,6 +30,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     if (tuning) {
         mo_features_init(&made.features, arena, dx, du, H, h, tuning->features);
         mo_guard_init(&made.guard, arena, dx, du, tuning->guard);
+        made.watchdog.tuning = tuning->watchdog;
     }
     mo_controller *c = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
@@ -116,6 +117,7 @@ mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
         mo_visit(visitor, "next_origin", c->next_origin, dx + du);
         mo_features_visit(&c->features, visitor);
         mo_guard_visit(&c->guard, &c->plant, visitor);
+        mo_watchdog_visit(&c->watchdog, visitor);
     } else if (c->spec.learner) {
         mo_visit_rows(visitor, "actions", c->actions, c->spec.rollout + 1, du, du);
     }

@@ -9,6 +9,7 @@
 #include "control/guard.h"
 #include "control/riccati.h"
 #include "control/rollout.h"
+#include "control/watchdog.h"
 #include "learning/deferred.h"
 
 /* States and inputs beyond this size are refused, so that products of a few stay finite. */
@@ -17,6 +18,7 @@
 typedef struct {
     mo_features_tuning features;
     mo_guard_tuning guard;
+    mo_watchdog_tuning watchdog;
     bool optimal_gain; /* K is the LQR gain of the standing cost */
 } mo_self_tuning;
 
@@ -46,6 +48,7 @@ typedef struct {
     mo_riccati riccati;
     mo_features features;
     mo_guard guard;
+    mo_watchdog watchdog;
     bool self_tuned, optimal_gain, varying;
     bool started, awaiting_cost;
     double steps;

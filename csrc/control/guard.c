@@ -44,11 +44,11 @@ static double budget(mo_guard *g, mo_int dx, const double *x)
 }
 
 void mo_guard_choose(mo_guard *g, const mo_plant *plant, const double *x, const double *action,
-                     double spend)
+                     double spend, double limit)
 {
     const mo_int dx = plant->dx, du = plant->du;
     double *real = g->deviations, *unguarded = real + dx + du;
-    g->alpha = hindsight_share(&g->total);
+    g->alpha = fmin(hindsight_share(&g->total), limit);
     if (g->alpha > 0) {
         const double most = g->tuning.pace * budget(g, dx, x);
         if (!(g->alpha * g->alpha * spend <= most))

@@ -37,9 +37,9 @@ void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, mo_guard_
 /* Moves the deviations on by one step of the plant. */
 void mo_guard_advance(mo_guard *g, const mo_plant *plant);
 
-/* Sets alpha and `played` for an action whose standing cost is `spend`, at the state x. */
+/* Sets alpha, at most `limit`, and `played`, for an action whose standing cost is `spend`. */
 void mo_guard_choose(mo_guard *g, const mo_plant *plant, const double *x, const double *action,
-                     double spend);
+                     double spend, double limit);
 
 /* The actuator fell short of the last input by `lost`, which comes out of the action first. */
 void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost);

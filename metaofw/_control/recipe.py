@@ -23,9 +23,9 @@ SINGLE_STRIDE = 2.0**-6 * RADIUS / 32
 PROJECTED_FACTOR = 3.0
 SWITCHING_WEIGHT = 0.5
 HEDGE_RETENTION, HEDGE_HANDICAP = 0.9995, 20.0
-POWER_RETENTION, POWER_FLOOR = 0.999, 0.2
+POWER_RETENTION, POWER_FLOOR = 0.998, 0.2
 GUARD_RETENTION, ALLOWANCE, PACE = 0.999, 0.02, 0.05
-CHANNELS = 1
+GROWTH, TRIAL, TRUST_RETENTION = 3.0, 64.0, 0.9999
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,9 @@ class SelfTuning:
     guard_retention: float
     allowance: float
     pace: float
+    growth: float
+    trial: float
+    trust_retention: float
 
 
 def learner(kind: type[Learner], shape: tuple[int, int, int]) -> Learner:
@@ -85,15 +88,9 @@ def tune(
 
     best = B.T @ P @ A + W[dx:, :dx]
     optimal = np.linalg.norm(units.T @ (S @ K - best)) <= 1e-6 * np.linalg.norm(units.T @ best)
-    channels = [
-        np.ones(dx),
-        np.sqrt(np.diag(P).clip(0)),
-        np.sqrt(np.square(preview).sum(axis=(0, 1))),
-        np.sqrt(np.square(preview.sum(0)).sum(axis=(0))),
-    ][CHANNELS]
     tuning = SelfTuning(
         units,
-        channels,
+        np.sqrt(np.diag(P).clip(0)),
         _cosine_transform(memory),
         preview,
         P,
@@ -103,6 +100,9 @@ def tune(
         GUARD_RETENTION,
         ALLOWANCE,
         PACE,
+        GROWTH,
+        TRIAL,
+        TRUST_RETENTION,
     )
     return tuning, rollout
 

@@ -145,9 +145,15 @@ cdef extern from "control/controller.h" nogil:
         double allowance
         double pace
 
+    ctypedef struct mo_watchdog_tuning:
+        double growth
+        double trial
+        double retention
+
     ctypedef struct mo_self_tuning:
         mo_features_tuning features
         mo_guard_tuning guard
+        mo_watchdog_tuning watchdog
         flag optimal_gain
 
     ctypedef struct mo_controller_spec:

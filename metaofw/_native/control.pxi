@@ -96,6 +96,9 @@ cdef class Core:
         self.tuning.guard = c.mo_guard_tuning(
             data(given.P), given.guard_retention, given.allowance, given.pace
         )
+        self.tuning.watchdog = c.mo_watchdog_tuning(
+            given.growth, given.trial, given.trust_retention
+        )
         self.tuning.optimal_gain = given.optimal_gain
 
     def __dealloc__(self):
