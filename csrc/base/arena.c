@@ -3,6 +3,12 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+#if defined(__SANITIZE_ADDRESS__)
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#endif
+
 enum { LINE = 64 };
 
 void *mo_take_bytes(mo_arena *arena, double bytes)
@@ -17,7 +23,11 @@ void *mo_take_bytes(mo_arena *arena, double bytes)
     }
     *block = arena->last; /* the alignment gap in front holds the list */
     arena->last = block;
-    return (char *)block + (LINE - (uintptr_t)block % LINE);
+    const size_t gap = LINE - (uintptr_t)block % LINE;
+    char *start = (char *)block + gap;
+    ASAN_POISON_MEMORY_REGION(block + 1, gap - sizeof *block);
+    ASAN_POISON_MEMORY_REGION(start + (size_t)bytes, LINE - gap);
+    return start;
 }
 
 void mo_arena_release(mo_arena *arena)

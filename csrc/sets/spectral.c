@@ -241,7 +241,7 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
         ball.triangles = mo_take(arena, reduces ? most : 0, k, k);
         ball.bases = mo_take(arena, reduces ? most : 0, k, n);
     }
-    if (!ball.lanes_svd)
+    if (!ball.lanes_svd || !ball.lanes_eigh)
         mo_decomposition_init(&ball.lapack, arena, rows, columns);
     spectral_ball *s = mo_take_bytes(arena, sizeof ball);
     if (arena->failed)
