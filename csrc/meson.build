@@ -51,6 +51,8 @@ core_sources = files(
   'linalg/lapack.c',
   'linalg/linalg.c',
   'sets/entrywise.c',
+  'sets/lanczos.c',
+  'sets/nuclear.c',
   'sets/spectral.c',
 )
 system_libraries = [dependency('threads'), cc.find_library('m', required: false)]

@@ -8,7 +8,7 @@ from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
 from ._plots import plot_run
 from ._runtime import runtime_info, set_num_threads
-from ._sets import Box, L1Ball, L2Ball, Simplex, SpectralBall
+from ._sets import Box, L1Ball, L2Ball, NuclearBall, Simplex, SpectralBall
 
 __version__: str = _core.VERSION
 
@@ -21,6 +21,7 @@ __all__ = [
     "L1Ball",
     "L2Ball",
     "MetaOFW",
+    "NuclearBall",
     "PolicyRegret",
     "Run",
     "Scream",

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import weakref
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks
 from .._checks import Array, Shape
 from .._native import core
 from . import domains
+from .theorems import Bounds
 from .tuning import Tuning
 
 
@@ -20,16 +24,82 @@ class Learner:
     _name: ClassVar[str]
     _projected: ClassVar[bool]
 
+    # Under the doubling trick: what each new period is tuned from, and the rounds before this one.
+    _doubling: Bounds | None = None
+    _earlier = 0
+
     def _build(self, domain: Any, tuning: Tuning, shape: Shape, start: Array | None) -> None:
         self._domain, self._tuning, self._shape, self._start = domain, tuning, shape, start
-        self._core = core.Ensemble(domains.native(domain, shape), tuning, start)
+        self._core = self._ensemble(tuning, start)
         self._release: weakref.WeakMethod[Callable[[], None]] | None = None
+
+    def _ensemble(self, tuning: Tuning, start: Array | None) -> core.Ensemble:
+        domain = domains.native(self._domain, self._shape, tuning.projected)
+        return core.Ensemble(domain, tuning, start)
 
     @classmethod
     def _made(cls, domain: Any, tuning: Tuning, shape: Shape, start: Array | None) -> Self:
         """A new learner from parts that have been checked."""
         learner = cls.__new__(cls)
         learner._build(domain, tuning, shape, start)
+        return learner
+
+    @classmethod
+    def from_bounds(
+        cls,
+        domain: Any,
+        *,
+        gradient_bound: float,
+        horizon: int | None = None,
+        memory: int = 0,
+        lipschitz: float | None = None,
+        loss_range: float | None = None,
+        diameter: float | None = None,
+        start: ArrayLike | None = None,
+    ) -> Self:
+        """The learner with the tuning that its regret bound prescribes.
+
+        All five learners take the same arguments, and each uses those that its theorem has.
+
+        Parameters
+        ----------
+        domain : set
+        gradient_bound : float
+            G, a bound on the Euclidean norm of every gradient.
+        horizon : int, optional
+            T, the number of rounds. Without it the learner is tuned for 1, 2, 4, ... rounds in
+            turn, and begins each period afresh from its last decision (the doubling trick).
+        memory : int, optional
+            m, the number of earlier decisions that a loss depends on.
+        lipschitz : float, optional
+            L, a loss's Lipschitz constant in each decision. It is needed if there is memory,
+            where movement is priced at λ = m²L.
+        loss_range : float, optional
+            c, the length of an interval that holds every loss. By default G times the diameter,
+            which is the most that one unary loss can vary over the set.
+        diameter : float, optional
+            D. By default the set's own.
+        start : array_like, optional
+            The first decision. By default, the set's point of least norm.
+        """
+        domains.require(domain, cls._projected, cls.__name__)
+        G = _checks.scalar("gradient_bound", gradient_bound)
+        T = 1 if horizon is None else _checks.count("horizon", horizon)
+        m = _checks.count("memory", memory, least=0)
+        if m and lipschitz is None:
+            raise TypeError("losses with memory need lipschitz=, which sets the price of movement")
+        L = 0.0 if lipschitz is None else _checks.scalar("lipschitz", lipschitz, zero=True)
+        D = domains.diameter(domain) if diameter is None else _checks.scalar("diameter", diameter)
+        if D is None:
+            raise TypeError(f"the theorem needs diameter=, since {domain!r} states no finite one")
+        D = D or 1.0  # any tuning suits a single point
+        c = G * D if loss_range is None else _checks.scalar("loss_range", loss_range)
+        bounds = Bounds(D, G, c, m * m * L)
+        tuning = bounds.tuning(cls._name, T)
+        if not all(map(math.isfinite, (c, m * m * L, tuning.hedge_rate, *tuning.step_sizes))):
+            raise ValueError("these bounds give a tuning beyond float64; rescale the losses")
+        learner = cls._made(domain, tuning, *domains.shape_and_start(domain, start))
+        learner._doubling = bounds if horizon is None else None
         return learner
 
     @property
@@ -47,6 +117,11 @@ class Learner:
         """The experts' weights, which sum to 1."""
         return self._core.weights()
 
+    @property
+    def step_sizes(self) -> Array:
+        """The experts' step sizes. Self-tuned ones that shrink are given before they do."""
+        return np.array(self._tuning.step_sizes)
+
     def update(self, gradient: ArrayLike) -> None:
         """End the round with the gradient of its unary loss at `decision`.
 
@@ -55,11 +130,23 @@ class Learner:
         if self._release is not None:
             self._require_free("update")
         self._core.update(gradient)
+        if self._doubling is not None and self._core.rounds() > self._earlier:
+            self._begin_period(self._doubling, self._rounds(), self._core.decision())
 
     def reset(self) -> None:
         """Forget every round, and return to the start."""
         self._require_free("reset")
         self._core.reset()
+        if self._doubling is not None:
+            self._begin_period(self._doubling, 0, self._start)
+
+    def _rounds(self) -> int:
+        return self._earlier + self._core.rounds()
+
+    def _begin_period(self, bounds: Bounds, earlier: int, start: Array | None) -> None:
+        """Start afresh, tuned for one round more than all the earlier ones together."""
+        tuning = bounds.tuning(self._name, earlier + 1)
+        self._core, self._tuning, self._earlier = self._ensemble(tuning, start), tuning, earlier
 
     def _require_free(self, action: str) -> None:
         if self._release is not None and self._release() is not None:
@@ -71,6 +158,11 @@ class Learner:
 
     def _lend(self, release: Callable[[], None]) -> core.Ensemble:
         """Hand the ensemble to a new driver, whose `release` is called before the next one's."""
+        if self._doubling is not None:
+            raise ValueError(
+                "a controller cannot restart its learner, as the doubling trick does; "
+                "give from_bounds a horizon, or let the learner tune itself"
+            )
         previous = None if self._release is None else self._release()
         if previous is not None:
             previous()
@@ -78,15 +170,19 @@ class Learner:
         return self._core
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._domain, vars(self._tuning), self._shape, self._start, self._core.state()
+        doubling = None if self._doubling is None else (vars(self._doubling), self._earlier)
+        arrays = self._core.state()
+        return self._domain, vars(self._tuning), self._shape, self._start, arrays, doubling
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        domain, tuning, shape, start, arrays = state
+        domain, tuning, shape, start, arrays, doubling = state
         self._build(domain, Tuning(**tuning), shape, start)
         self._core.restore(arrays)
+        if doubling is not None:
+            self._doubling, self._earlier = Bounds(**doubling[0]), doubling[1]
 
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}({self._domain!r}, "
-            f"experts={len(self._tuning.step_sizes)}, rounds={self._core.rounds()})"
+            f"experts={len(self._tuning.step_sizes)}, rounds={self._rounds()})"
         )

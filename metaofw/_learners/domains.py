@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,30 +10,88 @@ import numpy as np
 from .. import _checks
 from .._checks import Array, Shape
 from .._native import core
-from .._sets import NativeSet
+from .._sets import NativeSet, probing
 
 
-def native(domain: Any, shape: Shape) -> core.Set:
-    return domain._native() if isinstance(domain, NativeSet) else core.custom(shape, domain)
+def _own(domain: Any, method: str) -> bool:
+    """Whether the set has this method from its user, rather than from a built-in class."""
+    found = getattr(domain, method, None)
+    built_in = getattr(found, "__func__", None) is getattr(NativeSet, method)
+    return callable(found) and not (built_in and getattr(found, "__self__", None) is domain)
 
 
-def require(domain: Any, method: str, learner: str) -> None:
-    if not callable(getattr(domain, method, None)):
-        raise TypeError(f"{learner} needs a set with a `{method}` method, got {domain!r}")
+def native(domain: Any, shape: Shape, projected: bool) -> core.Set:
+    """The C object through which a learner calls the one method that it needs."""
+    if isinstance(domain, NativeSet) and not _own(domain, "project" if projected else "lmo"):
+        return domain._native()
+    return core.custom(shape, domain)
+
+
+def require(domain: Any, projected: bool, learner: str) -> None:
+    """Refuse a set that this learner cannot work on."""
+    if isinstance(domain, type):
+        raise TypeError(f"{learner} needs a set, got the class {domain.__name__}; call it first")
+    needed, other = ("project", "lmo") if projected else ("lmo", "project")
+    if not callable(getattr(domain, needed, None)):
+        message = f"{learner} needs a set with the method `{needed}`, got {domain!r}"
+        if callable(getattr(domain, other, None)):
+            others = "MetaOFW and OFW" if projected else "Scream, Ader and OGD"
+            message += f"; {others} need only its `{other}`"
+        raise TypeError(message)
+    if isinstance(domain, NativeSet) and domain.diameter > core.LARGEST_POINT:
+        raise ValueError(
+            f"{learner} needs a set of diameter at most {core.LARGEST_POINT:g}, "
+            f"got {domain.diameter:g}; rescale the problem"
+        )
 
 
 def shape_and_start(domain: Any, start: Any) -> tuple[Shape, Array | None]:
     """The shape of a point, and where the experts begin (None for zero)."""
-    shape = _checks.dimensions("the set's shape", domain.shape)
+    if getattr(domain, "shape", None) is not None:
+        shape = _checks.dimensions("the set's shape", domain.shape)
+    elif start is not None:
+        shape = _checks.dimensions("start's shape", _checks.real_array("start", start).shape or 1)
+    else:
+        raise TypeError(
+            f"the shape of a point is unknown: give {domain!r} a `shape`, or pass start="
+        )
     if start is None:
-        if isinstance(domain, NativeSet):
-            return shape, domain._start()
-        return shape, _checks.frozen(domain.project(np.zeros(shape)))
+        return shape, _least_norm_point(domain, shape)
     start = _checks.frozen(_checks.shaped("start", start, shape))
-    if hasattr(domain, "contains") and not domain.contains(start):
+    if callable(getattr(domain, "contains", None)) and not domain.contains(start.copy()):
         raise ValueError(f"start must lie in the set {domain!r}")
     return shape, start
 
 
-def diameter(domain: Any) -> float:
-    return _checks.scalar("the set's diameter", domain.diameter, zero=True)
+def _least_norm_point(domain: Any, shape: Shape) -> Array | None:
+    size = math.prod(shape)
+    if _own(domain, "project"):
+        point = _flat(domain, "project", shape)(np.zeros(size))
+    elif _own(domain, "lmo"):
+        point = probing.least_norm_point(_flat(domain, "lmo", shape), size)
+    else:
+        built_in: NativeSet = domain
+        return built_in._start()
+    return _checks.frozen(point.reshape(shape))
+
+
+def _flat(domain: Any, method: str, shape: Shape) -> probing.Operation:
+    """The set's method on flat arrays, with its answers checked as they are in a round."""
+    call = getattr(core.custom(shape, domain), method)
+    return lambda x: call(x.reshape(shape)).ravel()
+
+
+def diameter(domain: Any) -> float | None:
+    """The diameter that the set states, if that is finite."""
+    stated = getattr(domain, "diameter", None)
+    if stated is None or (isinstance(stated, float) and stated == math.inf):
+        return None
+    return _checks.scalar("the set's diameter", stated, zero=True)
+
+
+def extent(domain: Any, shape: Shape, start: Array | None) -> float:
+    """The length that a projected learner measures its steps in."""
+    if (stated := diameter(domain)) is not None:
+        return stated
+    inside = np.zeros(shape) if start is None else start
+    return probing.width(_flat(domain, "project", shape), inside.ravel())

@@ -12,27 +12,37 @@ from . import domains, tuning
 from .base import Learner
 from .tuning import Tuning
 
+# The self-tuned learners, as docs/learners.md describes them. A Frank-Wolfe step is one of these
+# over sqrt(round); a projected one is that many diameters over AdaGrad's sum.
+POOL = tuple(2.0**k for k in range(-3, 5))
+SINGLE_FRANK_WOLFE, SINGLE_DESCENT = 2**-0.5, 2**-1.5
+RETENTION, HANDICAP = 0.998, 10.0
+SWITCHING_WEIGHT = 0.5  # times the gradient's norm
+
 
 class _Configurable(Learner):
     def _configure(
         self, domain: Any, start: Any, name: str, steps: Any, rate: Any, switching: Any
     ) -> None:
-        domains.require(domain, "project" if self._projected else "lmo", type(self).__name__)
+        domains.require(domain, self._projected, type(self).__name__)
         shape, start = domains.shape_and_start(domain, start)
         single = name == "step_size"
         if steps is None:
-            scale = domains.diameter(domain) if self._projected else 1.0
-            pool = [2**-0.5] if single else [2.0**k for k in range(-2, 6)]
+            pool = (SINGLE_DESCENT if self._projected else SINGLE_FRANK_WOLFE,) if single else POOL
+            scale = domains.extent(domain, shape, start) if self._projected else 1.0
             sizes = tuple(scale * step for step in pool)
             chosen = Tuning(self._projected, sizes, "adagrad" if self._projected else "decaying")
         else:
             steps = _checks.scalar(name, steps, zero=True) if single else steps
-            chosen = Tuning(self._projected, tuning.step_sizes(name, steps, self._projected))
+            sizes = tuning.step_sizes(name, steps, self._projected, fixed=True)
+            chosen = Tuning(self._projected, sizes)
         if rate is not None:
             rate = _checks.scalar("hedge_rate", rate, zero=True)
             chosen = replace(chosen, rate_rule="fixed", hedge_rate=rate)
+        else:
+            chosen = replace(chosen, retention=RETENTION, handicap=HANDICAP)
         if switching is None:
-            chosen = replace(chosen, switching_weight=1.0, relative_switching=True)
+            chosen = replace(chosen, switching_weight=SWITCHING_WEIGHT, relative_switching=True)
         else:
             switching = _checks.scalar("switching_weight", switching, zero=True)
             chosen = replace(chosen, switching_weight=switching)
@@ -61,6 +71,8 @@ class _Single(_Configurable):
 
 class MetaOFW(_Switching):
     """Hedge over Frank-Wolfe experts, with one oracle call a round (the paper's Algorithm 2).
+
+    A parameter that is left out tunes itself. `from_bounds` gives the theorem's tuning instead.
 
     Parameters
     ----------
@@ -105,12 +117,25 @@ class Ader(_Configurable):
 
 
 class OFW(_Single):
-    """Online Frank-Wolfe: one expert of `MetaOFW` alone (the paper's Algorithm 1)."""
+    """Online Frank-Wolfe: one expert of `MetaOFW` alone (the paper's Algorithm 1).
+
+    Parameters
+    ----------
+    domain : set
+        A built-in set, or any object with an ``lmo`` method.
+    step_size : float, optional
+        The share of the way to the oracle's answer, in [0, 1]. By default it shrinks with time.
+    start : array_like, optional
+        The first decision. By default, the set's point of least norm.
+    """
 
     _name, _projected = "ofw", False
 
 
 class OGD(_Single):
-    """Online gradient descent: one expert of `Scream` alone (Zinkevich)."""
+    """Online gradient descent: one expert of `Scream` alone (Zinkevich).
+
+    The parameters are those of `OFW`. The set needs ``project``, and the step may exceed 1.
+    """
 
     _name, _projected = "ogd", True

@@ -24,10 +24,12 @@ class Tuning:
     relative_switching: bool = False
 
 
-def step_sizes(name: str, value: Any, projected: bool) -> tuple[float, ...]:
-    """A caller's step sizes. A Frank-Wolfe step above 1 would leave the set."""
+def step_sizes(name: str, value: Any, projected: bool, fixed: bool = False) -> tuple[float, ...]:
+    """Checked step sizes. The core caps a Frank-Wolfe step at 1, as one that decays may need;
+    a `fixed` one above 1 is a mistake.
+    """
     array = _checks.real_array(name, value)
     if array.size == 0 or array.size != max(array.shape, default=1):
         raise ValueError(f"{name} must be a non-empty list of numbers, got shape {array.shape}")
-    most = math.inf if projected else 1
+    most = 1 if fixed and not projected else math.inf
     return tuple(_checks.scalar(name, step, zero=True, most=most) for step in array.flat)

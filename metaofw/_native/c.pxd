@@ -61,6 +61,9 @@ cdef extern from "sets/entrywise.h" nogil:
     mo_set *mo_simplex(mo_arena *, mo_int size)
     mo_set *mo_box(mo_arena *, mo_int size, const double *lower, const double *upper)
 
+cdef extern from "sets/nuclear.h" nogil:
+    mo_set *mo_nuclear_ball(mo_arena *, mo_int m, mo_int n, double radius)
+
 cdef extern from "sets/spectral.h" nogil:
     mo_set *mo_spectral_ball(mo_arena *, mo_int blocks, mo_int m, mo_int n, const double *radii)
 

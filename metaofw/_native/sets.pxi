@@ -1,5 +1,7 @@
 # Convex sets: the native kinds, and a caller's own behind the same C interface.
 
+LARGEST_POINT = 1e145  # a learner sums the squares of its moves
+
 ctypedef struct custom_set:
     c.mo_set base
     void *owner
@@ -69,6 +71,11 @@ def box(tuple shape, const double[::1] lower, const double[::1] upper):
     return made.adopt(c.mo_box(&made.memory.arena, made.size, &lower[0], &upper[0]))
 
 
+def nuclear_ball(tuple shape, double radius):
+    cdef Set made = Set(shape)
+    return made.adopt(c.mo_nuclear_ball(&made.memory.arena, shape[0], shape[1], radius))
+
+
 def spectral_ball(tuple shape, const double[::1] radii):
     cdef Set made = Set(shape)
     return made.adopt(
@@ -91,6 +98,8 @@ cdef c.mo_status call_domain(c.mo_set *base, str method, const double *x, double
     try:
         answer = getattr(owner.domain, method)(shaped_copy(x, base.size, owner.shape))
         answer = checked(f"the result of the set's {method}", answer, owner.shape)
+        if c.mo_largest(base.size, data(answer)) > LARGEST_POINT:
+            raise OverflowError(f"the result of the set's {method} exceeds {LARGEST_POINT:g}")
         c.mo_copy(base.size, data(answer), out)
         return c.MO_OK
     except BaseException as error:

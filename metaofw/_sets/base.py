@@ -80,8 +80,8 @@ class NativeSet(ABC):
         finally:
             self._idle.append(native)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments()
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_idle": []}  # a subclass's own attributes travel too
 
     def __repr__(self) -> str:
         shown = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._control import stacks
-from .._learners import MetaOFW
+from .._learners import MetaOFW, theorems
 from .._sets import SpectralBall
 from ._stability import best_certificate, largest_norm
 
@@ -103,7 +103,7 @@ class PaperConstants:
         try:
             with np.errstate(over="raise", divide="raise", invalid="raise"):
                 self._derive()
-        except (FloatingPointError, OverflowError):
+        except ArithmeticError:
             raise ValueError(
                 "the paper's constants do not fit in float64; rescale the disturbance or the cost"
             ) from None
@@ -126,8 +126,8 @@ class PaperConstants:
         G_f = 3 * H * self.dx * self.du * G_c * W * tau / gamma
         D_f = 2 * math.sqrt(min(self.dx, self.du)) * tau / gamma
         zeta = (H + 2) ** 2 * L_f
-        N = math.ceil(math.log2((T + 3) / 2) / 2) + 1  # βD² cancels from (2βD²T + φ) / σ
-        pool = 2.0 ** np.arange(N) * np.sqrt(4 * self.beta * D**2 / (zeta * T * D_f))
+        spread = (T + 3) / 2  # βD² cancels from (2βD²T + φ) / σ
+        pool = theorems.frank_wolfe_pool(4 * self.beta * D**2, zeta, D_f, T, spread)
         radii = np.maximum(tau * decay ** np.arange(H), np.finfo(float).tiny)
         self._set(
             D=float(D),
@@ -135,9 +135,9 @@ class PaperConstants:
             G_f=float(G_f),
             D_f=D_f,
             zeta=float(zeta),
-            epsilon=float(np.sqrt(2 / ((2 * zeta + G_f) * (zeta + G_f) * D_f**2 * T))),
-            N=N,
-            step_sizes=tuple(pool[pool <= 1].tolist()) or (1.0,),
+            epsilon=theorems.hedge_rate(zeta, G_f, D_f, T),
+            N=len(pool),
+            step_sizes=theorems.feasible(pool),
             radii=tuple(radii.tolist()),
             truncation_bound=float(2 * T * G_c * D**2 * kappa**3 * decay ** (H + 1)),
             imitation_bound=float(4 * T * G_c * D * W * H * tau**2 * decay ** (H - 1) / gamma),
