@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 import metaofw
 
-SIDE, RANK, SEEN, ROUNDS = 500, 5, 2500, 200  # matrix completion; SEEN entries a round
+SIDE, RANK, ROUNDS = 500, 5, 100  # matrix completion
+SHARES = 0.01, 0.05  # of the entries, revealed in each round
 STEP_SIZES = {  # as many for each, in ratios of 2, around its best
-    metaofw.OFW: 2.0 ** np.arange(-7, -2),
+    metaofw.OFW: 2.0 ** np.arange(-8, -3),
     metaofw.OGD: 2.0 ** np.arange(-1, 4),
 }
 
@@ -49,10 +50,10 @@ class NumPyMetaOFW:
         if self.gap > 0:
             temperature = self.gap / self.log_n
             gap += temperature * math.log(self.weights @ np.exp(losses / -temperature))
-        self.gap = self.tuning.retention * self.gap + max(gap, 0)
+        self.gap += max(gap, 0)
         if self.gap > 0:
             temperature = self.gap / self.log_n
-            deficits = self.tuning.retention * self.deficits + losses
+            deficits = self.deficits + losses
             self.deficits = np.minimum(
                 deficits - deficits.min(), self.tuning.handicap * temperature
             )
@@ -90,7 +91,7 @@ def ball() -> None:
     print(f"  metaofw {native:.2f} us, NumPy {numpy:.1f} us: {numpy / native:.1f} times faster")
 
 
-def complete(kind: Any, step_size: float, seed: int) -> tuple[float, float, float]:
+def complete(kind: Any, step_size: float, share: float, seed: int) -> tuple[float, float, float]:
     """Seconds a round, and the squared error on each round's entries: overall and at the end.
 
     The matrix has mean square 1, so predicting zero has an error of 1.
@@ -102,7 +103,9 @@ def complete(kind: Any, step_size: float, seed: int) -> tuple[float, float, floa
     learner, gradient = kind(domain, step_size=step_size), np.zeros(truth.shape)
     seconds, errors = [], []
     for _ in range(ROUNDS):
-        seen = np.unravel_index(rng.choice(truth.size, SEEN, replace=False), truth.shape)
+        seen = np.unravel_index(
+            rng.choice(truth.size, round(share * truth.size), replace=False), truth.shape
+        )
         revealed = truth[seen]
         began = time.perf_counter()
         gradient[seen] = residual = learner.decision[seen] - revealed
@@ -113,13 +116,13 @@ def complete(kind: Any, step_size: float, seed: int) -> tuple[float, float, floa
     return float(np.mean(seconds)), float(np.mean(errors)), float(np.mean(errors[-ROUNDS // 10 :]))
 
 
-def completion() -> None:
-    print(f"Completing a {SIDE}x{SIDE} matrix of rank {RANK}: {ROUNDS} rounds of {SEEN} entries")
+def completion(share: float) -> None:
+    print(f"Completing a {SIDE}x{SIDE} matrix of rank {RANK}: {ROUNDS} rounds of {share:.0%} of it")
     times = []
     for kind, steps in STEP_SIZES.items():
-        trials = [complete(kind, step, seed=0)[1] for step in steps]
+        trials = [complete(kind, step, share, seed=0)[1] for step in steps]
         best = steps[np.argmin(trials)]
-        seconds, overall, last = complete(kind, best, seed=1)
+        seconds, overall, last = complete(kind, best, share, seed=1)
         times.append(seconds)
         tried = ", ".join(f"{s:g}: {e:.3f}" for s, e in zip(steps, trials, strict=True))
         print(f"  {kind.__name__} tuning, as step: error, on another seed: {tried}")
@@ -136,4 +139,5 @@ if __name__ == "__main__":
         metaofw.set_num_threads(1)
         print(metaofw.runtime_info())
         ball()
-        completion()
+        for share in SHARES:
+            completion(share)

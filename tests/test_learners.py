@@ -141,6 +141,12 @@ def test_self_tuned_learners_follow_a_switch_and_resume_exactly(kind, domain, rn
         assert np.linalg.norm(learner.decision - best) < 0.05 * domain.diameter
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_self_tuned_learners_settle_on_a_fixed_optimum(kind):
+    decisions = play(kind(Box(0, [1, 1])), np.broadcast_to([0.6, -1], (3000, 2)))
+    assert np.abs(decisions[-100:] - [0.6, 0]).max() < (1e-9 if kind._projected else 1e-2)
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [

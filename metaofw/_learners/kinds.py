@@ -16,7 +16,9 @@ from .tuning import Tuning
 # over sqrt(round); a projected one is that many diameters over AdaGrad's sum.
 POOL = tuple(2.0**k for k in range(-3, 5))
 SINGLE_FRANK_WOLFE, SINGLE_DESCENT = 2**-0.5, 2**-1.5
-RETENTION, HANDICAP = 0.998, 10.0
+# A bounded handicap lets Hedge change leaders quickly. Forgetting would too, but it keeps Hedge's
+# rate high for ever, and projected experts then oscillate about a fixed optimum.
+HANDICAP = 10.0
 SWITCHING_WEIGHT = 0.5  # times the gradient's norm
 
 
@@ -40,7 +42,7 @@ class _Configurable(Learner):
             rate = _checks.scalar("hedge_rate", rate, zero=True)
             chosen = replace(chosen, rate_rule="fixed", hedge_rate=rate)
         else:
-            chosen = replace(chosen, retention=RETENTION, handicap=HANDICAP)
+            chosen = replace(chosen, handicap=HANDICAP)
         if switching is None:
             chosen = replace(chosen, switching_weight=SWITCHING_WEIGHT, relative_switching=True)
         else:
