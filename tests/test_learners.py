@@ -135,10 +135,12 @@ def test_self_tuned_learners_follow_a_switch_and_resume_exactly(kind, domain, rn
         targets = np.broadcast_to(best, (500, *domain.shape))
         play(learner, targets[:-20])
         twin = pickle.loads(pickle.dumps(learner))
-        assert_array_equal(play(learner, targets[-20:]), play(twin, targets[-20:]))
+        last = play(learner, targets[-20:])
+        assert_array_equal(play(twin, targets[-20:]), last)
         assert_same_state(learner, twin)
         assert domain.contains(learner.decision)
-        assert np.linalg.norm(learner.decision - best) < 0.05 * domain.diameter
+        # Frank-Wolfe zigzags about its target, so one round says little.
+        assert np.mean([np.linalg.norm(x - best) for x in last]) < 0.05 * domain.diameter
 
 
 @pytest.mark.parametrize("kind", KINDS)
