@@ -16,21 +16,19 @@ PREVIEW_ENERGY = 0.99  # of the ideal action's dependence on the future, which a
 TAPER = 0.25  # the last share of a preview, which fades out
 
 # Features have about the ideal action's size, so a useful M has a norm near 1. The radius is far
-# above that because Frank-Wolfe shrinks M by about 1 / radius; what counts is radius times step.
+# above that because Frank-Wolfe shrinks M by about 1 / radius.
 RADIUS = 10.0
-STRIDES = tuple(2.0 ** np.arange(-12, -5))
-SINGLE_STRIDE = 2.0**-6 * RADIUS / 32
-PROJECTED_FACTOR = 3.0
+# How far each expert moves in a step: a block for Frank-Wolfe, the whole of M for a projected
+# learner. Each was the best of a grid of factors of two. A stride of 0 is plain feedback.
+_POOL = (0.0, *(2.0**power for power in range(-12, -5)))
+STRIDES = {"meta-ofw": _POOL, "scream": _POOL, "ader": _POOL, "ofw": (2**-6,), "ogd": (2**-5.5,)}
 SWITCHING_WEIGHT = 0.5
 HEDGE_RETENTION, HEDGE_HANDICAP = 0.9995, 20.0
-POWER_RETENTION, POWER_FLOOR = 0.998, 0.2
-GUARD_RETENTION, ALLOWANCE, PACE = 0.999, 0.02, 0.05
-GROWTH, TRIAL, TRUST_RETENTION = 3.0, 64.0, 0.9999
 
 
 @dataclass(frozen=True)
 class SelfTuning:
-    """The Python side of `mo_self_tuning`; csrc/control/features.h and guard.h explain it."""
+    """The Python side of `mo_self_tuning`; the headers in csrc/control explain it."""
 
     units: Array  # (du, du)
     channels: Array  # (dx,)
@@ -38,24 +36,21 @@ class SelfTuning:
     preview: Array  # (horizon, du, dx)
     P: Array  # (dx, dx)
     optimal_gain: bool
-    power_retention: float
-    power_floor: float
-    guard_retention: float
-    allowance: float
-    pace: float
-    growth: float
-    trial: float
-    trust_retention: float
+    power_retention: float = 0.998
+    power_floor: float = 0.2
+    guard_retention: float = 0.999
+    allowance: float = 0.02
+    pace: float = 0.05
+    growth: float = 3.0
+    trial: float = 64.0
+    trust_retention: float = 0.9999
 
 
 def learner(kind: type[Learner], shape: tuple[int, int, int]) -> Learner:
-    """A learner for gradients of norm 1. Its first expert never moves, and so is plain feedback."""
-    single = kind._name in ("ofw", "ogd")
-    strides = (SINGLE_STRIDE,) if single else (0.0, *STRIDES)
-    per_stride = PROJECTED_FACTOR if kind._projected else 1 / RADIUS
+    """A learner for gradients of norm 1."""
     tuning = Tuning(
         kind._projected,
-        tuple(float(stride * per_stride) for stride in strides),
+        tuple(stride / (1 if kind._projected else RADIUS) for stride in STRIDES[kind._name]),
         retention=HEDGE_RETENTION,
         handicap=HEDGE_HANDICAP,
         switching_weight=0.0 if kind._name == "ader" else SWITCHING_WEIGHT,
@@ -77,8 +72,9 @@ def tune(
     markov = np.array(responses)
     preview = -markov.transpose(0, 2, 1) @ P
 
-    horizon = rollout
-    if horizon is None or rollout is None:
+    if rollout is not None:
+        horizon = rollout
+    else:
         to_come = -np.einsum("jux,jxu->j", preview, markov)
         rollout = _span(to_come, (1 - ROLLOUT_ENERGY) * B.shape[1], memory)
         energy = np.square(preview).sum(axis=(1, 2))[::-1].cumsum()[::-1]
@@ -88,23 +84,10 @@ def tune(
 
     best = B.T @ P @ A + W[dx:, :dx]
     optimal = np.linalg.norm(units.T @ (S @ K - best)) <= 1e-6 * np.linalg.norm(units.T @ best)
-    tuning = SelfTuning(
-        units,
-        np.sqrt(np.diag(P).clip(0)),
-        _cosine_transform(memory),
-        preview,
-        P,
-        bool(optimal),
-        POWER_RETENTION,
-        POWER_FLOOR,
-        GUARD_RETENTION,
-        ALLOWANCE,
-        PACE,
-        GROWTH,
-        TRIAL,
-        TRUST_RETENTION,
-    )
-    return tuning, rollout
+    channels = np.sqrt(np.diag(P).clip(0))
+    return SelfTuning(
+        units, channels, _cosine_transform(memory), preview, P, bool(optimal)
+    ), rollout
 
 
 def _span(remaining: Array, small: float, memory: int) -> int:
