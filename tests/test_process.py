@@ -155,7 +155,9 @@ def test_import_needs_only_numpy_and_scipy():
 def test_an_unbuilt_source_folder_is_named(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "metaofw", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
     done = python(
-        "import sys; sys.meta_path[:] = [f for f in sys.meta_path if 'Mesonpy' not in repr(f)]; import metaofw",
+        "import sys\n"  # an editable install's finder would come before the folder
+        "sys.meta_path[:] = [f for f in sys.meta_path if 'Mesonpy' not in repr(f)]\n"
+        "import metaofw",
         cwd=tmp_path,
     )
     assert f"source folder, {tmp_path / 'metaofw'}, which has no compiled core" in done.stderr

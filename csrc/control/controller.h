@@ -74,6 +74,9 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
 /* Learns from the cost of the step just taken, or from the standing cost if `cost` is NULL. */
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost);
 
+/* The part of learning that takes c->actions to the truncated loss's derivatives, c->adjoints. */
+mo_status mo_controller_differentiate(mo_controller *c, const mo_cost *cost);
+
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);
 

@@ -6,8 +6,7 @@
 #include "linalg/linalg.h"
 #include "sets/spectral.h"
 
-/* The truncated loss's derivatives by c->actions, in c->adjoints. */
-static mo_status differentiate(mo_controller *c, const mo_cost *cost)
+mo_status mo_controller_differentiate(mo_controller *c, const mo_cost *cost)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
     double *pair = c->work, *gradient = pair + dx + du, value;
@@ -22,7 +21,7 @@ static mo_status differentiate(mo_controller *c, const mo_cost *cost)
 static mo_status learn_literally(mo_controller *c, const mo_cost *cost)
 {
     const mo_controller_spec *spec = &c->spec;
-    MO_TRY(differentiate(c, cost));
+    MO_TRY(mo_controller_differentiate(c, cost));
     if (spec->deferred)
         return mo_deferred_update(spec->deferred, c->adjoints);
     mo_policy_gradient(spec->memory, spec->du, spec->dx, c->adjoints, mo_ring_at(&c->history, 0),
@@ -43,7 +42,7 @@ static mo_status learn_truncated(mo_controller *c, const mo_cost *cost)
     mo_atb(H, du * dx, H, f->mixing, H, spec->learner->decision, du * dx, 0, c->policy, du * dx);
     mo_policy_actions(H, du, dx, c->policy, signal, count, c->adjoints);
     mo_abt(count, du, du, c->adjoints, du, units, du, c->actions, du);
-    MO_TRY(differentiate(c, cost));
+    MO_TRY(mo_controller_differentiate(c, cost));
     mo_ab(count, du, du, c->adjoints, du, units, du, 0, c->actions, du);
     mo_policy_gradient(H, du, dx, c->actions, signal, count, c->policy);
     mo_ab(H, du * dx, H, f->mixing, H, c->policy, du * dx, 0, c->gradient, du * dx);

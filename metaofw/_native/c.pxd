@@ -101,6 +101,7 @@ cdef extern from "learning/ensemble.h" nogil:
         double *decision
         double round
 
+    void mo_hedge_update(mo_hedge *, const double *losses, double round)
     mo_ensemble *mo_ensemble_new(mo_arena *, mo_set *, mo_int count, const double *, mo_tuning)
     void mo_ensemble_reset(mo_ensemble *, const double *start)
     mo_status mo_ensemble_update(mo_ensemble *, const double *gradient, const double *vertex)
@@ -198,11 +199,13 @@ cdef extern from "control/controller.h" nogil:
         double *pair
         double *expected
         double *disturbance
+        double *adjoints
 
     mo_controller *mo_controller_new(mo_arena *, const mo_controller_spec *)
     void mo_controller_release(mo_controller *)
     mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
     mo_status mo_controller_learn(mo_controller *, const mo_cost *)
+    mo_status mo_controller_differentiate(mo_controller *, const mo_cost *)
     void mo_controller_policy(mo_controller *, double *M)
     mo_status mo_controller_visit(mo_controller *, mo_visitor *)
 

@@ -238,6 +238,14 @@ cdef class Core:
     def computes_gain(self):
         return self.controller.spec.computes_gain
 
+    def probe_rollout(self, c.mo_int repeats):
+        """For benchmarks: the last step's rollout and adjoint alone."""
+        if self.learner is None or self.design.tuning is not None:
+            raise ValueError("only a learner object's controller always has a rollout")
+        for _ in range(repeats):
+            c.mo_controller_differentiate(self.controller, &self.controller.spec.cost)
+        return self.read(self.controller.adjoints, (self.controller.spec.rollout + 1) * self.du)
+
     cdef dict exchange(self, Visit visit):
         self.gate.enter()
         self.leave(c.mo_controller_visit(self.controller, &visit.visitor), "the state")

@@ -96,6 +96,14 @@ cdef class Ensemble:
     def rounds(self):
         return int(self.ensemble.round)
 
+    def probe_hedge(self, const double[:, ::1] losses):
+        """For benchmarks: Hedge alone, on a row of losses a round."""
+        cdef Py_ssize_t t
+        if losses.shape[1] != self.ensemble.count:
+            raise ValueError("one loss is needed for each expert")
+        for t in range(losses.shape[0]):
+            c.mo_hedge_update(&self.ensemble.hedge, &losses[t, 0], t + 1)
+
     def state(self):
         cdef Visit visit = Visit()
         self.gate.enter()

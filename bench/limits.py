@@ -1,0 +1,178 @@
+"""What a control loop lives by: python bench/limits.py [SECTION ...]
+
+Call overhead and slow steps, tall plants, the largest size, threads, and growth over time.
+Memory figures need Linux.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from contenders import H, N, Problem
+from threadpoolctl import threadpool_limits
+
+import metaofw
+
+MIB = 2**20
+
+
+def resident(field: str = "VmRSS") -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024.0 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def best(calls: list[Callable[[], object]], number: int = 1, rounds: int = 15) -> np.ndarray:
+    """The least time of each call, over interleaved rounds."""
+    times = [[timeit.timeit(call, number=number) for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0) / number
+
+
+def step_times(
+    controller: metaofw.Controller,
+    problem: Problem,
+    steps: int,
+    between: Callable[[], object] = int,
+) -> np.ndarray:
+    x, times = np.zeros(len(problem.A)), []
+    for w in problem.noise(steps + 2 * H):
+        start = time.perf_counter()
+        u = controller.step(x)
+        times.append(time.perf_counter() - start)
+        x = problem.A @ x + problem.B @ u + w
+        between()
+    return np.array(times[2 * H :])
+
+
+def embedded() -> None:
+    problem = Problem.random(4, 2)
+    noise, K = problem.noise(2000), problem.K
+    for name, controller in [
+        ("explicit", problem.controller()),
+        ("default", metaofw.Controller(problem.A, problem.B)),
+    ]:
+        states = list(metaofw.simulate(controller, noise).states[:-1])
+        native, step, product = best(
+            [
+                lambda c=controller: metaofw.simulate(c, noise),
+                lambda c=controller, states=states: [c.step(x) for x in states],
+                lambda states=states: [K @ x for x in states],
+            ]
+        ) * (1e6 / len(noise))
+        median, slow = np.percentile(step_times(controller, problem, 100_000), [50, 99])
+        print(
+            f"(4, 2) {name}: step {step:.2f} us, native {native:.2f} us, K @ x {product:.2f} us; "
+            f"99th percentile {slow / median:.2f} times the median"
+        )
+
+
+def tall() -> None:
+    for dx, du in [(30, 3), (270, 3)]:
+        rng = np.random.default_rng(0)
+        A = 0.999 * np.linalg.qr(rng.standard_normal((dx, dx)))[0]
+        B, noise = 0.01 * rng.standard_normal((dx, du)), 1 + rng.standard_normal((300, dx))
+        default = metaofw.Controller(A, B)
+        problem = Problem(A, B, default.K, np.full(H, 0.1), 2.0 ** np.arange(-10, -10 + N))
+        general, explicit = metaofw.Controller(A, B), problem.controller()
+        times = best(
+            [
+                lambda c=explicit, w=noise: metaofw.simulate(c, w),
+                lambda c=default, w=noise: metaofw.simulate(c, w),
+                lambda c=general, w=noise: metaofw.simulate(c, w, Q=2),
+            ],
+            rounds=7,
+        )
+        print(
+            f"({dx}, {du}): explicit {times[0] / 300 * 1e6:.0f} us; the default at rollout "
+            f"{default.rollout} takes {times[1] / times[0]:.2f} times that, "
+            f"and {times[2] / times[0]:.2f} with a revealed cost"
+        )
+
+
+def largest() -> None:
+    problem = Problem.random(1024, 512)
+    storage, plant = (
+        8 * N * H * problem.K.size,
+        sum(X.nbytes for X in (problem.A, problem.B, problem.K)),
+    )
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before, start = resident(), time.perf_counter()
+    controller = problem.controller()
+    setup = time.perf_counter() - start
+    times = step_times(controller, problem, 120)
+    peak = resident("VmHWM") - before
+    experts = np.ones(storage // 8)
+    (one_pass,) = best([lambda: np.multiply(experts, 1.0001, out=experts)])
+    fastest, median, slow = np.percentile(times, [0, 50, 99])
+    print(
+        f"(1024, 512): step {median * 1e3:.1f} ms (best {fastest * 1e3:.1f}, 99th percentile "
+        f"{slow * 1e3:.1f}), best pass over the experts {one_pass * 1e3:.1f} ms; peak memory "
+        f"{peak / MIB:.0f} MiB for experts of {storage / MIB:.0f} and a plant of "
+        f"{plant / MIB:.0f}; set-up {setup:.1f} s"
+    )
+
+
+def threads() -> None:
+    square = np.ones((400, 400))
+    for dx in (4, 128, 256, 512):
+        problem = Problem.random(dx, dx // 2)
+        controller, medians = problem.controller(), np.full((2, 2), np.inf)
+        for _ in range(3):
+            for ours, busy in np.ndindex(2, 2):
+                with threadpool_limits({"metaofw": 1 + ours, "blas": 1 + busy}):
+                    times = step_times(
+                        controller, problem, 30, (lambda: square @ square) if busy else int
+                    )
+                medians[ours, busy] = min(medians[ours, busy], np.median(times))
+        alone, shared = medians[0] / medians[1]
+        print(
+            f"({dx}, {dx // 2}): two threads are {alone:.2f} times as fast as one, "
+            f"and {shared:.2f} between NumPy products on two threads"
+        )
+
+
+def growth() -> None:
+    problem = Problem.random(2, 1)
+    noise = 1 + problem.noise(10_000)
+    learner = problem.learner()
+    for name, kind in [("explicit", learner), ("default", "meta-ofw")]:
+        controller, times, memory = metaofw.Controller(problem.A, problem.B, learner=kind), [], {}
+        for chunk in range(1, 1001):
+            times.append(timeit.timeit(lambda c=controller: metaofw.simulate(c, noise), number=1))
+            if chunk in (2, 100, 1000):
+                memory[chunk] = resident()
+        early, middle, late = (min(times[at : at + 10]) * 100 for at in (1, 90, 990))
+        inside = controller._learner.domain.contains(controller._learner.decision, 1e-12)
+        print(
+            f"{name}: {early:.2f}, {middle:.2f} and {late:.2f} us a step after 10^4, 10^6 and 10^7 "
+            f"steps; memory grew {(memory[1000] - memory[2]) / 1024:.0f} KiB; M feasible: {inside}"
+        )
+    x, start = np.ones(2), resident()
+    for _ in range(10**6):
+        controller.step(x)
+    print(f"10^6 calls of step: memory grew {(resident() - start) / 1024:.0f} KiB")
+    controller, quiet = metaofw.Controller(problem.A, problem.B), np.zeros_like(noise)
+    normal, tiny = best(
+        [lambda x0=x0: metaofw.simulate(controller, quiet, [x0, x0]) for x0 in (1, 1e-310)]
+    )
+    print(f"a subnormal state takes {tiny / normal:.2f} times as long")
+
+
+def main() -> None:
+    sections = {section.__name__: section for section in (embedded, tall, largest, threads, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    chosen = parser.parse_args().sections or list(sections)
+    if unknown := set(chosen) - set(sections):
+        parser.error(f"unknown section {unknown.pop()}")
+    with threadpool_limits(1):
+        for name in chosen:
+            sections[name]()
+
+
+if __name__ == "__main__":
+    main()
