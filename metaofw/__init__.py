@@ -4,6 +4,7 @@ from . import plants, theory
 from ._control.controller import Controller
 from ._control.regret import PolicyRegret, policy_regret
 from ._control.simulation import Run, simulate
+from ._grid import run_grid
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
 from ._plots import plot_run
@@ -30,6 +31,7 @@ __all__ = [
     "plants",
     "plot_run",
     "policy_regret",
+    "run_grid",
     "runtime_info",
     "set_num_threads",
     "simulate",

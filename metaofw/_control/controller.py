@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from .. import _checks
 from .._checks import Array
 from .._learners import Learner
 from .._native import core
-from . import snapshot
+from . import iosystem, models, snapshot
 from .design import Design, design
 from .scenario import CostFunction
 
@@ -27,6 +28,7 @@ class Controller:
     ----------
     A : array_like, shape (dx, dx)
     B : array_like, shape (dx, du)
+        Both are required. For a python-control or SciPy model, see `from_system`.
     Q, R : float or array_like, optional
         Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
     cross : array_like, shape (dx, du), optional
@@ -55,7 +57,7 @@ class Controller:
     def __init__(
         self,
         A: ArrayLike,
-        B: ArrayLike,
+        B: ArrayLike | None = None,
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         *,
@@ -66,6 +68,84 @@ class Controller:
         rollout: int | None = None,
     ) -> None:
         self._build(*design(A, B, Q, R, cross, K, learner, memory, rollout))
+
+    @classmethod
+    def from_system(
+        cls,
+        system: Any,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        *,
+        sample_time: float | None = None,
+        controls: int | str | Sequence[int | str] | None = None,
+        cross: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        learner: str | Learner | None = "meta-ofw",
+        memory: int | None = None,
+        rollout: int | None = None,
+    ) -> Self:
+        """Make a controller for a state-space model of python-control or SciPy.
+
+        The controller is given the model's whole state, so its C and D play no part.
+
+        Parameters
+        ----------
+        system : state-space model
+            Anything with ``A``, ``B`` and ``dt``.
+        sample_time : float, optional
+            The period at which a continuous model is sampled, with a zero-order hold. A discrete
+            model needs none, and one that is given must agree with the model's own.
+        controls : sequence of int or str, optional
+            The positions or names of the inputs that the controller sets, in the order of ``u``.
+            The others are disturbances. By default it sets them all.
+        Q, R, cross, K, learner, memory, rollout
+            As in `Controller`. The weights and the gain are those of the sampled plant.
+
+        Raises
+        ------
+        TypeError
+            If the model is not in state space, such as a transfer function.
+        ValueError
+            If the model leaves its time base open, or is continuous and has no `sample_time`.
+        """
+        A, B = models.discrete_plant(system, sample_time, controls)
+        return cls(A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout)
+
+    def to_iosystem(
+        self,
+        *,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        applied: str | Sequence[str] | None = None,
+        name: str | None = None,
+    ) -> Any:
+        """A copy of this controller as a discrete python-control system that takes a `step` a tick.
+
+        The system's state vector holds all that it learns. Zero stands for this controller as it
+        is now, and a state from an earlier response carries on from there.
+
+        Parameters
+        ----------
+        inputs : sequence of str, optional
+            The names of the signals that carry the plant's state: "x[0]" and so on by default.
+        outputs : sequence of str, optional
+            The names of the plant's inputs: "u[0]" and so on by default.
+        applied : sequence of str, optional
+            The names of further input signals, which carry what reaches the plant in the same
+            tick, after saturation for instance.
+        name : str, optional
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            With ``dt=True``, so that it takes the period of the plant that it is connected to.
+
+        Raises
+        ------
+        ImportError
+            If python-control, the extra ``control``, is not installed.
+        """
+        return iosystem.build(self, inputs, outputs, applied, name)
 
     def _build(self, fixed: Design, learner: Learner | None, deferred: bool | None = None) -> None:
         ensemble = None if learner is None else learner._lend(self._release_learner)

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks, _learners, _memory
 from .._checks import Array
 from .._learners import Learner
-from . import gains, recipe
+from . import gains, models, recipe
 
 DEFAULT_MEMORY = 10
 
@@ -39,6 +39,7 @@ def design(
     A: Any, B: Any, Q: Any, R: Any, cross: Any, K: Any, learner: Any, memory: Any, rollout: Any
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
+    models.require_matrices(A, B)
     A, B = map(_checks.frozen, _checks.plant(A, B))
     dx, du = B.shape
     Q, R = _standing_weight("Q", Q, dx), _standing_weight("R", R, du)

@@ -1,0 +1,109 @@
+"""A controller as a python-control I/O system.
+
+That library calls a system's output and update functions any number of times in a step, with trial
+inputs while it resolves an interconnection, and tells it of neither a step's end nor a new run.
+So both are pure functions here: the controller's whole state travels in the system's state vector.
+"""
+
+from __future__ import annotations
+
+import copy
+import threading
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+
+if TYPE_CHECKING:
+    from .controller import Controller
+
+# Opens every state vector but the initial one, so that numbers meant for a plant are not
+# taken for a controller. Any value that nobody would choose serves.
+_MARK = 0.7390851332151607
+
+
+class Transition:
+    """One step as a function of a state vector and the input signals.
+
+    The vector is zero at the start, which is python-control's default. After that it holds the
+    mark, the input that was applied, and the controller's arrays end to end.
+    """
+
+    def __init__(self, controller: Controller, reports_applied: bool) -> None:
+        self._scratch = copy.deepcopy(controller)
+        self._reports_applied = reports_applied
+        self._lock = threading.Lock()
+        self._start = self._scratch._core.state()
+        self._du, self._dx = controller.K.shape
+        self._parts: dict[str, tuple[slice, tuple[int, ...]]] = {}
+        self.size = 1 + self._du
+        for name, array in self._start.items():
+            self._parts[name] = slice(self.size, self.size + array.size), array.shape
+            self.size += array.size
+
+    def output(self, t: float, vector: Any, signals: Any, params: Any) -> Array:
+        with self._lock:
+            return self._step(vector, signals)
+
+    def update(self, t: float, vector: Any, signals: Any, params: Any) -> Array:
+        with self._lock:
+            u = self._step(vector, signals)
+            state = self._scratch._core.state()
+        if self._reports_applied:
+            u = _checks.shaped("applied", signals[self._dx :], (self._du,))
+        return np.concatenate([[_MARK], u, *(state[name].ravel() for name in self._parts)])
+
+    def _step(self, vector: Any, signals: Any) -> Array:
+        vector = _checks.shaped("the controller's state", vector, (self.size,))
+        if vector[0] == _MARK:
+            state = {name: vector[at].reshape(shape) for name, (at, shape) in self._parts.items()}
+            applied = vector[1 : 1 + self._du]
+        elif not vector.any():
+            state, applied = self._start, None
+        else:
+            raise ValueError(
+                "the controller's part of the state must be zero, or come from an earlier "
+                "response; give an initial state such as [x0, 0], with the plant listed first. "
+                "A learning controller cannot be linearised"
+            )
+        self._scratch._core.restore(state)
+        return self._scratch.step(signals[: self._dx], applied=applied)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._lock:
+            self._scratch._core.restore(self._start)
+            return Transition, (copy.deepcopy(self._scratch), self._reports_applied)
+
+
+def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name: Any) -> Any:
+    """The system, from the arguments of `Controller.to_iosystem`."""
+    try:
+        import control
+    except ImportError as error:
+        raise ImportError(
+            "an I/O system needs python-control, the extra 'control': pip install control"
+        ) from error
+    du, dx = controller.K.shape
+    inputs, outputs = _labels("inputs", inputs, "x", dx), _labels("outputs", outputs, "u", du)
+    if applied is not None:
+        inputs += _labels("applied", applied, "applied", du)
+    if len({*inputs, *outputs}) < len(inputs) + len(outputs):
+        raise ValueError(f"each signal needs a name of its own, got {inputs + outputs}")
+    step = Transition(controller, applied is not None)
+    return control.nlsys(
+        step.update, step.output, inputs=inputs, outputs=outputs,
+        states=[f"memory[{i}]" for i in range(step.size)], dt=True, name=name,
+    )  # fmt: skip
+
+
+def _labels(argument: str, given: Any, letter: str, count: int) -> list[str]:
+    if given is None:
+        return [f"{letter}[{i}]" for i in range(count)]
+    labels = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not all(isinstance(label, str) for label in labels):
+        raise TypeError(f"{argument} must be names of signals, got {given!r}")
+    if len(labels) != count:
+        raise ValueError(f"{argument} must name {count} signals, got {len(labels)}")
+    return labels
