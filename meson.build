@@ -32,16 +32,4 @@ py.extension_module(
   subdir: 'metaofw/_native',
 )
 
-not_installed = []
-foreach name : ['_core.pyx', 'c.pxd', 'runtime.pxi', 'sets.pxi', 'learners.pxi', 'control.pxi']
-  not_installed += '_native' / name
-endforeach
-install_subdir(
-  'metaofw',
-  install_dir: py.get_install_dir(),
-  exclude_files: not_installed,
-  exclude_directories: [
-    '__pycache__', '_cli/__pycache__', '_control/__pycache__', '_files/__pycache__',
-    '_native/__pycache__', 'plants/__pycache__', 'theory/__pycache__',
-  ],
-)
+install_subdir('metaofw', install_dir: py.get_install_dir())
