@@ -4,9 +4,11 @@ from . import plants, theory
 from ._control.controller import Controller
 from ._control.regret import PolicyRegret, policy_regret
 from ._control.simulation import Run, simulate
+from ._files import Record, read_record
 from ._grid import run_grid
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
+from ._online import Game, play
 from ._plots import plot_run
 from ._runtime import runtime_info, set_num_threads
 from ._sets import Box, L1Ball, L2Ball, NuclearBall, Simplex, SpectralBall
@@ -19,18 +21,22 @@ __all__ = [
     "Ader",
     "Box",
     "Controller",
+    "Game",
     "L1Ball",
     "L2Ball",
     "MetaOFW",
     "NuclearBall",
     "PolicyRegret",
+    "Record",
     "Run",
     "Scream",
     "Simplex",
     "SpectralBall",
     "plants",
+    "play",
     "plot_run",
     "policy_regret",
+    "read_record",
     "run_grid",
     "runtime_info",
     "set_num_threads",
