@@ -108,5 +108,5 @@ def test_redirected_output_is_appended_to(old):
         "print(' more', end='')"
     )
     with old.open("ab") as output:
-        subprocess.run([sys.executable, "-c", code], stdout=output, check=True)
+        subprocess.run([sys.executable, "-P", "-c", code], stdout=output, check=True)
     assert old.read_bytes() == b"old new more"
