@@ -21,6 +21,12 @@ void mo_guard_advance(mo_guard *g, const mo_plant *plant)
     mo_copy_rows(2, dx, g->work, dx, g->deviations, dx + plant->du);
 }
 
+double mo_guard_advantage(const mo_guard *g)
+{
+    const double real = g->total.plain + g->total.excess;
+    return real > 0 ? g->total.plain / real : 1;
+}
+
 /* The alpha that would have been cheapest lately. */
 static double hindsight_share(const mo_guard_accounts *total)
 {

@@ -37,6 +37,9 @@ void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, mo_guard_
 /* Moves the deviations on by one step of the plant. */
 void mo_guard_advance(mo_guard *g, const mo_plant *plant);
 
+/* The plain run's cost so far over the real run's; 1 before there is any. */
+double mo_guard_advantage(const mo_guard *g);
+
 /* Sets alpha, at most `limit`, and `played`, for an action whose standing cost is `spend`. */
 void mo_guard_choose(mo_guard *g, const mo_plant *plant, const double *x, const double *action,
                      double spend, double limit);

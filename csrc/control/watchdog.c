@@ -86,9 +86,11 @@ static void stay_calm(mo_watchdog *dog)
     }
 }
 
-double mo_watchdog_limit(mo_watchdog *dog, double power)
+double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage)
 {
-    const double alarm = dog->tuning.growth * dog->trusted;
+    /* A rise that the learner's savings pay for does no harm, whoever caused it. */
+    const double growth = dog->tuning.growth;
+    const double alarm = fmin(fmax(advantage, growth), growth * growth) * dog->trusted;
     if (dog->remaining <= 0 && alarm > 0 && power > SPIKE * alarm)
         power = SPIKE * alarm;
     dog->level += (power - dog->level) * 2 / dog->tuning.trial;

@@ -13,7 +13,7 @@
 #include "base/state.h"
 
 typedef struct {
-    double growth;    /* the ratio of power to trusted power that starts a trial */
+    double growth;    /* the least ratio of power to trusted power that starts a trial */
     double trial;     /* steps in the first trial */
     double retention; /* the share of the trusted power that a step keeps, while above the level */
 } mo_watchdog_tuning;
@@ -30,8 +30,9 @@ typedef struct {
     bool waiting;       /* the level has fallen, and may yet come back unaided */
 } mo_watchdog;
 
-/* Takes this step's power, and gives the largest share of its action that the learner may play. */
-double mo_watchdog_limit(mo_watchdog *dog, double power);
+/* Takes this step's power and the guard's advantage, and gives the largest share of its action
+ * that the learner may play. */
+double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage);
 
 void mo_watchdog_visit(mo_watchdog *dog, mo_visitor *visitor);
 
