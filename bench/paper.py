@@ -116,7 +116,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     add = parser.add_argument
     add("--table", choices=["noise", "size", "both"], default="both", help="what to print")
     add("--seeds", type=int, default=10, help="runs behind each figure")
-    add("--trials", type=int, default=24, help="most settings that a learner may try")
+    add("--trials", type=int, default=30, help="most settings that a learner may try")
     add("--radius-scale", type=float, default=1.0, help="a factor on the paper's radii")
     add("--steps", type=int, default=10_000, help="T in the table by noise")
     add("--inputs", type=int, default=2, help="du in the table by noise")

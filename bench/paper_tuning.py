@@ -56,9 +56,12 @@ def search(
 ) -> tuple[Exponents, list[Exponents]]:
     """Compass search on an unbounded lattice: the best point, and all that were tried.
 
-    Each parameter in turn moves for as long as that gains, and the stride halves after each pass.
+    A coarse scan of the step comes first, since small steps make a plateau. Then each parameter
+    in turn moves for as long as that gains, with strides that mostly shrink.
     """
-    costs, best = {start: cost(start)}, start
+    scan = [(start[0] + offset, *start[1:]) for offset in (0, -4, 4, 8, 12)[:trials]]
+    costs = {point: cost(point) for point in scan}
+    best = min(scan, key=costs.__getitem__)
     for stride in (4, 2, 1, 2, 1, 0.5, 2, 1, 0.5, 0.25):
         for axis in range(len(start)):
             for move in (stride, -stride):
