@@ -203,6 +203,11 @@ def test_a_disturbance_that_really_grows_is_still_rejected(growth):
     assert cost_ratio(A, B, w) < cost_ratio(A, B, sine(8000)) + 0.15
 
 
+def test_a_slow_rise_that_the_savings_pay_for_never_silences_the_learner(rng):
+    w = np.geomspace(1, 6, 8000) + 0.1 * rng.standard_normal(8000)
+    assert simulate(Controller(0.95, 1, R=0.1), w).alphas[500:].min() > 0.5
+
+
 def test_a_reference_is_tracked_without_offset():
     A, B = np.array([[0.9]]), np.array([[0.1]])
     reference = np.repeat([1.0, -2.0], 2000)[:, None]

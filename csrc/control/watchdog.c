@@ -45,15 +45,14 @@ static void give_verdict(mo_watchdog *dog, bool guilty)
     dog->waiting = false;
 }
 
-static void continue_trial(mo_watchdog *dog)
+static void continue_trial(mo_watchdog *dog, double alarm)
 {
-    const double growth = dog->tuning.growth;
     const bool hushed = silent(dog);
     dog->crest = fmax(dog->crest, dog->level);
     dog->peak = fmax(dog->peak, dog->level);
     dog->remaining -= 1;
     const bool fallen = hushed && dog->level < FALLEN * dog->peak;
-    if (!hushed && dog->trusted > 0 && dog->level > growth * growth * dog->trusted) {
+    if (!hushed && alarm > 0 && dog->level > dog->tuning.growth * alarm) {
         begin_trial(dog); /* too steep to watch with the learner playing */
     } else if (dog->waiting) {
         if (!fallen || dog->remaining <= 0)
@@ -95,7 +94,7 @@ double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage)
         power = SPIKE * alarm;
     dog->level += (power - dog->level) * 2 / dog->tuning.trial;
     if (dog->remaining > 0)
-        continue_trial(dog);
+        continue_trial(dog, alarm);
     else if (dog->level > alarm)
         begin_trial(dog);
     else
