@@ -7,9 +7,11 @@ Memory figures need Linux.
 from __future__ import annotations
 
 import argparse
+import copy
 import time
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -120,15 +122,14 @@ def threads() -> None:
     square = np.ones((400, 400))
     for dx in (4, 128, 256, 512):
         problem = Problem.random(dx, dx // 2)
-        controller, medians = problem.controller(), np.full((2, 2), np.inf)
-        for _ in range(3):
-            for ours, busy in np.ndindex(2, 2):
-                with threadpool_limits({"metaofw": 1 + ours, "blas": 1 + busy}):
-                    times = step_times(
-                        controller, problem, 30, (lambda: square @ square) if busy else int
-                    )
-                medians[ours, busy] = min(medians[ours, busy], np.median(times))
-        alone, shared = medians[0] / medians[1]
+        controller, medians = problem.controller(), np.empty((2, 9, 2))
+        for busy, repeat, ours in np.ndindex(medians.shape):
+            between = (lambda: square @ square) if busy else int
+            with threadpool_limits({"metaofw": 1 + ours, "blas": 1 + busy}):
+                medians[busy, repeat, ours] = np.median(
+                    step_times(controller, problem, 30, between)
+                )
+        alone, shared = np.median(medians[..., 0] / medians[..., 1], axis=1)
         print(
             f"({dx}, {dx // 2}): two threads are {alone:.2f} times as fast as one, "
             f"and {shared:.2f} between NumPy products on two threads"
@@ -140,16 +141,17 @@ def growth() -> None:
     noise = 1 + problem.noise(10_000)
     learner = problem.learner()
     for name, kind in [("explicit", learner), ("default", "meta-ofw")]:
-        controller, times, memory = metaofw.Controller(problem.A, problem.B, learner=kind), [], {}
+        controller, aged, memory = metaofw.Controller(problem.A, problem.B, learner=kind), [], []
         for chunk in range(1, 1001):
-            times.append(timeit.timeit(lambda c=controller: metaofw.simulate(c, noise), number=1))
-            if chunk in (2, 100, 1000):
-                memory[chunk] = resident()
-        early, middle, late = (min(times[at : at + 10]) * 100 for at in (1, 90, 990))
+            metaofw.simulate(controller, noise)
+            if chunk in (1, 100, 1000):
+                aged.append(copy.deepcopy(controller))
+                memory.append(resident())
+        early, middle, late = best([partial(metaofw.simulate, c, noise[:1000]) for c in aged]) * 1e3
         inside = controller._learner.domain.contains(controller._learner.decision, 1e-12)
         print(
             f"{name}: {early:.2f}, {middle:.2f} and {late:.2f} us a step after 10^4, 10^6 and 10^7 "
-            f"steps; memory grew {(memory[1000] - memory[2]) / 1024:.0f} KiB; M feasible: {inside}"
+            f"steps; memory grew {(memory[2] - memory[0]) / 1024:.0f} KiB; M feasible: {inside}"
         )
     x, start = np.ones(2), resident()
     for _ in range(10**6):

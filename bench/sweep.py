@@ -60,10 +60,8 @@ def measure(dx: int, seconds: float, rounds: int) -> dict[str, Any]:
             inputs.setdefault(name, []).append(run(w[None])[0])
         guess = time.perf_counter() - start
         lengths[name] = max(1, int(seconds / guess))
-        if (
-            lengths[name] > 1
-        ):  # a first run compiles, and the second shows the cost without the call
-            for _ in range(2):
+        if lengths[name] > 1:
+            for _ in range(2):  # the first compiles; the second shows the cost without the call
                 start = time.perf_counter()
                 run(rng.standard_normal((lengths[name], dx)))
             lengths[name] = max(1, int(seconds * lengths[name] / (time.perf_counter() - start)))
@@ -136,7 +134,8 @@ def main() -> None:
     with threadpool_limits(1):
         report: dict[str, Any] = {"environment": environment(), "sizes": []}
         for dx in sizes:
-            row = measure(dx, 0.05, rounds=2 if dx > 256 else 3 if options.quick else 7)
+            # At the largest sizes, a short batch would mostly time the call's copy of the plant.
+            row = measure(dx, 1, 2) if dx > 256 else measure(dx, 0.05, 3 if options.quick else 15)
             times = dict(row["seconds_per_step"])
             ours = times.pop(OURS)
             others = "; ".join(f"{name} {value / ours:.3g}x" for name, value in times.items())
