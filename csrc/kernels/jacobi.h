@@ -40,15 +40,14 @@ INLINE mo_int draw_round(vec *rows, mo_int groups, mo_int k, mo_int n, mo_int ro
 INLINE void measure(mo_int n, row_pair *pair)
 {
     const vec *x = pair->x, *y = pair->y, *end = x + n;
-    vec xx = vzero(), yy = vzero(), xy = vzero(), xy2 = vzero();
+    vec xx = vzero(), yy = vzero(), xy = vzero(), xx2 = vzero(), yy2 = vzero(), xy2 = vzero();
     for (; x != end; x += 2, y += 2) {
         const vec a = x[0], b = y[0], a2 = x[1], b2 = y[1];
-        xx = vfma(a2, a2, vfma(a, a, xx));
-        yy = vfma(b2, b2, vfma(b, b, yy));
-        xy = vfma(a, b, xy);
-        xy2 = vfma(a2, b2, xy2);
+        xx = vfma(a, a, xx), xx2 = vfma(a2, a2, xx2);
+        yy = vfma(b, b, yy), yy2 = vfma(b2, b2, yy2);
+        xy = vfma(a, b, xy), xy2 = vfma(a2, b2, xy2);
     }
-    pair->xx = xx, pair->yy = yy, pair->xy = vadd(xy, xy2);
+    pair->xx = vadd(xx, xx2), pair->yy = vadd(yy, yy2), pair->xy = vadd(xy, xy2);
 }
 
 INLINE void rotate(mo_int n, const row_pair *pair)

@@ -1,5 +1,6 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
 #include "kernels/spectra.h"
+#include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
 
@@ -18,6 +19,7 @@ const mo_kernels TABLE(MO_ISA) = {
     .combine = combine,
     .approach = approach,
     .replace = replace,
+    .fold = fold,
     .track = track,
     .map_spectra = map_spectra,
     .shrinkage = shrinkage,

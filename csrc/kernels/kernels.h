@@ -49,6 +49,18 @@ typedef struct {
     double *moved, *mixture;
 } mo_pass;
 
+enum { MO_MAX_PENDING = 6 };
+
+/* One pass over `count` matrices X_i (rows x columns), `stride` apart. With a < pending:
+ * X_i = keep[i] X_i + the sum of shares[i * pending + a] vertex_a, and then
+ * responses[a] + i * response_row receives X_i probe_a. Vertices and probes are each adjacent. */
+typedef struct {
+    mo_int count, rows, columns, stride, pending, response_row;
+    double *experts;
+    const double *keep, *shares, *vertices, *probes;
+    double *responses[MO_MAX_PENDING];
+} mo_fold;
+
 typedef enum {
     MO_VERTEX, /* -radius U V', over the singular values above the cutoff */
     MO_CLIP    /* U min(S, radius) V' */
@@ -85,6 +97,7 @@ typedef struct {
     void (*approach)(const mo_pass *, const double *steps, const double *vertex);
     /* x_i = targets_i, where the targets are laid out like the experts. */
     void (*replace)(const mo_pass *, const double *targets);
+    void (*fold)(const mo_fold *);
     /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a
      * probe), and then z_i += steps[i] (target - z_i). */
     void (*track)(mo_int count, mo_int n, double *rows, const double *steps, const double *target,

@@ -3,7 +3,7 @@
 #include "kernels/kernels.h"
 #include "kernels/simd.h"
 
-enum { TILE_ROWS = 4, TILE_WIDTH = REGISTERS / 8, ROW_WIDTH = 8 };
+enum { TILE_ROWS = 6, TILE_WIDTH = REGISTERS / 8, ROW_WIDTH = 8 };
 
 INLINE void product_tile(const mo_product *p, mo_int i, mo_int j, const int rows, const int width,
                          mo_int tail)
@@ -43,15 +43,14 @@ INLINE void product_tile(const mo_product *p, mo_int i, mo_int j, const int rows
 /* All rows of a strip of columns, whose part of B then stays in the first cache. */
 INLINE void product_strip(const mo_product *p, mo_int j, const int width, mo_int tail)
 {
-    mo_int i = 0;
-    for (; i + TILE_ROWS <= p->m; i += TILE_ROWS)
-        product_tile(p, i, j, TILE_ROWS, width, tail);
-    if (p->m - i == 3)
-        product_tile(p, i, j, 3, width, tail);
-    else if (p->m - i == 2)
-        product_tile(p, i, j, 2, width, tail);
-    else if (p->m - i == 1)
-        product_tile(p, i, j, 1, width, tail);
+    for (mo_int i = 0, rows; i < p->m; i += rows) {
+        const mo_int left = p->m - i;
+        rows = left == 7 || left == 8 ? 4 : mo_min(left, TILE_ROWS); /* a short tile is slow */
+        UNROLLED (fewer, TILE_ROWS) {
+            if (rows == TILE_ROWS - fewer)
+                product_tile(p, i, j, TILE_ROWS - fewer, width, tail);
+        }
+    }
 }
 
 static void product(const mo_product *p)

@@ -7,7 +7,7 @@
 #include "sets/spectral.h"
 
 enum {
-    LONGEST_PERIOD = 6,
+    LONGEST_PERIOD = MO_MAX_PENDING,
     PHASES = 60, /* a multiple of every period */
     TILE = 2048, /* numbers of one expert that are folded at a time */
     PARTS = 2    /* tasks for each block's stripe */
@@ -24,7 +24,7 @@ mo_deferred *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_in
                              mo_int columns)
 {
     const mo_int blocks = e->size / (rows * columns), count = e->count;
-    const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 4) * 4;
+    const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 6) * 6;
     const mo_int folding = longest * tile * columns + (longest + 1) * count;
     const mo_int tracking = (2 * rank + longest) * (rows + rank);
     mo_deferred made = {
@@ -102,25 +102,30 @@ static void fold_task(void *context, mo_int index, int thread)
     const mo_int last = stripe_start(d, b, d->phase % pending + 1);
     double *expanded = d->work + thread * d->work_size;
     double *keep = expanded + d->longest * d->tile * n, *shares = keep + e->count;
-    pending_shares(d, pending, keep, shares);
-
     const mo_int tiles = (last - first + d->tile - 1) / d->tile, part = index % PARTS;
-    for (mo_int tile = tiles * part / PARTS; tile < tiles * (part + 1) / PARTS; tile++) {
-        const mo_int row = first + tile * d->tile, count = mo_min(d->tile, last - row);
-        double *x = e->experts + (b * d->rows + row) * n;
-        expand(d, b, row, count, pending, 1, expanded);
-        mo_cpu->product(&(mo_product){e->count, count * n, pending, shares, pending, 1, expanded,
-                                      count * n, x, e->stride, keep, 1});
-        /* The responses ahead are adjacent in their ring, except where it wraps. */
-        for (mo_int age = 1 - pending, run; age <= 0; age += run) {
-            double *out = response(d, b, age);
-            for (run = 1; age + run <= 0 && response(d, b, age + run) > out;)
-                run++;
-            for (mo_int i = 0; i < e->count; i++)
-                mo_cpu->dots(&(mo_dots){run, count, n, d->history + (b + age) * n, n,
-                                        x + i * e->stride, n, out + i * d->rows + row,
-                                        d->responses.width, 1, 0, 0});
-        }
+    const mo_int begin = tiles * part / PARTS, end = tiles * (part + 1) / PARTS;
+    if (begin < end)
+        pending_shares(d, pending, keep, shares);
+
+    for (mo_int tile = begin; tile < end; tile++) {
+        const mo_int row = first + tile * d->tile;
+        mo_fold pass = {
+            .count = e->count,
+            .rows = mo_min(d->tile, last - row),
+            .columns = n,
+            .stride = e->stride,
+            .pending = pending,
+            .response_row = d->rows,
+            .experts = e->experts + (b * d->rows + row) * n,
+            .keep = keep,
+            .shares = shares,
+            .vertices = expanded,
+            .probes = d->history + (b + 1 - pending) * n,
+        };
+        for (mo_int a = 0; a < pending; a++)
+            pass.responses[a] = response(d, b, a + 1 - pending) + row;
+        expand(d, b, row, pass.rows, pending, 1, expanded);
+        mo_cpu->fold(&pass);
     }
 }
 
