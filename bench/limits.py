@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from contenders import H, N, Problem
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import metaofw
@@ -50,6 +51,11 @@ def step_times(
     return np.array(times[2 * H :])
 
 
+def tail(times: ArrayLike) -> float:
+    median, slow = np.percentile(np.asarray(times), [50, 99])
+    return slow / median
+
+
 def embedded() -> None:
     problem = Problem.random(4, 2)
     noise, K = problem.noise(2000), problem.K
@@ -65,11 +71,15 @@ def embedded() -> None:
                 lambda states=states: [K @ x for x in states],
             ]
         ) * (1e6 / len(noise))
-        median, slow = np.percentile(step_times(controller, problem, 100_000), [50, 99])
+        # Replays do the same work at each step, so their least time drops the machine's pauses.
+        replays = [step_times(copy.deepcopy(controller), problem, 20_000) for _ in range(5)]
         print(
             f"(4, 2) {name}: step {step:.2f} us, native {native:.2f} us, K @ x {product:.2f} us; "
-            f"99th percentile {slow / median:.2f} times the median"
+            f"99th percentile {tail(replays):.2f} times the median, "
+            f"and {tail(np.min(replays, axis=0)):.2f} in the best of five replays"
         )
+    constant = timeit.repeat(lambda: np.sin(noise[:100]), number=1, repeat=100_000)
+    print(f"a call that always does the same work: {tail(constant):.2f} times the median")
 
 
 def tall() -> None:
