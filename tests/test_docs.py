@@ -1,0 +1,39 @@
+"""The manual's examples run, its links lead somewhere, and it names the whole public API."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import metaofw
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {"__name__": "example"}
+    for block in BLOCK.finditer(text):
+        exec(compile("\n" * text.count("\n", 0, block.start(1)) + block[1], page, "exec"), names)
+    assert len(names) > 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_exist(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", BLOCK.sub("", page.read_text("utf-8"))):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", metaofw.__all__)
+def test_public_names_are_documented(name):
+    public = getattr(metaofw, name)
+    assert public.__doc__
+    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    for example in doctest.DocTestFinder().find(public, globs=dict(vars(metaofw))):
+        assert not doctest.DocTestRunner().run(example).failed
