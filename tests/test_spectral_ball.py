@@ -8,7 +8,7 @@ from metaofw import SpectralBall
 # Rows and columns, lanes and LAPACK, with counts of blocks that do and do not fill the lanes.
 SHAPES = [
     (1, 1, 1), (3, 1, 5), (4, 6, 1), (10, 2, 2), (9, 7, 14), (5, 13, 3), (17, 3, 61),
-    (3, 31, 33), (1, 12, 12), (2, 23, 15), (3, 40, 37), (3, 50, 71),
+    (3, 31, 33), (1, 12, 12), (2, 23, 15), (3, 40, 37), (3, 50, 71), (1, 38, 45), (2, 61, 57),
 ]  # fmt: skip
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -57,6 +57,25 @@ def test_oracle_keeps_exactly_the_values_above_the_cutoff(shape, rng):
     assert_allclose(np.linalg.svd(vertex, compute_uv=False), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("shape", [(9, 4, 4), (9, 7, 14), (9, 12, 12), (9, 31, 20)])
+@pytest.mark.parametrize("condition", [1, 10, 150, 1e3, 1e5, 1e7, 4e7, 9e7])
+def test_oracle_is_as_accurate_as_the_condition_allows(shape, condition, rng):
+    ball, k = ball_of(shape, rng), min(shape[1:])
+    U, _, Vt = np.linalg.svd(rng.standard_normal(shape), full_matrices=False)
+    for exponents in (np.linspace(0, 1, k), np.arange(k) > 0, np.arange(k) == k - 1):
+        vertex = ball.lmo(U * (1 / condition) ** exponents @ Vt) / -ball.radii[:, None, None]
+        assert_allclose(vertex, U @ Vt, rtol=0, atol=1e-14 + 1e-15 * condition)
+        assert_allclose(np.linalg.svd(vertex, compute_uv=False), 1, rtol=1e-13)
+
+
+@pytest.mark.parametrize("side", [12, 20, 30])
+def test_oracle_sees_a_small_value_that_no_pivot_shows(side):
+    triangle = np.eye(side) - np.tril(np.ones((side, side)), -1)
+    gradient = np.stack([triangle, triangle.T, np.eye(side)] * 3)
+    vertex = SpectralBall(gradient.shape, 1).lmo(gradient)
+    assert_allclose(vertex, literal.vertex(gradient, np.ones(9)), atol=1e-10)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_oracle_with_repeated_values_and_a_zero_block(shape, rng):
     ball, gradient = ball_of(shape, rng), with_values(shape, 1.0, rng)
@@ -69,6 +88,20 @@ def test_oracle_with_repeated_values_and_a_zero_block(shape, rng):
 def test_projection_matches_the_svd(shape, scale, rng):
     ball, x = ball_of(shape, rng), scale * rng.standard_normal(shape)
     assert_allclose(ball.project(x), literal.project(x, ball.radii), atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_projection_of_sparse_clustered_and_singular_blocks(shape, rng):
+    ball, k = SpectralBall(shape, 1), min(shape[1:])
+    for x in (
+        rng.integers(-2, 3, shape) * (rng.random(shape) < 2 / k),
+        rng.integers(0, 4, (shape[0], 1, shape[2])) * np.eye(*shape[1:]),
+        np.ones(shape),
+        with_values(shape, 1 + 1e-9 * rng.standard_normal(k), rng),
+        with_values(shape, rng.choice([0, 1, 3], k), rng),
+        with_values(shape, np.geomspace(5, 1e-30, k), rng),
+    ):
+        assert_allclose(ball.project(x), literal.project(x, ball.radii), atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -1,8 +1,9 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
-#include "kernels/spectra.h"
 #include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
+#include "kernels/shrinkage.h"
+#include "kernels/spectra.h"
 
 #define TABLE(isa) TABLE_(isa)
 #define TABLE_(isa) mo_kernels_##isa

@@ -69,7 +69,7 @@ typedef enum {
 /* A map of the singular values of `count` k x n matrices, k <= n, which lie `stride` apart with
  * entry (i, l) at i * row + l * column. `out` has the same layout, and may be `in`.
  * For MO_VERTEX, `left`, if given, receives -radius U S^-1 U' (k x k each), with which
- * out = left * in. */
+ * out = left' * in. Rounding leaves it unsymmetric, so the transpose matters. */
 typedef struct {
     mo_map map;
     mo_int count, k, n, stride, row, column;
@@ -80,7 +80,7 @@ typedef struct {
 /* Numbers of workspace that `map_spectra` and `shrinkage` need. */
 static inline mo_int mo_lanes_work(mo_int k, mo_int n)
 {
-    return 2 * MO_CACHED_GROUPS + MO_MAX_LANES * (2 * k * (n + k + 3 * MO_MAX_GROUPS) + n);
+    return 2 * MO_CACHED_GROUPS + MO_MAX_LANES * (2 * k * (n + 2 * k + 3 * MO_MAX_GROUPS) + n);
 }
 
 typedef struct {
@@ -102,10 +102,10 @@ typedef struct {
      * probe), and then z_i += steps[i] (target - z_i). */
     void (*track)(mo_int count, mo_int n, double *rows, const double *steps, const double *target,
                   const double *probe, double *products);
-    /* One-sided Jacobi with a matrix to each lane. False if it did not converge. */
+    /* With a matrix to each lane. False if it did not converge. */
     bool (*map_spectra)(const mo_spectra *, double *work);
-    /* For up to `lanes` adjacent k x k matrices X X' / radius^2, in place: the F with which F X
-     * is the projection of X on the ball. False if it did not converge. */
+    /* For up to `lanes` adjacent k x k matrices X X' / radius^2, k > 1, in place: the F with which
+     * F X is the projection of X on the ball. False if it did not converge. */
     bool (*shrinkage)(mo_int count, mo_int k, double *grams, double *work);
 } mo_kernels;
 

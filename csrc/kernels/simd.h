@@ -1,6 +1,3 @@
-/* A loop whose count is a small constant, so that arrays indexed by i can live in registers. */
-#define UNROLLED(i, count) UNROLL for (int i = 0; i < (count); i++)
-
 /* A vector of LANES doubles: the only code that differs between instruction sets.
  * `vload_n` and `vstore_n` touch the first n lanes, 1 <= n <= LANES; the others read as zero. */
 #ifndef MO_SIMD_H
@@ -20,6 +17,9 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 8")
 #endif
+
+/* A loop whose count is a small constant, so that arrays indexed by i can live in registers. */
+#define UNROLLED(i, count) UNROLL for (int i = 0; i < (count); i++)
 
 #if defined(MO_AVX512) || defined(MO_AVX2)
 #include <immintrin.h>
@@ -213,7 +213,7 @@ INLINE void vput(double *p, vec x, mo_int tail)
             __VA_ARGS__;                                                                           \
         }                                                                                          \
         if (at < (n)) {                                                                            \
-            const mo_int tail = (n)-at;                                                            \
+            const mo_int tail = (n) - at;                                                          \
             __VA_ARGS__;                                                                           \
         }                                                                                          \
     } while (0)

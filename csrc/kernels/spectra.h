@@ -1,64 +1,9 @@
 /* Functions of the singular values of small matrices, one matrix in each vector lane. */
 #include "kernels/jacobi.h"
+#include "kernels/lanes.h"
+#include "kernels/polar.h"
 
-/* Between n lanes-wide vectors and `count` strided arrays; spare lanes are zero. */
-INLINE void to_lanes(mo_int n, const double *from, mo_int step, mo_int stride, mo_int count,
-                     vec *to)
-{
-    for (mo_int l = 0; count < LANES && l < n; l++)
-        to[l] = vzero();
-    for (mo_int lane = 0; lane < count; lane++)
-        for (mo_int l = 0; l < n; l++)
-            memcpy((double *)(to + l) + lane, from + lane * stride + l * step, sizeof(double));
-}
-
-INLINE void from_lanes(mo_int n, const vec *from, mo_int count, double *to, mo_int step,
-                       mo_int stride)
-{
-    for (mo_int lane = 0; lane < count; lane++)
-        for (mo_int l = 0; l < n; l++)
-            memcpy(to + lane * stride + l * step, (const double *)(from + l) + lane,
-                   sizeof(double));
-}
-
-/* out[j] = the sum over l < depth of x[l] * y[j * across + l * along], for j < n. */
-static void lane_products(mo_int n, mo_int depth, const vec *x, const vec *y, mo_int across,
-                          mo_int along, vec *out)
-{
-    mo_int j = 0;
-    for (; j + 4 <= n; j += 4) {
-        vec sum[4] = {vzero(), vzero(), vzero(), vzero()};
-        for (mo_int l = 0; l < depth; l++)
-            UNROLLED (v, 4)
-                sum[v] = vfma(x[l], y[(j + v) * across + l * along], sum[v]);
-        UNROLLED (v, 4)
-            out[j + v] = sum[v];
-    }
-    for (; j < n; j++) {
-        vec sum = vzero();
-        for (mo_int l = 0; l < depth; l++)
-            sum = vfma(x[l], y[j * across + l * along], sum);
-        out[j] = sum;
-    }
-}
-
-INLINE vec lane_square(mo_int n, const vec *x)
-{
-    vec sum = vzero();
-    for (mo_int l = 0; l < n; l++)
-        sum = vfma(x[l], x[l], sum);
-    return sum;
-}
-
-/* out (n) = the sum over i < k of weights[i] * pivots[i * step] * row i, with rows `row` apart.
- * `out` has room for k more. */
-INLINE void synthesise(mo_int k, mo_int n, const vec *weights, const vec *pivots, mo_int step,
-                       const vec *rows, mo_int row, vec *out)
-{
-    for (mo_int i = 0; i < k; i++)
-        out[n + i] = vmul(weights[i], pivots[i * step]);
-    lane_products(n, k, out + n, rows, 1, row, out);
-}
+enum { POLAR_SIDE = 4 }; /* below it, a few rotations are cheaper */
 
 /* Loads a group into rows of `width` vectors, scaled to a largest entry of 1. Returns the scale
  * that was divided out. */
@@ -86,13 +31,13 @@ static vec load_group(const mo_spectra *p, mo_int start, mo_int width, vec *rows
 static void polish(mo_int k, const vec *squares, const vec *u, vec *line, vec *out)
 {
     for (mo_int i = 0; i < k; i++) {
-        lane_products(k, k, u + i * k, u, k, 1, line);
+        dot_rows(k, k, u + i * k, u, k, line);
         for (mo_int j = 0; j < k; j++) {
             const vec tie = vselect(vless(squares[j], squares[i]), vzero(), vset(-0.5));
             line[j] = vmul(line[j], vselect(vless(squares[i], squares[j]), vset(-1), tie));
         }
         line[i] = vadd(line[i], vset(1.5));
-        lane_products(k, k, line, u, 1, k, out + i * k);
+        mix_rows(k, k, line, u, k, out + i * k);
     }
 }
 
@@ -114,9 +59,9 @@ static void finish_group(const mo_spectra *p, mo_int start, mo_int width, vec si
         const mask kept = vless(vmul(top, vset(cutoff * cutoff)), squares[i]);
         const vec inverse = vselect(kept, vrsqrt(vselect(kept, squares[i], vset(1))), vzero());
         const vec gain = vmul(radius, inverse), inverse2 = vmul(inverse, inverse);
-        weights[i] = p->map == MO_VERTEX ? vsub(vzero(), gain) : vmin(gain, size);
+        weights[i] = p->map == MO_VERTEX ? vnegate(gain) : vmin(gain, size);
         spread = vmax(spread, vmul(top, inverse2));
-        lane_products(k, n, rows + i * width, matrix, width, 1, u + i * k);
+        dot_rows(k, n, rows + i * width, matrix, width, u + i * k);
         for (mo_int j = 0; j < k; j++)
             u[i * k + j] = vmul(u[i * k + j], inverse2);
     }
@@ -139,49 +84,50 @@ static void finish_group(const mo_spectra *p, mo_int start, mo_int width, vec si
     }
 }
 
+/* The vertices of a group, unless one of its matrices is too near to losing rank. */
+static bool polar_group(const mo_spectra *p, mo_int start, mo_int width, vec size,
+                        const vec *matrix, vec *q, vec *work)
+{
+    const mo_int k = p->k, n = p->n, count = mo_min(LANES, p->count - start);
+    vec *u = work, *inverse = u + k * k, *line = inverse + k * k;
+    if (!triangulate(k, n, matrix, width, q, u, inverse, line) ||
+        !polar_of_triangle(k, u, inverse, line))
+        return false;
+    lane_scale(k * k, vnegate(vload_n(p->radii + start, count)), u, u);
+    for (mo_int i = 0; i < k; i++) {
+        mix_rows(k, n, u + i * k, q, n, line);
+        from_lanes(n, line, count, p->out + start * p->stride + i * p->row, p->column, p->stride);
+    }
+    for (mo_int i = 0; p->left && i < k; i++) {
+        mix_rows(k, k, u + i * k, inverse, k, line);
+        lane_scale(k, vdiv(vset(1), size), line, line);
+        from_lanes(k, line, count, p->left + start * k * k + i, k, k * k);
+    }
+    return true;
+}
+
+/* Groups that need an SVD wait for each other, and are rotated together. */
 static bool map_spectra(const mo_spectra *p, double *work)
 {
     const mo_int k = p->k, width = p->n + p->n % 2, area = k * width;
     const mo_int most = mo_max(1, mo_min(MO_MAX_GROUPS, MO_CACHED_GROUPS / (area * LANES)));
     vec sizes[MO_MAX_GROUPS], *rows = (vec *)work, *matrices = rows + most * area,
                               *rest = matrices + most * area;
-    for (mo_int start = 0; start < p->count; start += most * LANES) {
-        const mo_int groups = mo_min(most, (p->count - start + LANES - 1) / LANES);
-        for (mo_int g = 0; g < groups; g++)
-            sizes[g] = load_group(p, start + g * LANES, width, matrices + g * area);
+    mo_int starts[MO_MAX_GROUPS];
+    for (mo_int start = 0; start < p->count;) {
+        mo_int groups = 0;
+        for (; groups < most && start < p->count; start += LANES) {
+            vec *matrix = matrices + groups * area;
+            sizes[groups] = load_group(p, start, width, matrix);
+            if (p->map != MO_VERTEX || k < POLAR_SIDE ||
+                !polar_group(p, start, width, sizes[groups], matrix, rows, rest))
+                starts[groups++] = start;
+        }
         memcpy(rows, matrices, (size_t)(groups * area) * sizeof(vec));
-        if (k > 1 && !orthogonalise(rows, groups, k, width, rest))
+        if (groups && k > 1 && !orthogonalise(rows, groups, k, width, rest))
             return false;
         for (mo_int g = 0; g < groups; g++)
-            finish_group(p, start + g * LANES, width, sizes[g], matrices + g * area,
-                         rows + g * area, rest);
-    }
-    return true;
-}
-
-/* The rows of G + I, which is well conditioned, end as (s^2 + 1) u'. */
-static bool shrinkage(mo_int count, mo_int k, double *grams, double *work)
-{
-    const mo_int width = k + k % 2;
-    const vec one = vset(1);
-    vec *rows = (vec *)work, *weights = rows + k * width, *line = weights + k;
-    for (mo_int i = 0; i < k; i++) {
-        vec *row = rows + i * width;
-        row[width - 1] = vzero();
-        to_lanes(k, grams + i * k, 1, k * k, count, row);
-        row[i] = vadd(row[i], one);
-    }
-    if (!orthogonalise(rows, 1, k, width, weights))
-        return false;
-    for (mo_int i = 0; i < k; i++) {
-        const vec squared = lane_square(k, rows + i * width), inverse = vrsqrt(squared);
-        const vec value2 = vmax(vsub(vmul(squared, inverse), one), one);
-        weights[i] = vmul(vsub(vrsqrt(value2), one), vmul(inverse, inverse));
-    }
-    for (mo_int i = 0; i < k; i++) {
-        synthesise(k, k, weights, rows + i, width, rows, width, line);
-        line[i] = vadd(line[i], one);
-        from_lanes(k, line, count, grams + i * k, 1, k * k);
+            finish_group(p, starts[g], width, sizes[g], matrices + g * area, rows + g * area, rest);
     }
     return true;
 }

@@ -5,9 +5,10 @@
 #include "linalg/lapack.h"
 #include "linalg/linalg.h"
 
-/* The lanes take a matrix up to these sides and this size; LAPACK is faster beyond. */
+/* The lanes take a matrix up to these sides and this size; LAPACK is faster beyond, and sooner if
+ * there are too few blocks to fill them. */
 enum { LANES_SVD_SIDE = 32, LANES_SIZE = 32768, LONE_SIDE = 10 };
-#define LANES_EIGH_SIDE (8 + 3 * mo_cpu->lanes)
+#define LANES_EIGH_SIDE(blocks) (16 + 20 * mo_min(mo_min(blocks, mo_cpu->lanes), 4))
 
 enum { REDUCED_WIDTH = 24 }; /* below it, an LQ decomposition costs more than it saves */
 
@@ -228,7 +229,7 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
         .n = columns,
         .k = k,
         .lanes_svd = fills_lanes && k <= LANES_SVD_SIDE && k * width <= LANES_SIZE,
-        .lanes_eigh = fills_lanes && k <= LANES_EIGH_SIDE,
+        .lanes_eigh = k <= LANES_EIGH_SIDE(blocks),
         .reduces = reduces,
         .radii = mo_take(arena, 1, 1, blocks),
         .copy = mo_take(arena, 1, k, n),
