@@ -48,6 +48,18 @@ def contenders(dx: int) -> tuple[dict[str, Runner], dict[str, Runner]]:
     return timed, {"Scream, slack": numpy_version(slack, projected=True)}
 
 
+def batches(dx: int, quick: bool) -> tuple[float, int]:
+    """Their length in seconds, and their number.
+
+    Many short ones give every contender a quiet spell of the machine. At the largest sizes, a short
+    one would mostly time the call's copy of the plant.
+    """
+    if dx > 256:
+        return 1, 2
+    seconds, rounds = (0.01, 100) if dx <= 64 else (0.05, 15)
+    return seconds, rounds // 5 if quick else rounds
+
+
 def measure(dx: int, seconds: float, rounds: int) -> dict[str, Any]:
     timed, witnesses = contenders(dx)
     rng = np.random.default_rng(1)
@@ -134,8 +146,7 @@ def main() -> None:
     with threadpool_limits(1):
         report: dict[str, Any] = {"environment": environment(), "sizes": []}
         for dx in sizes:
-            # At the largest sizes, a short batch would mostly time the call's copy of the plant.
-            row = measure(dx, 1, 2) if dx > 256 else measure(dx, 0.05, 3 if options.quick else 15)
+            row = measure(dx, *batches(dx, options.quick))
             times = dict(row["seconds_per_step"])
             ours = times.pop(OURS)
             others = "; ".join(f"{name} {value / ours:.3g}x" for name, value in times.items())
