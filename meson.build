@@ -32,4 +32,22 @@ py.extension_module(
   subdir: 'metaofw/_native',
 )
 
-install_subdir('metaofw', install_dir: py.get_install_dir())
+# Exclusions are paths, not patterns.
+caches = ['__pycache__']
+foreach package : ['_cli', '_control', '_files', '_learners', '_native', '_online', '_sets', 'theory']
+  caches += package / '__pycache__'
+endforeach
+
+install_subdir(
+  'metaofw',
+  install_dir: py.get_install_dir(),
+  exclude_directories: caches,
+  exclude_files: [
+    '_native/_core.pyx',
+    '_native/c.pxd',
+    '_native/control.pxi',
+    '_native/learners.pxi',
+    '_native/runtime.pxi',
+    '_native/sets.pxi',
+  ],
+)
