@@ -34,7 +34,9 @@ py.extension_module(
 
 # Exclusions are paths, not patterns.
 caches = ['__pycache__']
-foreach package : ['_cli', '_control', '_files', '_learners', '_native', '_online', '_sets', 'theory']
+foreach package : [
+  '_cli', '_control', '_files', '_grid', '_learners', '_native', '_online', '_sets', 'theory',
+]
   caches += package / '__pycache__'
 endforeach
 

@@ -1,0 +1,130 @@
+"""`run_grid`: its arguments and its table."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import (
+    Executor,
+)
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _learners
+from .._control.controller import Controller
+from .._progress import ProgressBar
+from .batch import Batch
+from .task import Task, own, part
+
+
+def run_grid(
+    controllers: Mapping[Any, Any] | Iterable[str | None],
+    plants: Mapping[Any, Any] | Iterable[Any],
+    seeds: Iterable[int] = (0,),
+    *,
+    steps: int,
+    executor: Executor | None = None,
+    progress: bool | Callable[[int, int], object] = True,
+) -> list[dict[str, Any]]:
+    """Simulate every controller on every plant with every seed.
+
+    Parameters
+    ----------
+    controllers : mapping from labels, or a list of learners' names and None
+        Each is one of: what `Controller` takes as ``learner`` (a name, None or a learner object);
+        a dict of keywords for `Controller`; a `Controller`; or a function from the plant to a
+        new `Controller`. Every run has its own copy. In a list, None is labelled "lqr".
+    plants : mapping from labels, or a list of plants with a ``name``
+        Each is an object or a dict with ``A``, ``B``, a function ``disturbances(steps, seed)``
+        and optionally ``Q`` and ``R``, like those of `metaofw.plants`. Its matrices move the
+        state and its weights score the run, whatever the controller was designed with.
+    seeds : iterable of int
+    steps : int
+        The length of each run.
+    executor : concurrent.futures.Executor, optional
+        By default, a thread for each core. One that is given is left running.
+    progress : bool or callable
+        True draws a bar if standard error is a terminal. A function is called in this thread
+        with the runs done and the total.
+
+    Returns
+    -------
+    list of dict
+        A row for each run, in the order of the arguments, with the keys ``controller``,
+        ``plant``, ``seed``, ``total_cost`` and ``error``. The error is None, or says why the run
+        failed, and the cost is then NaN. ``pandas.DataFrame`` takes the list as it is.
+
+    Examples
+    --------
+    >>> from metaofw import plants
+    >>> table = run_grid(["meta-ofw", None], [plants.quadrotor()], range(3), steps=100)
+    >>> len(table), table[-1]["controller"], table[-1]["seed"]
+    (6, 'lqr', 2)
+    """
+    if executor is not None and (isinstance(executor, type) or not isinstance(executor, Executor)):
+        hint = "; pass client.get_executor()" if hasattr(executor, "get_executor") else ""
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}{hint}")
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise TypeError(f"progress must be a bool or a function of (done, total), got {progress!r}")
+    recipes = _labelled("controllers", controllers, _controller_label)
+    recipes = {label: _recipe(label, given) for label, given in recipes.items()}
+    plants = _labelled("plants", plants, lambda plant: part(plant, "name"))
+    for label, plant in plants.items():
+        _require_plant(label, plant)
+    if not np.iterable(seeds):
+        raise TypeError(f"seeds must be a list of integers, such as range(10), got {seeds!r}")
+    seeds = [_checks.count("each seed", seed, least=0) for seed in seeds]
+    steps = _checks.count("steps", steps)
+
+    cells = list(itertools.product(recipes, plants, seeds))
+    tasks = [Task(recipes[label], plants[plant], seed, steps) for label, plant, seed in cells]
+    with ProgressBar("runs") as bar:
+        batch = Batch(tasks, bar if progress is True else progress or None)
+        batch.run(executor)
+    keys = ("controller", "plant", "seed", "total_cost", "error")
+    return [dict(zip(keys, cell + batch.outcomes[i], strict=True)) for i, cell in enumerate(cells)]
+
+
+def _labelled(argument: str, given: Any, label_of: Callable[[Any], Any]) -> dict[Any, Any]:
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, str) or not np.iterable(given):
+        raise TypeError(f"{argument} must be a list or a dict, got {type(given).__name__}")
+    labelled = {}
+    for item in given:
+        label = label_of(item)
+        if label is None or label in labelled:
+            fault = f"a {type(item).__name__} has none" if label is None else f"two are {label!r}"
+            raise ValueError(f"{argument} need different labels, but {fault}; pass a dict")
+        labelled[label] = item
+    return labelled
+
+
+def _controller_label(given: Any) -> str | None:
+    return "lqr" if given is None else given if isinstance(given, str) else None
+
+
+def _recipe(label: Any, given: Any) -> Any:
+    """Keywords, a controller or a factory, apart from whatever the caller does with its own."""
+    if isinstance(given, str) and given.lower() not in _learners.KINDS:
+        names = ", ".join(map(repr, _learners.KINDS))
+        raise ValueError(f"a learner's name must be one of {names}, or None for LQR; got {given!r}")
+    if given is None or isinstance(given, str | _learners.Learner):
+        given = {"learner": given}
+    elif isinstance(given, Mapping):
+        given = dict(given)
+    elif not (isinstance(given, Controller) or callable(given)):
+        raise TypeError(
+            f"controller {label!r} must be a learner or its name, None, a dict of keywords, "
+            f"a Controller or a function of the plant, got {type(given).__name__}"
+        )
+    return own(given)
+
+
+def _require_plant(label: Any, plant: Any) -> None:
+    if any(part(plant, name) is None for name in "AB") or not callable(part(plant, "disturbances")):
+        raise TypeError(
+            f"plant {label!r} must have A, B and a function disturbances(steps, seed), "
+            f"as attributes or keys; got {type(plant).__name__}"
+        )
