@@ -3,6 +3,7 @@
 import literal
 import numpy as np
 import pytest
+import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, cost_ratio, drive, explicit, lqr_gain, sine
 
@@ -206,6 +207,26 @@ def test_a_disturbance_that_really_grows_is_still_rejected(growth):
 def test_a_slow_rise_that_the_savings_pay_for_never_silences_the_learner(rng):
     w = np.geomspace(1, 6, 8000) + 0.1 * rng.standard_normal(8000)
     assert simulate(Controller(0.95, 1, R=0.1), w).alphas[500:].min() > 0.5
+
+
+@pytest.mark.parametrize("period", [1440, 3000])
+def test_a_false_alarm_does_not_topple_a_pendulum_that_lqr_holds(period):
+    """A load that rises smoothly from nothing looks like a fault. The actuator has 20 % spare."""
+    cart = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]]
+    system = (np.array(cart), np.array([[0], [1.82], [0], [4.55]]), np.eye(4), 0)
+    A, B = scipy.signal.cont2discrete(system, 0.02)[:2]
+    w = np.outer(np.sin(2 * np.pi * np.arange(6000) / period), B)
+    ours, plain = (
+        simulate(
+            Controller(A, B, np.diag([10, 0, 10, 0]), 0.1, learner=name),
+            w,
+            input_limits=(-1.2, 1.2),
+        )
+        for name in ("meta-ofw", None)
+    )
+    assert ours.alphas[300:].min() == 0
+    assert np.abs(np.diff(ours.alphas[300:])).max() == pytest.approx(1 / 32)
+    assert ours.total_cost < 0.5 * plain.total_cost
 
 
 def test_a_reference_is_tracked_without_offset():

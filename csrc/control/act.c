@@ -89,7 +89,8 @@ static void choose_guarded(mo_controller *c, double *u)
     mo_combine(dx, 1, c->pair, -1, c->origin, error);
     const double *newest = mo_ring_at(&c->features.signal, 0);
     const double limit =
-        mo_watchdog_limit(&c->watchdog, mo_dot(dx, newest, newest), mo_guard_advantage(&c->guard));
+        mo_watchdog_limit(&c->watchdog, mo_dot(dx, newest, newest), mo_guard_advantage(&c->guard),
+                          c->guard.alpha - c->guard.tuning.slew);
     mo_guard_choose(&c->guard, &c->plant, error, action, mo_dot(du, learned, learned), limit);
     mo_combine(du, 1, c->guard.played, 1, c->origin + dx, action);
     mo_plant_feed_back(&c->plant, error, action, u);

@@ -54,7 +54,7 @@ void mo_guard_choose(mo_guard *g, const mo_plant *plant, const double *x, const 
 {
     const mo_int dx = plant->dx, du = plant->du;
     double *real = g->deviations, *unguarded = real + dx + du;
-    g->alpha = fmin(hindsight_share(&g->total), limit);
+    g->alpha = fmin(hindsight_share(&g->total), fmin(limit, g->alpha + g->tuning.slew));
     if (g->alpha > 0) {
         const double most = g->tuning.pace * budget(g, dx, x);
         if (!(g->alpha * g->alpha * spend <= most))

@@ -7,6 +7,7 @@
 enum { OPEN_TRIALS = 2, MOST_TRIALS = 60 };
 
 #define SPIKE 4.0    /* a step counts for at most this many times the power that starts a trial */
+#define SURGE 2.0    /* a power of this many times the level leaves no time to fade out */
 #define FALLING 0.8  /* a stretch that leaves less of its crest than this is followed by another */
 #define FALLEN 0.5   /* a level below this share of the trial's peak has fallen */
 #define WAIT 4       /* stretches for which it must then stay down, to convict */
@@ -85,7 +86,7 @@ static void stay_calm(mo_watchdog *dog)
     }
 }
 
-double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage)
+double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage, double faded)
 {
     /* A rise that the learner's savings pay for does no harm, whoever caused it. */
     const double growth = dog->tuning.growth;
@@ -99,7 +100,10 @@ double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage)
         begin_trial(dog);
     else
         stay_calm(dog);
-    return silent(dog) ? 0 : dog->convictions > 1 ? exp2(1 - dog->convictions) : 1;
+    if (!silent(dog))
+        return dog->convictions > 1 ? exp2(1 - dog->convictions) : 1;
+    /* A sudden cut kicks the actuator, so it is kept for a known offender or a surge. */
+    return dog->convictions > 0 || power > SURGE * dog->level ? 0 : fmax(faded, 0);
 }
 
 void mo_watchdog_visit(mo_watchdog *dog, mo_visitor *visitor)

@@ -31,8 +31,8 @@ typedef struct {
 } mo_watchdog;
 
 /* Takes this step's power and the guard's advantage, and gives the largest share of its action
- * that the learner may play. */
-double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage);
+ * that the learner may play. A gentle silencing goes no lower than `faded` in this step. */
+double mo_watchdog_limit(mo_watchdog *dog, double power, double advantage, double faded);
 
 void mo_watchdog_visit(mo_watchdog *dog, mo_visitor *visitor);
 

@@ -41,6 +41,7 @@ class SelfTuning:
     guard_retention: float = 0.999
     allowance: float = 0.02
     pace: float = 0.05
+    slew: float = 1 / 32
     growth: float = 3.0
     trial: float = 64.0
     trust_retention: float = 0.9999

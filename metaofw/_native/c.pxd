@@ -148,6 +148,7 @@ cdef extern from "control/controller.h" nogil:
         double retention
         double allowance
         double pace
+        double slew
 
     ctypedef struct mo_watchdog_tuning:
         double growth

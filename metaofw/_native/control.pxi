@@ -94,7 +94,7 @@ cdef class Core:
             len(given.preview), given.power_retention, given.power_floor,
         )
         self.tuning.guard = c.mo_guard_tuning(
-            data(given.P), given.guard_retention, given.allowance, given.pace
+            data(given.P), given.guard_retention, given.allowance, given.pace, given.slew
         )
         self.tuning.watchdog = c.mo_watchdog_tuning(
             given.growth, given.trial, given.trust_retention
