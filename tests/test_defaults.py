@@ -1,5 +1,7 @@
 """A controller with a named learner helps where there is structure, and never hurts."""
 
+import copy
+
 import literal
 import numpy as np
 import pytest
@@ -235,6 +237,15 @@ def test_a_reference_is_tracked_without_offset():
     run = simulate(Controller(A, B, R=0.01), np.zeros(4000), x_ref=reference)
     best = reference / 1.01  # the steady state that minimises (x - r)^2 + 0.01 u^2, as u = x
     assert_allclose(run.states[[1999, 3999]], best[[1999, 3999]], rtol=0.01)
+
+
+def test_plain_feedback_is_centred_as_the_guards_plain_run_is(rng):
+    w, x_ref, u_ref = sine(300), rng.standard_normal((300, 2)), rng.standard_normal((300, 1))
+    plain, ours = Controller(A, B, learner=None), Controller(A, B)
+    run, _ = (simulate(c, w, x_ref=x_ref, u_ref=u_ref) for c in (plain, ours))
+    assert_allclose(run.inputs[1:], u_ref[:-1] - (run.states[1:-1] - x_ref[:-1]) @ plain.K.T)
+    assert ours._core.state()["guard.plain"].item() == pytest.approx(run.total_cost)
+    assert_array_equal(copy.deepcopy(plain).step(x_ref[-1]), u_ref[-1])
 
 
 def test_a_detuned_gain_and_a_foreign_cost_are_improved(rng):

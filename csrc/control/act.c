@@ -74,6 +74,8 @@ static void observe(mo_controller *c, const double *x)
         follow_reference(c, c->work);
         mo_features_observe(&c->features, c->work);
         mo_guard_advance(&c->guard, &c->plant);
+    } else if (!c->spec.learner) {
+        mo_copy(dx + c->spec.du, c->next_origin, c->origin);
     }
     mo_ring_push(&c->history, c->self_tuned ? c->work : c->disturbance);
     mo_rollout_advance(&c->rollout, &c->plant, mo_ring_at(&c->history, 0));
@@ -96,13 +98,19 @@ static void choose_guarded(mo_controller *c, double *u)
     mo_plant_feed_back(&c->plant, error, action, u);
 }
 
+static void choose_plain(mo_controller *c, double *u)
+{
+    mo_combine(c->spec.dx, 1, c->pair, -1, c->origin, c->work);
+    mo_plant_feed_back(&c->plant, c->work, c->origin + c->spec.dx, u);
+}
+
 static void choose_literal(mo_controller *c, double *u)
 {
     const mo_controller_spec *spec = &c->spec;
     const double *history = mo_ring_at(&c->history, 0);
     if (spec->deferred)
         mo_deferred_act(spec->deferred, history, c->actions);
-    else if (spec->learner)
+    else
         mo_policy_actions(spec->memory, spec->du, spec->dx, spec->learner->decision, history,
                           spec->rollout + 1, c->actions);
     mo_plant_feed_back(&c->plant, c->pair, c->actions, u);
@@ -139,8 +147,10 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
     mo_copy(dx, x, c->pair);
     if (c->self_tuned)
         choose_guarded(c, c->pair + dx);
-    else
+    else if (c->spec.learner)
         choose_literal(c, c->pair + dx);
+    else
+        choose_plain(c, c->pair + dx);
     mo_plant_predict(&c->plant, 1, c->pair, c->predicted, dx);
     mo_copy(dx, c->predicted, c->expected);
     c->started = c->awaiting_cost = true;

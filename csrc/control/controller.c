@@ -112,9 +112,11 @@ mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
     mo_visit(visitor, "expected", c->expected, dx);
     mo_visit(visitor, "disturbance", c->disturbance, dx);
     mo_rollout_visit(&c->rollout, &c->plant, visitor);
-    if (c->self_tuned) {
+    if (c->self_tuned || !c->spec.learner) {
         mo_visit(visitor, "origin", c->origin, dx + du);
         mo_visit(visitor, "next_origin", c->next_origin, dx + du);
+    }
+    if (c->self_tuned) {
         mo_features_visit(&c->features, visitor);
         mo_guard_visit(&c->guard, &c->plant, visitor);
         mo_watchdog_visit(&c->watchdog, visitor);

@@ -92,11 +92,6 @@ static mo_status learn_guarded(mo_controller *c, const mo_cost *cost)
     mo_guard_accounts entry;
     if (cost != standing && mo_cost_same(cost, standing, dx, du))
         cost = standing;
-    if (cost->x_ref || cost->u_ref) {
-        if (!(mo_largest(cost->x_ref ? dx : 0, cost->x_ref) <= MO_LARGEST_STATE &&
-              mo_largest(cost->u_ref ? du : 0, cost->u_ref) <= MO_LARGEST_STATE))
-            return MO_OVERFLOW;
-    }
     MO_TRY(mo_guard_assess(&c->guard, &c->plant, cost, standing, c->pair, c->origin, &entry));
     if (c->optimal_gain && !c->varying && cost == standing) {
         MO_TRY(learn_ideal(c));
@@ -110,6 +105,18 @@ static mo_status learn_guarded(mo_controller *c, const mo_cost *cost)
         MO_TRY(status);
     }
     mo_guard_book(&c->guard, &entry);
+    return MO_OK;
+}
+
+/* All but the paper's controller centre their next feedback on the cost's references. */
+static mo_status learn_centred(mo_controller *c, const mo_cost *cost)
+{
+    const mo_int dx = c->spec.dx, du = c->spec.du;
+    if ((cost->x_ref && !(mo_largest(dx, cost->x_ref) <= MO_LARGEST_STATE)) ||
+        (cost->u_ref && !(mo_largest(du, cost->u_ref) <= MO_LARGEST_STATE)))
+        return MO_OVERFLOW;
+    if (c->self_tuned)
+        MO_TRY(learn_guarded(c, cost));
     mo_clear(dx + du, c->next_origin);
     if (cost->x_ref)
         mo_copy(dx, cost->x_ref, c->next_origin);
@@ -121,10 +128,7 @@ static mo_status learn_guarded(mo_controller *c, const mo_cost *cost)
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
 {
     cost = cost ? cost : &c->spec.cost;
-    if (c->self_tuned)
-        MO_TRY(learn_guarded(c, cost));
-    else if (c->spec.learner)
-        MO_TRY(learn_literally(c, cost));
+    MO_TRY(c->spec.learner && !c->self_tuned ? learn_literally(c, cost) : learn_centred(c, cost));
     c->awaiting_cost = false;
     return MO_OK;
 }

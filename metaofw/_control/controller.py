@@ -220,8 +220,8 @@ class Controller:
         ----------
         Q, R, cross : float or array_like, optional
         x_ref, u_ref : array_like, optional
-            The cost is taken of ``x - x_ref`` and ``u - u_ref``. A named learner also centres
-            the next step's feedback on them.
+            The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
+            also centred on them, except with a learner object.
         cost : callable, optional
             Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
             by u. It is called at points other than the real one, up to four times a step.
