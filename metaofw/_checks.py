@@ -60,7 +60,9 @@ def shaped(name: str, value: Any, shape: Shape) -> Array:
     """`value` with exactly this shape; a vector may come as a row or a column."""
     array = real_array(name, value)
     if not fits(array.shape, shape):
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+        square = len(shape) == 1 and array.shape == 2 * shape
+        hint = "; adding a column to a flat vector gives that, so keep both flat" * square
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}{hint}")
     return array.reshape(shape)
 
 

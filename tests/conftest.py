@@ -5,7 +5,6 @@ import pytest
 
 from metaofw._native import core
 
-
 # A shell starts background jobs with Ctrl-C ignored, and Python then leaves it so.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

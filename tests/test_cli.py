@@ -108,6 +108,14 @@ def test_a_spreadsheets_record_reads_as_a_clean_one(result):
     assert found["total_cost"] == result(*RUN[:-1], "clean.csv")["total_cost"]
 
 
+def test_names_that_look_meant_for_the_run_are_not_dropped_in_silence(cli):
+    assert cli(*RUN)[2] == ""
+    np.savez("plant.npz", A=A, B=B, E=E, C=A, D11=0, Ts=0.5, q=2, Bd=E, x0=[1, 0], notes="mine")
+    status, _, err = cli(*RUN)
+    assert status == 0
+    assert "ignoring q, Bd, x0;" in err
+
+
 def test_no_cost_gives_no_ratio(result, cli):
     np.savetxt("record.csv", np.zeros(5))
     assert result(*RUN)["cost_over_lqr"] == {"lqr": None, "meta-ofw": None}

@@ -86,6 +86,7 @@ def test_no_array_is_shared_with_the_caller():
         ({"R": 0}, ValueError, "R must be positive definite.*or give K"),
         ({"cross": [[5], [0]]}, ValueError, "cross.*semidefinite"),
         ({"K": [[1], [2]]}, ValueError, r"K must have shape \(1, 2\), got \(2, 1\)"),
+        ({"K": (B.T, np.eye(2), np.ones(2))}, TypeError, "what dlqr returns"),
         ({"learner": "sgd"}, ValueError, "one of 'meta-ofw'"),
         ({"learner": 3}, TypeError, "a learner object"),
         ({"learner": explicit(3, 1)}, ValueError, r"\(H, 1, 2\), got \(10, 1, 3\)"),
@@ -99,6 +100,21 @@ def test_no_array_is_shared_with_the_caller():
 def test_bad_designs_are_refused_by_name(arguments, error, message):
     with pytest.raises(error, match=message):
         Controller(**{"A": A, "B": B, **arguments})
+
+
+def test_a_column_that_met_a_flat_input_is_explained():
+    controller, x = Controller(A, B), np.ones((2, 1))
+    with pytest.raises(ValueError, match="keep both flat"):
+        controller.step(A @ x + B @ controller.step(x))
+
+
+def test_what_would_change_nothing_is_refused(tmp_path):
+    controller = Controller(A, B)
+    controller.save(tmp_path / "saved")
+    with pytest.raises(TypeError, match=r"as Controller\.load"):
+        controller.load(tmp_path / "saved")
+    with pytest.raises(AttributeError, match="'R'"):
+        controller.R = 5
 
 
 def test_an_unreachable_mode_is_named():

@@ -60,6 +60,8 @@ SAME = {
     "spelled dates": with_column("When", "13 Jan 2024", "14 Jan 2024", "15 Jan 2024"),
     "serial dates": with_column("Date", 45304, 45305, 45306),
     "seconds": with_column("Time (s)", 0, 0.1, 0.2),
+    "milliseconds": with_column("t_ms", 0, 100, 200),
+    "elapsed": with_column("Elapsed (s)", 0, 0.1, 0.2),
     "pandas index": with_column("", 0, 1, 2),
     "notes": with_column("Note", "calm", '"two\nlines, here"', ""),
 }
@@ -71,6 +73,10 @@ def test_a_record_reads_the_same_however_it_was_saved(read, content, columns):
     names, values = read(content, columns)
     assert names == ("Wind", "Température")
     assert_array_equal(values, VALUES)
+
+
+def test_a_row_of_units_needs_no_encoding(read):
+    assert_array_equal(read(SAME["units"].encode("cp1252"), ["Wind", "Température"]).values, VALUES)
 
 
 @pytest.mark.parametrize(

@@ -166,6 +166,10 @@ def test_a_failure_is_told_in_its_row(given, plant, message):
     assert row["error"].startswith(message)
 
 
+def test_lqr_goes_by_its_name():
+    assert run_grid(["lqr"], toy(), steps=50) == run_grid([None], toy(), steps=50)
+
+
 def test_ctrl_c_cancels_what_is_pending():
     started, release = [], threading.Event()
 
@@ -218,7 +222,10 @@ def test_lists_are_labelled_by_name():
     ("change", "message"),
     [
         ({"controllers": "meta-ofw"}, "controllers must be a list or a dict"),
-        ({"controllers": ["lqr"]}, "None for LQR"),
+        ({"controllers": ["pid"]}, "one of 'meta-ofw'.*'lqr'"),
+        ({"controllers": {"c": {"memroy": 3}}}, "'c' has the keyword 'memroy'"),
+        ({"plants": [plants.building]}, "call it to make the plant"),
+        ({"plants": list(toy().values())}, r"write plants=\{label"),
         ({"controllers": [explicit(2, 1)]}, "a MetaOFW has none"),
         ({"controllers": {"c": 3}}, "controller 'c' must be"),
         ({"plants": [plants.building(1), plants.building(2)]}, "two are 'building'"),

@@ -178,3 +178,11 @@ def test_a_run_can_be_judged():
     assert against_lqr == pytest.approx(run.total_cost - plain.total_cost)
     assert against_lqr < 0 < policy_regret(run, "best-fixed").total
     assert policy_regret(run, "best-fixed").total < policy_regret(run, "clairvoyant").total
+
+
+def test_a_limit_of_none_is_no_limit():
+    one, other = (
+        simulate(Controller(A, B), -sine(200), input_limits=(0, upper)) for upper in (None, np.inf)
+    )
+    assert one.inputs.min() == 0 < one.inputs.max()
+    assert_array_equal(one.inputs, other.inputs)

@@ -45,6 +45,8 @@ def demo(options: Namespace) -> None:
 def run(options: Namespace) -> None:
     _check_outputs(options)
     plant = problem.sampled_plant(options.plant, options.discretize, options.discrete)
+    if plant.ignored:
+        report.tell(f"note: ignoring {listing(plant.ignored)}; a plant is A, B, E, Q, R and Ts")
     # Before the record is read, since no record can help a plant that cannot be stabilised.
     contenders = controllers(plant, options.controllers or ["meta-ofw"], options.memory)
     record = problem.record_for(

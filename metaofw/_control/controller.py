@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._constructor import constructor
 from .._learners import Learner
 from .._native import core
 from . import iosystem, models, snapshot
@@ -31,6 +32,7 @@ class Controller:
         Both are required. For a python-control or SciPy model, see `from_system`.
     Q, R : float or array_like, optional
         Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
+        Only the symmetric part of a matrix counts.
     cross : array_like, shape (dx, du), optional
     K : array_like, shape (du, dx), optional
         A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
@@ -53,6 +55,9 @@ class Controller:
     >>> controller.step([1.0, 0.0]).shape
     (1,)
     """
+
+    # With no other attributes, `controller.R = 5` is an error rather than a change with no effect.
+    __slots__ = ("__weakref__", "_core", "_design", "_learner")
 
     def __init__(
         self,
@@ -281,7 +286,7 @@ class Controller:
         """Write the whole controller to a file, atomically, for `load` to resume bit for bit."""
         snapshot.save(path, self.__getstate__())
 
-    @classmethod
+    @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote. No code in it is run.
 

@@ -55,6 +55,8 @@ def design(
     P, tuning = None, None
     if K is None:
         K, P = gains.lqr(A, B, gains.cost_matrix(Q, R, cross, dx, du))
+    elif isinstance(K, tuple) and len(K) == 3 and getattr(K[1], "shape", None) == (dx, dx):
+        raise TypeError("K must be the gain alone, got what dlqr returns; pass its first part")
     else:
         K = _checks.shaped("K", K, (du, dx))
         gains.require_stabilising(A, B, K)
@@ -93,4 +95,6 @@ def _learner(learner: Any, memory: Any, du: int, dx: int) -> tuple[Learner | Non
         return recipe.learner(_learners.KINDS[learner.lower()], (memory, du, dx)), memory
     names = ", ".join(map(repr, _learners.KINDS))
     error = ValueError if isinstance(learner, str) else TypeError
-    raise error(f"learner must be one of {names}, a learner object, or None; got {learner!r}")
+    raise error(
+        f"learner must be one of {names}, a learner object, or None for LQR; got {learner!r}"
+    )

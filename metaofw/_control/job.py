@@ -125,8 +125,10 @@ def _limits(value: Any, du: int) -> Array | None:
         return None
     if not np.iterable(value) or len(value := list(value)) != 2:
         raise ValueError(f"input_limits must be a pair (lower, upper), got {value!r}")
-    limits = np.empty((2, du))
+    limits = np.repeat([[-np.inf], [np.inf]], du, axis=1)
     for row, bound in zip(limits, value, strict=True):
+        if bound is None:
+            continue
         bound = _checks.real_array("input_limits", bound, infinite=True)
         if bound.size not in (1, du):
             raise ValueError(f"each input limit must be one number or {du}, got {bound.size}")

@@ -94,8 +94,8 @@ def policy_regret(
     name = against if isinstance(against, str) else None
     if against is None or name not in (None, "best-fixed", "clairvoyant"):
         raise ValueError(
-            'against must be a gain, a stack of gains, "best-fixed" or "clairvoyant", '
-            f"got {against!r}"
+            "against must be a gain (controller.K for LQR), a stack of gains, "
+            f'"best-fixed" or "clairvoyant", got {against!r}'
         )
     if name != "best-fixed" and (memory is not None or radii is not None):
         raise ValueError('memory and radii apply only with against="best-fixed"')

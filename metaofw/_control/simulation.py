@@ -92,6 +92,7 @@ def simulate(
         The plant that moves the state, where it differs from the controller's model.
     input_limits : (lower, upper), optional
         The actuator clips each input to these, and the controller is told what it applied.
+        None or an infinity leaves that side open.
     trace : bool
         Whether to record the experts' weights.
     progress : callable, optional

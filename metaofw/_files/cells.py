@@ -47,6 +47,7 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[^\s(\[]*[/°%^*·][^\s(\[]*|-*|units?|deg ?[CF]?|rpm|mph|kn|psi|ft|min|sec"
     r"|[nμumcdhkMG]?(?:[msghlLNWJVAKCF]|Pa|Hz|Nm|Wh|rad|bar)"
 )
+_UNDECODED_SIGNS = {0xDC00 + ord(sign): sign for sign in "°µ²³·"}  # as Windows code pages have them
 
 
 def tidy(cell: str) -> str:
@@ -76,6 +77,7 @@ def kind(cell: str) -> Kind:
 
 
 def is_unit(cell: str) -> bool:
+    cell = cell.translate(_UNDECODED_SIGNS)
     return _UNIT.fullmatch(unicodedata.normalize("NFKC", cell).strip()) is not None
 
 

@@ -18,7 +18,9 @@ from .source import check_size, option, show
 
 _BLOCK = 4096  # cells
 _CLOCK = re.compile(
-    r"(?:t|(?i:time|date|date ?time|time ?stamp|step|index|sample|zeit|datum))(?:[ _]*[\[(].*|_s)?"
+    r"(?:t|(?i:time|date|date ?time|time ?stamp|elapsed(?:[ _]?time)?|step|index|sample"
+    r"|zeit|datum))"
+    r"(?:[ _]*[\[(].*|[ _](?:[mnuμ]?s|secs?|seconds|min|minutes|h|hours))?"
 )
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from .variables import read_variables
 
 MAX_SIDE = 8192
 _NEEDED = ("a", "b", "b2", "e", "b1", "q", "r", "ts", "dt")
+_NEAR_MISS = re.compile(r"[befgkqr](?:_?[12cduwx]|_?lqr)?|x_?0|n|cross", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class PlantFile:
     R: Array | None  # (du, du)
     sample_time: float | None  # positive, in seconds
     discrete: bool | None  # False for Ts = 0; True for Ts > 0, Ts = -1 and dt = true
+    ignored: tuple[str, ...]  # the other names in the file that could be meant for the controller
 
 
 def read_plant(path: str | os.PathLike[str]) -> PlantFile:
@@ -49,7 +52,14 @@ def read_plant(path: str | os.PathLike[str]) -> PlantFile:
             _weight("Q", _find(variables, "Q"), dx),
             _weight("R", _find(variables, "R"), du),
             *_time_base(variables),
+            _ignored(variables),
         )
+
+
+def _ignored(variables: dict[str, Any]) -> tuple[str, ...]:
+    """Names that look like a weight, a gain, a first state or a disturbance's matrix."""
+    read = {name.upper() for name in _NEEDED} | (set() if "A" in variables else set(_NEEDED))
+    return tuple(name for name in variables if name not in read and _NEAR_MISS.fullmatch(name))
 
 
 def _find(variables: dict[str, Any], *names: str) -> Array | None:

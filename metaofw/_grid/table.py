@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import (
-    Executor,
-)
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -34,11 +33,12 @@ def run_grid(
     controllers : mapping from labels, or a list of learners' names and None
         Each is one of: what `Controller` takes as ``learner`` (a name, None or a learner object);
         a dict of keywords for `Controller`; a `Controller`; or a function from the plant to a
-        new `Controller`. Every run has its own copy. In a list, None is labelled "lqr".
+        new `Controller`. Every run has its own copy. "lqr" means None, and is its label in a list.
     plants : mapping from labels, or a list of plants with a ``name``
         Each is an object or a dict with ``A``, ``B``, a function ``disturbances(steps, seed)``
-        and optionally ``Q`` and ``R``, like those of `metaofw.plants`. Its matrices move the
-        state and its weights score the run, whatever the controller was designed with.
+        and optionally ``Q`` and ``R``, like those of `metaofw.plants`. The function returns ``w``
+        itself, with a column for each state. The matrices move the state and the weights score
+        the run, whatever the controller was designed with.
     seeds : iterable of int
     steps : int
         The length of each run.
@@ -69,9 +69,9 @@ def run_grid(
         raise TypeError(f"progress must be a bool or a function of (done, total), got {progress!r}")
     recipes = _labelled("controllers", controllers, _controller_label)
     recipes = {label: _recipe(label, given) for label, given in recipes.items()}
-    plants = _labelled("plants", plants, lambda plant: part(plant, "name"))
+    plants = _labelled("plants", plants, _plant_label)
     for label, plant in plants.items():
-        _require_plant(label, plant)
+        _require_plant(repr(label), plant)
     if not np.iterable(seeds):
         raise TypeError(f"seeds must be a list of integers, such as range(10), got {seeds!r}")
     seeds = [_checks.count("each seed", seed, least=0) for seed in seeds]
@@ -96,7 +96,9 @@ def _labelled(argument: str, given: Any, label_of: Callable[[Any], Any]) -> dict
         label = label_of(item)
         if label is None or label in labelled:
             fault = f"a {type(item).__name__} has none" if label is None else f"two are {label!r}"
-            raise ValueError(f"{argument} need different labels, but {fault}; pass a dict")
+            raise ValueError(
+                f"{argument} need different labels, but {fault}; write {argument}={{label: ...}}"
+            )
         labelled[label] = item
     return labelled
 
@@ -105,15 +107,29 @@ def _controller_label(given: Any) -> str | None:
     return "lqr" if given is None else given if isinstance(given, str) else None
 
 
+def _plant_label(plant: Any) -> Any:
+    label = part(plant, "name")
+    if label is None:
+        _require_plant("in the list", plant)
+    return label
+
+
 def _recipe(label: Any, given: Any) -> Any:
     """Keywords, a controller or a factory, apart from whatever the caller does with its own."""
+    if isinstance(given, str) and given.lower() == "lqr":
+        given = None
     if isinstance(given, str) and given.lower() not in _learners.KINDS:
-        names = ", ".join(map(repr, _learners.KINDS))
-        raise ValueError(f"a learner's name must be one of {names}, or None for LQR; got {given!r}")
+        names = ", ".join(map(repr, [*_learners.KINDS, "lqr"]))
+        raise ValueError(f"a learner's name must be one of {names}; got {given!r}")
     if given is None or isinstance(given, str | _learners.Learner):
         given = {"learner": given}
     elif isinstance(given, Mapping):
-        given = dict(given)
+        given, known = dict(given), inspect.signature(Controller).parameters
+        if unknown := [key for key in given if key not in known]:
+            raise TypeError(
+                f"controller {label!r} has the keyword {unknown[0]!r}; "
+                f"Controller takes {', '.join(known)}"
+            )
     elif not (isinstance(given, Controller) or callable(given)):
         raise TypeError(
             f"controller {label!r} must be a learner or its name, None, a dict of keywords, "
@@ -122,9 +138,11 @@ def _recipe(label: Any, given: Any) -> Any:
     return own(given)
 
 
-def _require_plant(label: Any, plant: Any) -> None:
+def _require_plant(which: str, plant: Any) -> None:
     if any(part(plant, name) is None for name in "AB") or not callable(part(plant, "disturbances")):
         raise TypeError(
-            f"plant {label!r} must have A, B and a function disturbances(steps, seed), "
+            f"plant {which} must have A, B and a function disturbances(steps, seed), "
             f"as attributes or keys; got {type(plant).__name__}"
+            + "; call it to make the plant"
+            * callable(plant)
         )

@@ -8,9 +8,7 @@ import math
 import threading
 import uuid
 from collections.abc import Callable, Mapping
-from concurrent.futures import (
-    CancelledError,
-)
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
