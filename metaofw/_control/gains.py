@@ -41,7 +41,7 @@ def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
             K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
             if spectral_radius(A - B @ K) < 1 - _RANK**1.2:
                 return np.ascontiguousarray(K / unit[:, None]), _checks.symmetric(P)
-    except ValueError:  # LinAlgError too
+    except (ValueError, np.linalg.LinAlgError):  # in NumPy 1.24, the second is not the first
         pass
     raise ValueError(_why_no_gain(A, B, Q))
 
