@@ -90,7 +90,7 @@ static bool orthogonalise(vec *rows, mo_int groups, mo_int k, mo_int n, vec *wor
                     vrsqrt(vselect(active, vfma(gap, gap, vmul(vset(4), overlap)), one));
                 const vec cosine2 = vfma(vmul(half, vabs(gap)), inverse, half),
                           secant = vrsqrt(cosine2);
-                const vec signed_xy = vselect(vless(gap, vzero()), vsub(vzero(), xy), xy);
+                const vec signed_xy = vselect(vless(gap, vzero()), vnegate(xy), xy);
                 const vec sine = vselect(active, vmul(vmul(signed_xy, inverse), secant), vzero());
                 pairs[i].xx = vselect(active, vmul(cosine2, secant), one);
                 pairs[i].yy = sine;

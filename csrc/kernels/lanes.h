@@ -34,8 +34,6 @@ INLINE bool all_less(vec a, vec b)
     return !vany(vless(vzero(), vselect(vless(a, b), vzero(), vset(1))));
 }
 
-INLINE vec vnegate(vec a) { return vsub(vzero(), a); }
-
 INLINE vec lane_dot(mo_int n, const vec *x, const vec *y)
 {
     vec sum = n % 2 ? vmul(x[0], y[0]) : vzero(), other = vzero();

@@ -193,6 +193,7 @@ INLINE vec vrough_div(vec a, vec b) { return vdiv(a, b); }
 #endif
 
 INLINE vec vzero(void) { return vset(0); }
+INLINE vec vnegate(vec a) { return vsub(vzero(), a); }
 
 /* A whole vector if `tail` is 0, which callers pass as a constant; else its first lanes. */
 INLINE vec vget(const double *p, mo_int tail) { return tail ? vload_n(p, tail) : vload(p); }

@@ -56,20 +56,22 @@ def read_plant(path: str | os.PathLike[str]) -> PlantFile:
         )
 
 
+def _spellings(variables: dict[str, Any], names: tuple[str, ...]) -> tuple[str, ...]:
+    """Lower case counts only in a file that spells A that way: beside A, `r` is likelier a
+    reference than a weight.
+    """
+    return names if "A" in variables else names + tuple(name.lower() for name in names)
+
+
 def _ignored(variables: dict[str, Any]) -> tuple[str, ...]:
     """Names that look like a weight, a gain, a first state or a disturbance's matrix."""
-    read = {name.upper() for name in _NEEDED} | (set() if "A" in variables else set(_NEEDED))
+    read = _spellings(variables, tuple(name.upper() for name in _NEEDED))
     return tuple(name for name in variables if name not in read and _NEAR_MISS.fullmatch(name))
 
 
 def _find(variables: dict[str, Any], *names: str) -> Array | None:
-    """The matrix under any of these names.
-
-    Lower case counts only in a file that spells A that way: beside A, `r` is likelier a
-    reference than a weight.
-    """
-    if "A" not in variables:
-        names += tuple(name.lower() for name in names)
+    """The matrix under any of these names."""
+    names = _spellings(variables, names)
     found = {name: _matrix(name, variables.get(name)) for name in names}
     given = {name: matrix for name, matrix in found.items() if matrix is not None}
     first = next(iter(given.values()), None)

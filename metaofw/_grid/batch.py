@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import queue
 import threading
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from concurrent.futures import (
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 
+from .._runtime import usable_cores
 from .task import Outcome, Task, failure, perform
 
 
@@ -29,7 +29,7 @@ class Batch:
     def run(self, executor: Executor | None) -> None:
         everything = list(range(len(self._tasks)))
         if executor is None:
-            with ThreadPoolExecutor(_cores(), "metaofw") as threads:
+            with ThreadPoolExecutor(usable_cores(), "metaofw") as threads:
                 self._gather(threads, everything)
             return
         lost = self._gather(executor, everything)
@@ -100,9 +100,3 @@ def _next(finished: queue.SimpleQueue[Future[Outcome]]) -> Future[Outcome]:
     while True:  # on Windows, a wait with no timeout is deaf to Ctrl-C
         with suppress(queue.Empty):
             return finished.get(timeout=0.1)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

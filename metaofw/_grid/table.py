@@ -140,9 +140,8 @@ def _recipe(label: Any, given: Any) -> Any:
 
 def _require_plant(which: str, plant: Any) -> None:
     if any(part(plant, name) is None for name in "AB") or not callable(part(plant, "disturbances")):
+        hint = "; call it to make the plant" if callable(plant) else ""
         raise TypeError(
             f"plant {which} must have A, B and a function disturbances(steps, seed), "
-            f"as attributes or keys; got {type(plant).__name__}"
-            + "; call it to make the plant"
-            * callable(plant)
+            f"as attributes or keys; got {type(plant).__name__}{hint}"
         )
