@@ -12,7 +12,7 @@ typedef struct {
     double retention; /* the share of the past that a step keeps in judging the learner */
     double allowance; /* the excess over the plain run's cost that may be risked, as a share */
     double pace;      /* the share of what is left of it that one step may spend */
-    double slew;      /* the most that a step raises alpha */
+    double slew;      /* the most that a step raises alpha, and the pace of a fade-out */
 } mo_guard_tuning;
 
 /* What one step adds to the guard's accounts. */
