@@ -1,17 +1,17 @@
 """Projection-free online learning with memory (Meta-OFW), and control built on it."""
 
-from . import plants, theory
-from ._control.controller import Controller
-from ._control.regret import PolicyRegret, policy_regret
-from ._control.simulation import Run, simulate
+from . import _moved, plants, theory  # noqa: F401
+from ._control import Controller
 from ._files import Record, read_record
 from ._grid import run_grid
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
 from ._online import Game, play
 from ._plots import plot_run
+from ._regret import PolicyRegret, policy_regret
 from ._runtime import runtime_info, set_num_threads
 from ._sets import Box, L1Ball, L2Ball, NuclearBall, Simplex, SpectralBall
+from ._simulation import Run, simulate
 
 __version__: str = _core.VERSION
 

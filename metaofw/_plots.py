@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _checks
-from ._checks import Array
-from ._control import stacks
-from ._control.controller import Controller
-from ._control.simulation import Run
+from ._control import Controller
+from ._simulation import Run
+from ._support import checks, stacks
+from ._support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +62,7 @@ def plot_run(
     if not len(run.costs):
         raise ValueError("the run has no steps to plot")
     dx, du = run.states.shape[1], run.inputs.shape[1]
-    period = None if sample_time is None else _checks.scalar("sample_time", sample_time)
+    period = None if sample_time is None else checks.scalar("sample_time", sample_time)
     M = _policy(controller, du, dx)
     states = _names("state_names", state_names, "x", dx)
     entries = _names("state_names", state_names, "w", dx)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from . import _checks
 from ._native import core
+from ._support import checks
 
 
 def set_num_threads(count: int) -> int:
@@ -21,7 +21,7 @@ def set_num_threads(count: int) -> int:
     else the number of usable cores. Results do not depend on it.
     """
     before = core.get_num_threads()
-    core.set_num_threads(min(_checks.count("count", count), 2**16))
+    core.set_num_threads(min(checks.count("count", count), 2**16))
     return before
 
 

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from . import _checks
-from ._checks import Array
-from ._sampling import zero_order_hold
+from ._interop.sampling import zero_order_hold
+from ._support import checks
+from ._support.checks import Array
 
 __all__ = ["Plant", "building", "mass_spring_chain", "quadrotor"]
 
@@ -62,8 +62,8 @@ class Plant:
         -------
         ndarray, shape (steps, len(disturbance_names))
         """
-        rng = np.random.default_rng(_checks.count("seed", seed, least=0))
-        return self._signal(_checks.count("steps", steps), self.sample_time, rng)
+        rng = np.random.default_rng(checks.count("seed", seed, least=0))
+        return self._signal(checks.count("steps", steps), self.sample_time, rng)
 
     def disturbances(self, steps: int, seed: int = 0) -> Array:
         """Draw ``w = E d`` for `simulate`, from the `signal` with the same arguments.
@@ -170,12 +170,12 @@ def mass_spring_chain(
         The states are every displacement and then every velocity. The signal is a force on each
         mass. Q and R are identities.
     """
-    n = _checks.count("masses", masses)
-    mass, stiffness = _checks.scalar("mass", mass), _checks.scalar("stiffness", stiffness)
-    damping = _checks.scalar("damping", damping, zero=True)
+    n = checks.count("masses", masses)
+    mass, stiffness = checks.scalar("mass", mass), checks.scalar("stiffness", stiffness)
+    damping = checks.scalar("damping", damping, zero=True)
     if actuated is None:
         actuated = range(0, n, 2)
-    pushed = [_checks.count("each of actuated", i, least=0) for i in actuated]
+    pushed = [checks.count("each of actuated", i, least=0) for i in actuated]
     if not pushed or max(pushed) >= n or len(set(pushed)) < len(pushed):
         raise ValueError(f"actuated must list different masses from 0 to {n - 1}, got {pushed}")
 
@@ -224,7 +224,7 @@ def building(zones: int = 3, *, sample_time: float = 900.0) -> Plant:
         to each zone's air. The signal is the outside temperature and the sun, with a daily cycle,
         fronts and clouds. All temperatures are differences from the set point.
     """
-    n = _checks.count("zones", zones)
+    n = checks.count("zones", zones)
     eye = np.eye(n)
     neighbours = np.eye(n, k=1) + np.eye(n, k=-1)
     between = np.block([[60 * neighbours, 400 * eye], [400 * eye, 0 * eye]])  # W/K
@@ -275,7 +275,7 @@ def _sampled(
     signal: Callable[[int, float, np.random.Generator], Array],
 ) -> Plant:
     """Sample a continuous plant. `states` and `inputs` give each name's largest accepted value."""
-    period = _checks.scalar("sample_time", sample_time)
+    period = checks.scalar("sample_time", sample_time)
     A, both = zero_order_hold(A, np.hstack([B, E]), period)
     B, E = (part.copy() for part in np.hsplit(both, [len(inputs)]))
     Q, R = (np.diag([limit**-2 for limit in limits.values()]) for limits in (states, inputs))

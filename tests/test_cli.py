@@ -12,9 +12,9 @@ import pytest
 import scipy.linalg
 
 import metaofw
-from metaofw import _memory
 from metaofw._cli import comparison, figures, main
-from metaofw._progress import ProgressBar
+from metaofw._support import ram
+from metaofw._support.progress import ProgressBar
 
 needs_matplotlib = pytest.mark.skipif(
     importlib.util.find_spec("matplotlib") is None, reason="needs the extra 'plot'"
@@ -182,7 +182,7 @@ def test_mistakes_are_refused_before_the_run(refused, flags, status, message):
 
 def test_a_run_too_large_for_memory_is_refused(refused, monkeypatch):
     np.savetxt("record.csv", np.ones(20_000), fmt="%d")
-    monkeypatch.setattr(_memory, "available", lambda: 1e6)
+    monkeypatch.setattr(ram, "available", lambda: 1e6)
     assert "a run of 20000 steps needs" in refused(*RUN)
 
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from metaofw._atomic import atomic_write
+from metaofw._support.atomic import atomic_write
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -103,7 +103,7 @@ def test_a_pipe_is_written_to(tmp_path):
 @posix
 def test_redirected_output_is_appended_to(old):
     code = (
-        "from metaofw._atomic import atomic_write\n"
+        "from metaofw._support.atomic import atomic_write\n"
         "with atomic_write('/dev/fd/1') as file: file.write(b' new')\n"
         "print(' more', end='')"
     )

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 from numpy.testing import assert_allclose
 
-from metaofw._sampling import zero_order_hold
+from metaofw._interop.sampling import zero_order_hold
 
 
 def test_a_double_integrator_has_its_closed_form():

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from metaofw._control.regret import policy_regret
-from metaofw._control.scenario import Scenario
+from metaofw._regret import policy_regret
+from metaofw._simulation import Scenario
 
 cp = pytest.importorskip("cvxpy")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -4,6 +4,8 @@ import functools
 import json
 import pickle
 import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -236,3 +238,9 @@ def test_pickled_functions_and_classes_are_the_public_ones():
     found = unpickle("results", "callables")
     assert found == {name: pkgutil.resolve_name(name) for name in found}
     assert "metaofw.simulate" in found
+
+
+def test_a_former_module_resolves_before_the_package_is_imported():
+    code = r"import pickle; print(pickle.loads(b'cmetaofw._control.simulation\nRun\n.').__name__)"
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert done.stdout.strip() == "Run", done.stderr

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, assert_same_state, explicit, sine
 
-from metaofw import OGD, Box, Controller, MetaOFW, Scream, _archive, simulate
+from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
+from metaofw._support import archive
 
 DATA = Path(__file__).parent / "data"
 
@@ -104,7 +105,7 @@ def test_every_cut_and_every_changed_byte_is_noticed(saved):
 
 
 def test_a_newer_file_and_a_pickle_are_refused(saved):
-    _archive.write(saved, 2, _archive.read(saved, 1)[1])
+    archive.write(saved, 2, archive.read(saved, 1)[1])
     with pytest.raises(ValueError, match=r"format version 2.*newer release"):
         Controller.load(saved)
     saved.write_bytes(pickle.dumps(Controller(A, B)))
@@ -125,13 +126,13 @@ def test_wrong_contents_under_a_right_checksum_never_reach_c(learner, rng, tmp_p
     controller, path = Controller(A, B, learner=LEARNERS[learner](), rollout=3), tmp_path / "c"
     simulate(controller, rng.standard_normal((9, 9)))
     controller.save(path)
-    tree, refused = _archive.read(path, 1)[1], 0
+    tree, refused = archive.read(path, 1)[1], 0
     for parent, key in list(leaves(tree)):
         right = parent[key]
         extremes = [right * 0 + far for far in (-1e300, 1e300) if isinstance(right, np.ndarray)]
         for wrong in (None, "text", -1, 10**12, np.ones(3), *extremes):
             parent[key] = wrong
-            _archive.write(path, 1, tree)
+            archive.write(path, 1, tree)
             try:
                 simulate(Controller.load(path), np.ones((3, 9)))
             except (ValueError, OverflowError, MemoryError):

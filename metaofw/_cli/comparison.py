@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _memory
-from .._checks import Array
-from .._control.controller import Controller
-from .._control.simulation import Run, simulate
+from .._control import Controller
 from .._files import PlantFile
-from .._progress import ProgressBar
+from .._simulation import Run, simulate
+from .._support import ram
+from .._support.checks import Array
+from .._support.progress import ProgressBar
 from ..plants import Plant
 
 NAMES = {
@@ -54,7 +54,7 @@ def compare(
     """The outcomes and, with `keep`, the runs themselves. LQR must come first."""
     steps, (du, dx) = len(w), contenders["lqr"].K.shape
     held = len(contenders) if keep else 1
-    _memory.require(f"a run of {steps} steps", 8 * steps * (dx + held * (2 * dx + du + 2)))
+    ram.require(f"a run of {steps} steps", 8 * steps * (dx + held * (2 * dx + du + 2)))
     outcomes: dict[str, Outcome] = {}
     runs = {}
     for name, controller in contenders.items():

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _plots
-from .._checks import Array
-from .._control.simulation import Run
 from .._files import Record
+from .._simulation import Run
+from .._support.checks import Array
 from .comparison import NAMES, Outcome
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._atomic import atomic_write
-from .._control.simulation import Run
 from .._files import Record, write_table
 from .._plots import require_matplotlib
+from .._simulation import Run
+from .._support.atomic import atomic_write
 from .report import describe
 
 if TYPE_CHECKING:

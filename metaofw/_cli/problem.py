@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _memory
-from .._checks import Array
 from .._files import PlantFile, Record, read_plant, read_record
 from .._files.source import WrongWidth
-from .._sampling import zero_order_hold
+from .._interop.sampling import zero_order_hold
+from .._support import ram
+from .._support.checks import Array
 
 
 def sampled_plant(path: str, discretize: float | None, discrete: bool) -> PlantFile:
@@ -62,7 +62,7 @@ def disturbances(plant: PlantFile, record: Record) -> Array:
     if plant.E is None:
         return record.values
     steps = len(record.values)
-    _memory.require(f"a run of {steps} steps", 8 * steps * len(plant.A))
+    ram.require(f"a run of {steps} steps", 8 * steps * len(plant.A))
     with np.errstate(all="ignore"):
         w = record.values @ plant.E.T
     finite = np.isfinite(w).all(axis=1)

@@ -1,1 +1,5 @@
-"""Control of a linear plant: the controller, its tuning, simulation and judging a run."""
+"""A controller, its design and its saved form."""
+
+from .controller import Controller, CostFunction, require_cost_alone
+
+__all__ = ["Controller", "CostFunction", "require_cost_alone"]

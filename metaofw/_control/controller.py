@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array
-from .._constructor import constructor
+from .._interop import iosystem, models
 from .._learners import Learner
 from .._native import core
-from . import iosystem, models, snapshot
+from .._support import checks
+from .._support.checks import Array
+from .._support.constructor import constructor
+from . import snapshot
 from .design import Design, design
-from .scenario import CostFunction
+
+# cost(x, u) returns the value, its gradient by x and its gradient by u.
+CostFunction = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
 
 
 class Controller:
@@ -202,7 +205,7 @@ class Controller:
     def _solve_gain(self, A: Any, B: Any) -> Array:
         """The gain from scratch, for a plant that the last one does not stabilise."""
         plant = (
-            old if new is None else _checks.shaped(name, new, old.shape)
+            old if new is None else checks.shaped(name, new, old.shape)
             for name, new, old in zip("AB", (A, B), self._core.plant(), strict=False)
         )
         return self._design.gain_for(*plant)

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _learners, _memory
-from .._checks import Array
+from .. import _learners
+from .._interop import models
 from .._learners import Learner
-from . import gains, models, recipe
+from .._support import checks, ram
+from .._support.checks import Array
+from . import gains, recipe
 
 DEFAULT_MEMORY = 10
 
@@ -40,15 +42,15 @@ def design(
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
-    A, B = map(_checks.frozen, _checks.plant(A, B))
+    A, B = map(checks.frozen, checks.plant(A, B))
     dx, du = B.shape
     Q, R = _standing_weight("Q", Q, dx), _standing_weight("R", R, du)
     if cross is not None:
-        cross = _checks.frozen(_checks.shaped("cross", cross, (dx, du)))
-        _checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dx, du))
+        cross = checks.frozen(checks.shaped("cross", cross, (dx, du)))
+        checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dx, du))
     if rollout is not None:
-        rollout = _checks.count("rollout", rollout)
-        _memory.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * dx)
+        rollout = checks.count("rollout", rollout)
+        ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * dx)
     self_tuned = isinstance(learner, str)
     learner, memory = _learner(learner, memory, du, dx)
 
@@ -58,27 +60,27 @@ def design(
     elif isinstance(K, tuple) and len(K) == 3 and getattr(K[1], "shape", None) == (dx, dx):
         raise TypeError("K must be the gain alone, got what dlqr returns; pass its first part")
     else:
-        K = _checks.shaped("K", K, (du, dx))
+        K = checks.shaped("K", K, (du, dx))
         gains.require_stabilising(A, B, K)
     computes_gain = P is not None
     if self_tuned:
         W = gains.cost_matrix(Q, R, cross, dx, du)
         P = gains.cost_to_go(A, B, K, W) if P is None else P
         tuning, rollout = recipe.tune(A, B, K, W, P, memory, rollout)
-    K, rollout = _checks.frozen(K), rollout or memory + 1
+    K, rollout = checks.frozen(K), rollout or memory + 1
     return Design(A, B, K, Q, R, cross, computes_gain, memory, rollout, tuning), learner
 
 
 def _standing_weight(name: str, value: Any, size: int) -> Array:
-    weight = _checks.weight(name, 1 if value is None else value, size)
+    weight = checks.weight(name, 1 if value is None else value, size)
     if weight.ndim and np.array_equal(weight, weight[0, 0] * np.eye(size)):
         weight = np.array(weight[0, 0])
-    _checks.semidefinite(name, np.atleast_2d(weight))
-    return _checks.frozen(weight)
+    checks.semidefinite(name, np.atleast_2d(weight))
+    return checks.frozen(weight)
 
 
 def _learner(learner: Any, memory: Any, du: int, dx: int) -> tuple[Learner | None, int]:
-    memory = None if memory is None else _checks.count("memory", memory)
+    memory = None if memory is None else checks.count("memory", memory)
     if isinstance(learner, Learner):
         shape = learner._shape
         if len(shape) != 3 or shape[1:] != (du, dx) or memory not in (None, shape[0]):
@@ -91,7 +93,7 @@ def _learner(learner: Any, memory: Any, du: int, dx: int) -> tuple[Learner | Non
     if learner is None:
         return None, memory
     if isinstance(learner, str) and learner.lower() in _learners.KINDS:
-        _memory.require(f"a memory of {memory} steps", 8 * memory * (3 * memory + 12 * du * dx))
+        ram.require(f"a memory of {memory} steps", 8 * memory * (3 * memory + 12 * du * dx))
         return recipe.learner(_learners.KINDS[learner.lower()], (memory, du, dx)), memory
     names = ", ".join(map(repr, _learners.KINDS))
     error = ValueError if isinstance(learner, str) else TypeError

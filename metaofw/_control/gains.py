@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 import scipy.linalg
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 
 _RANK = 1e-10  # relative size of a singular value or eigenvalue that counts as zero
 
@@ -20,7 +20,7 @@ def spectral_radius(matrix: Array) -> float:
 def cost_matrix(Q: Array, R: Array, cross: Array | None, dx: int, du: int) -> Array:
     """The matrix of a step's cost, as a quadratic form in (x, u)."""
     N = np.zeros((dx, du)) if cross is None else cross
-    return np.block([[_checks.weight_matrix(Q, dx), N], [N.T, _checks.weight_matrix(R, du)]])
+    return np.block([[checks.weight_matrix(Q, dx), N], [N.T, checks.weight_matrix(R, du)]])
 
 
 def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
             P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=N if N.any() else None)
             K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
             if spectral_radius(A - B @ K) < 1 - _RANK**1.2:
-                return np.ascontiguousarray(K / unit[:, None]), _checks.symmetric(P)
+                return np.ascontiguousarray(K / unit[:, None]), checks.symmetric(P)
     except (ValueError, np.linalg.LinAlgError):  # in NumPy 1.24, the second is not the first
         pass
     raise ValueError(_why_no_gain(A, B, Q))
@@ -98,4 +98,4 @@ def cost_to_go(A: Array, B: Array, K: Array, W: Array) -> Array:
         if np.linalg.norm(power) < 1e-9:
             break
         P, power = P + power.T @ P @ power, power @ power
-    return _checks.symmetric(P)
+    return checks.symmetric(P)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
 from .._learners import Learner, Tuning
 from .._sets import SpectralBall
+from .._support.checks import Array
 
 LONGEST_ROLLOUT = 128
 ROLLOUT_ENERGY = 0.999  # of the closed loop's impulse response, which a rollout spans

@@ -6,9 +6,10 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from .. import _archive, _checks, _learners, _sets
-from .._checks import Array, Shape
+from .. import _learners, _sets
 from .._learners import Learner, Tuning
+from .._support import archive, checks
+from .._support.checks import Array, Shape
 from .design import Design
 from .recipe import SelfTuning
 
@@ -38,24 +39,24 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
     given = saved["design"]
-    A, B = map(_checks.frozen, _checks.plant(given["A"], given["B"]))
+    A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
     dx, du = B.shape
-    memory = _checks.count("memory", given["memory"])
+    memory = checks.count("memory", given["memory"])
     design = Design(
         A,
         B,
         _array(given, "K", (du, dx)),
-        _checks.frozen(_checks.weight("Q", given["Q"], dx)),
-        _checks.frozen(_checks.weight("R", given["R"], du)),
+        checks.frozen(checks.weight("Q", given["Q"], dx)),
+        checks.frozen(checks.weight("R", given["R"], du)),
         None if given["cross"] is None else _array(given, "cross", (dx, du)),
         bool(given["computes_gain"]),
         memory,
-        _checks.count("rollout", given["rollout"]),
+        checks.count("rollout", given["rollout"]),
         None if given["tuning"] is None else _self_tuning(given["tuning"], memory, du, dx),
     )
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
     depth = 1 if saved["learner"] is None else design.rollout + memory
-    _checks.shaped("history", saved["state"]["history"], (depth, dx))
+    checks.shaped("history", saved["state"]["history"], (depth, dx))
     if saved["learner"] is None:
         if design.tuning is not None:
             raise ValueError("a self-tuned controller needs a learner")
@@ -64,7 +65,7 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
 
 
 def _array(given: dict[str, Any], name: str, shape: Shape) -> Array:
-    return _checks.frozen(_checks.shaped(name, given[name], shape))
+    return checks.frozen(checks.shaped(name, given[name], shape))
 
 
 def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int) -> SelfTuning:
@@ -72,7 +73,7 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int) -> SelfTu
         "units": (du, du),
         "channels": (dx,),
         "bands": (memory, memory),
-        "preview": (_checks.count("the preview's length", len(given["preview"])), du, dx),
+        "preview": (checks.count("the preview's length", len(given["preview"])), du, dx),
         "P": (dx, dx),
     }
     arrays = {name: _array(given, name, shape) for name, shape in shapes.items()}
@@ -100,12 +101,12 @@ def save(path: str | os.PathLike[str], snapshot: dict[str, Any]) -> None:
                 "pickle this controller instead"
             )
         learner["domain"] = {"kind": type(domain).__name__, "arguments": domain._arguments()}
-    _archive.write(path, snapshot.pop("version"), snapshot)
+    archive.write(path, snapshot.pop("version"), snapshot)
 
 
 def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None]) -> None:
     """Pass the file's snapshot to `use`, and name the file in whatever that finds wrong."""
-    version, snapshot = _archive.read(path, VERSION)
+    version, snapshot = archive.read(path, VERSION)
     try:
         if learner := snapshot["learner"]:
             domain = learner["domain"]

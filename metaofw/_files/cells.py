@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 
 
 class Kind(enum.Enum):

@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from .cells import Kind, kind, marks, number, numbers, tidy
 from .columns import check_width, choose, clean, is_undecoded, label
 from .layout import Layout, Row, find_layout, is_comment, rows

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 from .source import contents, listing, show
 from .variables import read_variables
 
@@ -43,7 +43,7 @@ def read_plant(path: str | os.PathLike[str]) -> PlantFile:
             held = listing([show(name) for name in variables]) or "nothing"
             missing = "A" if A is None else "B (or B2)"
             raise ValueError(f"found no matrix {missing}; the file holds {held}")
-        A, B = _checks.plant(A, B)
+        A, B = checks.plant(A, B)
         dx, du = B.shape
         return PlantFile(
             A,
@@ -89,7 +89,7 @@ def _matrix(name: str, value: Any) -> Array | None:
     if scipy.sparse.issparse(value):
         _check_side(name, value.shape)
     try:
-        matrix = _checks.real_array(name, value)
+        matrix = checks.real_array(name, value)
     except TypeError as error:
         raise ValueError(str(error)) from None
     _check_side(name, matrix.shape)
@@ -127,10 +127,10 @@ def _disturbance_input(E: Array | None, dx: int) -> Array | None:
 def _weight(name: str, value: Array | None, size: int) -> Array | None:
     if value is None:
         return None
-    if _checks.fits(value.shape, (size,)):
+    if checks.fits(value.shape, (size,)):
         value = np.diag(value.ravel())
-    matrix = _checks.weight_matrix(_checks.weight(name, value, size), size)
-    _checks.semidefinite(name, matrix)
+    matrix = checks.weight_matrix(checks.weight(name, value, size), size)
+    checks.semidefinite(name, matrix)
     return matrix
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 from .columns import check_width, choose
 from .delimited import read_delimited
 from .layout import MAX_COLUMNS
@@ -82,7 +82,7 @@ def read_record(
         If the file cannot be opened.
     """
     wanted = None if columns is None else _wanted(columns)
-    width = None if width is None else _checks.count("width", width)
+    width = None if width is None else checks.count("width", width)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
     with contents(path) as data:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._atomic import atomic_write
+from .._support.atomic import atomic_write
 from .cells import tidy
 
 _BLOCK = 65_536  # cells

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _learners
-from .._control.controller import Controller
-from .._progress import ProgressBar
+from .. import _learners
+from .._control import Controller
+from .._support import checks
+from .._support.progress import ProgressBar
 from .batch import Batch
 from .task import Task, own, part
 
@@ -74,8 +75,8 @@ def run_grid(
         _require_plant(repr(label), plant)
     if not np.iterable(seeds):
         raise TypeError(f"seeds must be a list of integers, such as range(10), got {seeds!r}")
-    seeds = [_checks.count("each seed", seed, least=0) for seed in seeds]
-    steps = _checks.count("steps", steps)
+    seeds = [checks.count("each seed", seed, least=0) for seed in seeds]
+    steps = checks.count("steps", steps)
 
     cells = list(itertools.product(recipes, plants, seeds))
     tasks = [Task(recipes[label], plants[plant], seed, steps) for label, plant, seed in cells]

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._control.controller import Controller
-from .._control.simulation import simulate
+from .._control import Controller
+from .._simulation import simulate
+from .._support import checks
 
 Outcome = tuple[float, str | None]  # the total cost, and the error
 
@@ -54,11 +54,11 @@ class Task:
         return fresh
 
     def total_cost(self, progress: Callable[[int, int], object]) -> float:
-        A, B = _checks.plant(part(self.plant, "A"), part(self.plant, "B"))
+        A, B = checks.plant(part(self.plant, "A"), part(self.plant, "B"))
         controller = self.controller()
         if (sizes := controller.K.T.shape) != B.shape:
             raise ValueError(f"the plant has (states, inputs) = {B.shape}, the controller {sizes}")
-        w = _checks.real_array(
+        w = checks.real_array(
             "disturbances", part(self.plant, "disturbances")(self.steps, self.seed)
         )
         if w.shape[:1] != (self.steps,):
@@ -69,9 +69,9 @@ class Task:
         run = simulate(controller, w, true_A=true_A, true_B=true_B, progress=progress)
         return self._weighed("Q", run.states[:-1]) + self._weighed("R", run.inputs)
 
-    def _weighed(self, name: str, signal: _checks.Array) -> float:
+    def _weighed(self, name: str, signal: checks.Array) -> float:
         given, size = part(self.plant, name), signal.shape[1]
-        weight = _checks.weight(name, 1 if given is None else given, size)
+        weight = checks.weight(name, 1 if given is None else given, size)
         # einsum calls no BLAS, whose rounding can depend on a worker's number of threads.
         weighted = np.einsum("ti,ij->tj", signal, weight) if weight.ndim else weight * signal
         return float(np.sum(weighted * signal))

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array, Shape
 from .._native import core
+from .._support import checks
+from .._support.checks import Array, Shape
 from . import domains
 from .theorems import Bounds
 from .tuning import Tuning
@@ -83,17 +83,17 @@ class Learner:
             The first decision. By default, the set's point of least norm.
         """
         domains.require(domain, cls._projected, cls.__name__)
-        G = _checks.scalar("gradient_bound", gradient_bound)
-        T = 1 if horizon is None else _checks.count("horizon", horizon)
-        m = _checks.count("memory", memory, least=0)
+        G = checks.scalar("gradient_bound", gradient_bound)
+        T = 1 if horizon is None else checks.count("horizon", horizon)
+        m = checks.count("memory", memory, least=0)
         if m and lipschitz is None:
             raise TypeError("losses with memory need lipschitz=, which sets the price of movement")
-        L = 0.0 if lipschitz is None else _checks.scalar("lipschitz", lipschitz, zero=True)
-        D = domains.diameter(domain) if diameter is None else _checks.scalar("diameter", diameter)
+        L = 0.0 if lipschitz is None else checks.scalar("lipschitz", lipschitz, zero=True)
+        D = domains.diameter(domain) if diameter is None else checks.scalar("diameter", diameter)
         if D is None:
             raise TypeError(f"the theorem needs diameter=, since {domain!r} states no finite one")
         D = D or 1.0  # any tuning suits a single point
-        c = G * D if loss_range is None else _checks.scalar("loss_range", loss_range)
+        c = G * D if loss_range is None else checks.scalar("loss_range", loss_range)
         bounds = Bounds(D, G, c, m * m * L)
         tuning = bounds.tuning(cls._name, T)
         if not all(map(math.isfinite, (c, m * m * L, tuning.hedge_rate, *tuning.step_sizes))):

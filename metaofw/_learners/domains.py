@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array, Shape
 from .._native import core
 from .._sets import NativeSet, probing
+from .._support import checks
+from .._support.checks import Array, Shape
 
 
 def _own(domain: Any, method: str) -> bool:
@@ -48,16 +48,16 @@ def require(domain: Any, projected: bool, learner: str) -> None:
 def shape_and_start(domain: Any, start: Any) -> tuple[Shape, Array | None]:
     """The shape of a point, and where the experts begin (None for zero)."""
     if getattr(domain, "shape", None) is not None:
-        shape = _checks.dimensions("the set's shape", domain.shape)
+        shape = checks.dimensions("the set's shape", domain.shape)
     elif start is not None:
-        shape = _checks.dimensions("start's shape", _checks.real_array("start", start).shape or 1)
+        shape = checks.dimensions("start's shape", checks.real_array("start", start).shape or 1)
     else:
         raise TypeError(
             f"the shape of a point is unknown: give {domain!r} a `shape`, or pass start="
         )
     if start is None:
         return shape, _least_norm_point(domain, shape)
-    start = _checks.frozen(_checks.shaped("start", start, shape))
+    start = checks.frozen(checks.shaped("start", start, shape))
     if callable(getattr(domain, "contains", None)) and not domain.contains(start.copy()):
         raise ValueError(f"start must lie in the set {domain!r}")
     return shape, start
@@ -72,7 +72,7 @@ def _least_norm_point(domain: Any, shape: Shape) -> Array | None:
     else:
         built_in: NativeSet = domain
         return built_in._start()
-    return _checks.frozen(point.reshape(shape))
+    return checks.frozen(point.reshape(shape))
 
 
 def _flat(domain: Any, method: str, shape: Shape) -> probing.Operation:
@@ -86,7 +86,7 @@ def diameter(domain: Any) -> float | None:
     stated = getattr(domain, "diameter", None)
     if stated is None or (isinstance(stated, float) and stated == math.inf):
         return None
-    return _checks.scalar("the set's diameter", stated, zero=True)
+    return checks.scalar("the set's diameter", stated, zero=True)
 
 
 def extent(domain: Any, shape: Shape, start: Array | None) -> float:

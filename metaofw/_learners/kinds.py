@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .._support import checks
 from . import domains, tuning
 from .base import Learner
 from .tuning import Tuning
@@ -35,18 +35,18 @@ class _Configurable(Learner):
             sizes = tuple(scale * step for step in pool)
             chosen = Tuning(self._projected, sizes, "adagrad" if self._projected else "decaying")
         else:
-            steps = _checks.scalar(name, steps, zero=True) if single else steps
+            steps = checks.scalar(name, steps, zero=True) if single else steps
             sizes = tuning.step_sizes(name, steps, self._projected, fixed=True)
             chosen = Tuning(self._projected, sizes)
         if rate is not None:
-            rate = _checks.scalar("hedge_rate", rate, zero=True)
+            rate = checks.scalar("hedge_rate", rate, zero=True)
             chosen = replace(chosen, rate_rule="fixed", hedge_rate=rate)
         else:
             chosen = replace(chosen, handicap=HANDICAP)
         if switching is None:
             chosen = replace(chosen, switching_weight=SWITCHING_WEIGHT, relative_switching=True)
         else:
-            switching = _checks.scalar("switching_weight", switching, zero=True)
+            switching = checks.scalar("switching_weight", switching, zero=True)
             chosen = replace(chosen, switching_weight=switching)
         self._build(domain, chosen, shape, start)
 

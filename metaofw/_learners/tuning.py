@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from .. import _checks
+from .._support import checks
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ def step_sizes(name: str, value: Any, projected: bool, fixed: bool = False) -> t
     """Checked step sizes. The core caps a Frank-Wolfe step at 1, as one that decays may need;
     a `fixed` one above 1 is a mistake.
     """
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.size == 0 or array.size != max(array.shape, default=1):
         raise ValueError(f"{name} must be a non-empty list of numbers, got shape {array.shape}")
     most = 1 if fixed and not projected else math.inf
-    return tuple(_checks.scalar(name, step, zero=True, most=most) for step in array.flat)
+    return tuple(checks.scalar(name, step, zero=True, most=most) for step in array.flat)

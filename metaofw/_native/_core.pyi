@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._checks import Array, Shape
+from .._support.checks import Array, Shape
 
 VERSION: str
 LARGEST_POINT: float

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _checks, _memory
 from .._learners import Learner
 from .._sets.base import length
+from .._support import checks, ram
 from .game import Game
 from .losses import Losses, LossFunction
 
@@ -53,9 +53,9 @@ def play(learner: Learner, loss: LossFunction, rounds: int, *, memory: int = 0) 
         raise TypeError(f"learner must be an object such as MetaOFW(domain), got {learner!r}")
     if not callable(loss):
         raise TypeError(f"loss must be a function of (t, window), got {type(loss).__name__}")
-    rounds, memory = _checks.count("rounds", rounds), _checks.count("memory", memory, least=0)
+    rounds, memory = checks.count("rounds", rounds), checks.count("memory", memory, least=0)
     first = learner.decision
-    _memory.require(f"a game of {rounds} rounds", (first.nbytes + 24) * (rounds + memory))
+    ram.require(f"a game of {rounds} rounds", (first.nbytes + 24) * (rounds + memory))
     losses = Losses(loss, rounds, memory, first.shape)
     decisions = np.empty((rounds, *first.shape))
     suffered, norms, changes = np.zeros((3, rounds))

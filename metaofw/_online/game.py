@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array
 from .._sets.base import length
+from .._support import checks
+from .._support.checks import Array
 from .losses import Losses
 from .region import Region
 from .search import minimise
@@ -61,7 +61,7 @@ class Game:
         x, converged = minimise(self._losses.mean_unary, self._region, start, self._slope)
         if not converged:
             _warn("the best fixed decision")
-        return _checks.frozen(x)
+        return checks.frozen(x)
 
     @cached_property
     def round_minimisers(self) -> Array:
@@ -84,7 +84,7 @@ class Game:
     def static_regret(self, against: ArrayLike | None = None) -> float:
         """`total_loss` less that of one point, by default `best_fixed`, played in every round."""
         shape = self._losses.shape
-        x = self.best_fixed if against is None else _checks.shaped("against", against, shape)
+        x = self.best_fixed if against is None else checks.shaped("against", against, shape)
         return self.dynamic_regret(np.broadcast_to(x, self.decisions.shape))
 
     def dynamic_regret(self, against: ArrayLike | None = None) -> float:
@@ -108,7 +108,7 @@ class Game:
         directions, and a short local search starts from the highest and from the lowest. That
         finds the supremum of an affine change, as between quadratics with the same Hessian.
         """
-        samples = _checks.count("samples", samples, least=0)
+        samples = checks.count("samples", samples, least=0)
         return loss_variation(self._losses, self._region, self.decisions, samples)
 
     @cached_property
@@ -118,7 +118,7 @@ class Game:
     def _sequence(self, name: str, points: ArrayLike | None) -> Array:
         if points is None:
             return self.round_minimisers
-        return _checks.shaped(name, points, self.decisions.shape)
+        return checks.shaped(name, points, self.decisions.shape)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_region"}

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array, Shape
+from .._support import checks
+from .._support.checks import Array, Shape
 
 LossFunction = Callable[[int, Array], tuple[ArrayLike, ArrayLike]]
 
@@ -57,9 +57,9 @@ class Losses:
         (value, gradient), shape = answer, (self.memory + 1, *self.shape)
         # The usual answer needs no conversion, which would cost more than many a loss.
         if not (isinstance(value, float) and math.isfinite(value)):
-            value = _checks.shaped(f"the loss's value in round {t}", value, ())
+            value = checks.shaped(f"the loss's value in round {t}", value, ())
         usual = type(gradient) is np.ndarray and gradient.dtype == float and gradient.shape == shape
         if usual and np.isfinite(gradient).all():
             return float(value), np.asarray(gradient)
         name = f"the loss's gradient by the window in round {t}"
-        return float(value), _checks.shaped(name, gradient, shape)
+        return float(value), checks.shaped(name, gradient, shape)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Shape
 from .._learners import domains
 from .._sets import NativeSet, probing
 from .._sets.base import length
+from .._support.checks import Array, Shape
 
 FAR = 1e3  # diameters: a point this far away projects nearly onto the oracle's answer
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
 from .._sets.base import length
+from .._support.checks import Array
 from .region import FAR, Region
 
 Function = Callable[[Array], tuple[float, Array]]  # a value and its gradient

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from .losses import Losses
 from .region import Region
 from .search import descend

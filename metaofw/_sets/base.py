@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array, Shape
 from .._native import core
+from .._support import checks
+from .._support.checks import Array, Shape
 
 
 def length(x: Array) -> float:
@@ -47,9 +47,9 @@ class NativeSet(ABC):
 
     def contains(self, x: ArrayLike, tolerance: float = 1e-9) -> bool:
         """Whether `x` is in the set, to within `tolerance` times the set's size."""
-        tolerance = _checks.scalar("tolerance", tolerance, zero=True)
+        tolerance = checks.scalar("tolerance", tolerance, zero=True)
         with np.errstate(over="ignore"):  # an infinite norm gives the right answer
-            return bool(self._contains(_checks.shaped("x", x, self._shape), tolerance))
+            return bool(self._contains(checks.shaped("x", x, self._shape), tolerance))
 
     @abstractmethod
     def _contains(self, x: Array, tolerance: float) -> bool | np.bool_: ...
@@ -97,8 +97,8 @@ class Ball(NativeSet):
     """The points at which a norm is at most a radius."""
 
     def __init__(self, n: int | Sequence[int], radius: float) -> None:
-        super().__init__(_checks.dimensions("n", n))
-        self._radius = _checks.scalar("radius", radius, zero=True)
+        super().__init__(checks.dimensions("n", n))
+        self._radius = checks.scalar("radius", radius, zero=True)
 
     @property
     def radius(self) -> float:

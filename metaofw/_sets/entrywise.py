@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array
 from .._native import core
+from .._support import checks
+from .._support.checks import Array
 from .base import Ball, NativeSet, length
 
 
@@ -59,7 +59,7 @@ class Simplex(NativeSet):
     """
 
     def __init__(self, n: int | Sequence[int]) -> None:
-        super().__init__(_checks.dimensions("n", n))
+        super().__init__(checks.dimensions("n", n))
 
     @property
     def diameter(self) -> float:
@@ -70,7 +70,7 @@ class Simplex(NativeSet):
         return bool(x.min() >= -tolerance and abs(x.sum() - 1) <= tolerance)
 
     def _start(self) -> Array:
-        return _checks.frozen(np.full(self._shape, 1 / math.prod(self._shape)))
+        return checks.frozen(np.full(self._shape, 1 / math.prod(self._shape)))
 
     def _native(self) -> core.Set:
         return core.simplex(self._shape)
@@ -91,15 +91,15 @@ class Box(NativeSet):
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low, high = _checks.real_array("lower", lower), _checks.real_array("upper", upper)
+        low, high = checks.real_array("lower", lower), checks.real_array("upper", upper)
         try:
             shape = np.broadcast_shapes(low.shape, high.shape, (1,))
         except ValueError:
             raise ValueError(
                 f"lower and upper must broadcast together, got shapes {low.shape} and {high.shape}"
             ) from None
-        super().__init__(_checks.dimensions("the bounds' shape", shape))
-        self._lower, self._upper = (_checks.frozen(np.broadcast_to(b, shape)) for b in (low, high))
+        super().__init__(checks.dimensions("the bounds' shape", shape))
+        self._lower, self._upper = (checks.frozen(np.broadcast_to(b, shape)) for b in (low, high))
         if (crossed := self._lower > self._upper).any():
             index = tuple(np.argwhere(crossed)[0].tolist())
             raise ValueError(
@@ -127,7 +127,7 @@ class Box(NativeSet):
         return np.all((self._lower - slack <= x) & (x <= self._upper + slack))
 
     def _start(self) -> Array:
-        return _checks.frozen(np.clip(0.0, self._lower, self._upper))
+        return checks.frozen(np.clip(0.0, self._lower, self._upper))
 
     def _native(self) -> core.Set:
         return core.box(self._shape, self._lower.ravel(), self._upper.ravel())

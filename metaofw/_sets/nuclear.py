@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
 from .._native import core
+from .._support import checks
+from .._support.checks import Array
 from .base import Ball
 
 
@@ -25,7 +25,7 @@ class NuclearBall(Ball):
     """
 
     def __init__(self, shape: Sequence[int], radius: float) -> None:
-        shape = _checks.dimensions("shape", shape)
+        shape = checks.dimensions("shape", shape)
         if len(shape) != 2:
             raise ValueError(f"shape must be (rows, columns), got {shape}")
         super().__init__(shape, radius)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from .._checks import Array
+from .._support.checks import Array
 from .base import length
 
 Operation = Callable[[Array], Array]  # on flat arrays

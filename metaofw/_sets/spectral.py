@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._checks import Array
 from .._native import core
+from .._support import checks
+from .._support.checks import Array
 from .base import NativeSet
 
 
@@ -30,14 +30,14 @@ class SpectralBall(NativeSet):
     """
 
     def __init__(self, shape: Sequence[int], radii: ArrayLike) -> None:
-        shape = _checks.dimensions("shape", shape)
+        shape = checks.dimensions("shape", shape)
         if len(shape) not in (2, 3):
             raise ValueError(f"shape must be (H, rows, columns) or (rows, columns), got {shape}")
         super().__init__(shape)
         blocks = shape[0] if len(shape) == 3 else 1
-        radii = _checks.real_array("radii", radii)
+        radii = checks.real_array("radii", radii)
         radii = np.full(blocks, radii) if radii.ndim == 0 else radii
-        self._radii = _checks.frozen(_checks.shaped("radii", radii, (blocks,)))
+        self._radii = checks.frozen(checks.shaped("radii", radii, (blocks,)))
         if self._radii.min() < 0:
             raise ValueError(f"radii must be 0 or more, got {self._radii.min()}")
 

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._control import stacks
 from .._learners import MetaOFW, theorems
 from .._sets import SpectralBall
+from .._support import checks, stacks
 from ._stability import best_certificate, largest_norm
 
 
@@ -86,9 +85,9 @@ class PaperConstants:
 
     def __post_init__(self) -> None:
         for name in ("kappa", "gamma", "kappa_B", "W", "beta", "G_c"):
-            self._set(**{name: _checks.scalar(name, getattr(self, name))})
+            self._set(**{name: checks.scalar(name, getattr(self, name))})
         for name in ("H", "T", "dx", "du"):
-            self._set(**{name: _checks.count(name, getattr(self, name))})
+            self._set(**{name: checks.count(name, getattr(self, name))})
         if self.kappa < 1 or self.gamma >= 1:
             raise ValueError(
                 f"kappa must be at least 1 and gamma below 1, got {self.kappa} and {self.gamma}"
@@ -190,12 +189,12 @@ def paper_constants(
     """
     A, B, K = stacks.loop(A, B, K)
     _, dx, du = B.shape
-    T, H = _checks.count("horizon", horizon), _checks.count("memory", memory)
-    W = _checks.scalar("disturbance_bound", disturbance_bound)
+    T, H = checks.count("horizon", horizon), checks.count("memory", memory)
+    W = checks.scalar("disturbance_bound", disturbance_bound)
     norms = []
     for name, value, size in (("Q", Q, dx), ("R", R, du)):
-        weight = np.atleast_2d(_checks.weight(name, value, size))
-        _checks.semidefinite(name, weight)
+        weight = np.atleast_2d(checks.weight(name, value, size))
+        checks.semidefinite(name, weight)
         norms.append(largest_norm(weight))
     if not any(norms):
         raise ValueError("Q and R are both zero, which leaves no cost to tune for")

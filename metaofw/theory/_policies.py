@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from .._control import stacks
+from .._support import checks, stacks
+from .._support.checks import Array
 
 
 def transfer_matrices(A: Any, B: Any, K: Any, M: Any, *, rollout: int | None = None) -> Array:
@@ -33,7 +32,7 @@ def transfer_matrices(A: Any, B: Any, K: Any, M: Any, *, rollout: int | None = N
     """
     A, B, K = stacks.loop(A, B, K)
     _, dx, du = B.shape
-    M = _checks.real_array("M", M)
+    M = checks.real_array("M", M)
     if M.ndim not in (3, 4) or M.shape[-2:] != (du, dx) or M.size == 0:
         raise ValueError(
             f"M must have shape (H, {du}, {dx}), or be a stack of those, got shape {M.shape}"
@@ -43,7 +42,7 @@ def transfer_matrices(A: Any, B: Any, K: Any, M: Any, *, rollout: int | None = N
     given = stacks.length(A=A, B=B, K=K, M=M)
     if rollout is None:
         rollout = given if given > 1 else H + 1
-    rollout = _checks.count("rollout", rollout)
+    rollout = checks.count("rollout", rollout)
     if given not in (1, rollout):
         raise ValueError(f"rollout is {rollout}, but the stacks cover {given} steps")
 
@@ -80,7 +79,7 @@ def imitating_policy(A: Any, B: Any, K: Any, gains: Any, *, memory: int = 10) ->
     """
     A, B, K = stacks.loop(A, B, K)
     gains = stacks.stack("gains", gains, K.shape[1:])
-    memory = _checks.count("memory", memory)
+    memory = checks.count("memory", memory)
     T = stacks.length(A=A, B=B, K=K, gains=gains)
     closed = A - B @ gains
     M = np.empty((T, memory, *K.shape[1:]))

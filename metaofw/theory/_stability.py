@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._checks import Array
-from .._control import stacks
+from .._support import stacks
+from .._support.checks import Array
 
 _MOST_GAMMA = 0.99  # the paper divides by 1 - γ, and a certificate holds for any smaller γ
 # The decay rates to try, as shares of the way from the spectral radius to 1.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ._atomic import atomic_write
-from ._checks import Array
+from .atomic import atomic_write
+from .checks import Array
 
 _MAGIC = b"\x89METAOFW"
 _PREFIX = struct.Struct("<8sQQQ")  # magic, version, bytes of JSON, bytes of arrays

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from .._sampling import zero_order_hold
+from .._support import checks
+from .._support.checks import Array
+from .sampling import zero_order_hold
 
 _SAME_PERIOD = 1e-9  # relative
 
@@ -37,8 +37,8 @@ def discrete_plant(system: Any, sample_time: Any, controls: Any) -> tuple[Array,
     _require_state_space(system)
     if isinstance(sample_time, bool | np.bool_):
         raise TypeError(f"sample_time must be a period, such as 0.1, got {sample_time}")
-    period = None if sample_time is None else _checks.scalar("sample_time", sample_time)
-    A, B = _checks.plant(system.A, system.B)
+    period = None if sample_time is None else checks.scalar("sample_time", sample_time)
+    A, B = checks.plant(system.A, system.B)
     if controls is not None:
         B = B[:, _columns(controls, B.shape[1], list(getattr(system, "input_labels", ())))]
 
@@ -95,7 +95,7 @@ def _time_base(system: Any) -> float | None:
         )
     if isinstance(dt, bool | np.bool_) and dt:
         return None
-    return _checks.scalar("the model's dt", dt, zero=True)
+    return checks.scalar("the model's dt", dt, zero=True)
 
 
 def _columns(controls: Any, count: int, labels: list[str]) -> list[int]:
@@ -103,7 +103,7 @@ def _columns(controls: Any, count: int, labels: list[str]) -> list[int]:
     columns = []
     for control in [controls] if one else controls:
         if not isinstance(control, str):
-            columns.append(_checks.count("each of controls", control, least=0))
+            columns.append(checks.count("each of controls", control, least=0))
         elif control in labels:
             columns.append(labels.index(control))
         else:

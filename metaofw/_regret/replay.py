@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from . import stacks
-from .scenario import CostFunction, Scenario
+from .._control import CostFunction
+from .._simulation import Scenario
+from .._support import checks, stacks
+from .._support.checks import Array
 
 
 class Replay:
@@ -74,8 +74,8 @@ class Replay:
         """The matrix [[Q, cross], [cross', R]] of step t."""
         s, dx = self.scenario, self.dx
         joint = np.zeros((dx + self.du,) * 2)
-        joint[:dx, :dx] = _checks.weight_matrix(s.Q[t % len(s.Q)], dx)
-        joint[dx:, dx:] = _checks.weight_matrix(s.R[t % len(s.R)], self.du)
+        joint[:dx, :dx] = checks.weight_matrix(s.Q[t % len(s.Q)], dx)
+        joint[dx:, dx:] = checks.weight_matrix(s.R[t % len(s.R)], self.du)
         if s.cross is not None:
             joint[:dx, dx:] = s.cross[t % len(s.cross)]
             joint[dx:, :dx] = joint[:dx, dx:].T
@@ -93,10 +93,10 @@ class Replay:
         try:
             if s.cross is None:
                 for name, X in (("Q", s.Q), ("R", s.R)):
-                    _checks.semidefinite(name, X[:, None, None] if X.ndim == 1 else X)
+                    checks.semidefinite(name, X[:, None, None] if X.ndim == 1 else X)
             else:
                 for t in range(self.steps if self.weights_vary() else 1):
-                    _checks.semidefinite(f"[[Q, cross], [cross', R]] of step {t}", self.weights(t))
+                    checks.semidefinite(f"[[Q, cross], [cross', R]] of step {t}", self.weights(t))
         except ValueError as error:
             raise ValueError(
                 f"an optimum in hindsight needs convex costs: {error}. "
@@ -116,9 +116,9 @@ class Replay:
             rows.append((np.array(value), np.array(by_x), np.array(by_u)))  # it may reuse buffers
         values, x_rows, u_rows = zip(*rows, strict=True)
         return (
-            _checks.shaped("the cost function's values", values, (self.steps,)),
-            _checks.shaped("the cost function's gradients by x", x_rows, states.shape),
-            _checks.shaped("the cost function's gradients by u", u_rows, inputs.shape),
+            checks.shaped("the cost function's values", values, (self.steps,)),
+            checks.shaped("the cost function's gradients by x", x_rows, states.shape),
+            checks.shaped("the cost function's gradients by u", u_rows, inputs.shape),
         )
 
 

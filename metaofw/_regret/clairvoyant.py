@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 from .descent import ACCURACY, Function, Optimum, TotalCost, minimise
 from .replay import Replay
 
@@ -42,7 +42,7 @@ def _riccati_sweep(replay: Replay) -> tuple[list[Array], Array]:
             inverse = _inverse(weights[dx:, dx:] + BtP @ B)
             coupling = weights[dx:, :dx] + BtP @ A
             K = inverse @ coupling
-            later, P = P, _checks.symmetric(weights[:dx, :dx] + A.T @ P @ A - coupling.T @ K)
+            later, P = P, checks.symmetric(weights[:dx, :dx] + A.T @ P @ A - coupling.T @ K)
             size = np.sqrt(np.abs(P.diagonal()))
             if not size.max() < 1e150:
                 raise OverflowError(

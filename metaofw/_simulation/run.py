@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._control import Controller, CostFunction
 from .._native import core
-from .controller import Controller
+from .._support.checks import Array
 from .job import Job
-from .scenario import CostFunction, Scenario
+from .scenario import Scenario
 
 _SLICE = 0.05  # seconds in C between looks at Ctrl-C and calls of `progress`
 

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
-
-from .._checks import Array
-
-# cost(x, u) returns the value, its gradient by x and its gradient by u.
-CostFunction = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
+from .._control import CostFunction
+from .._support.checks import Array
 
 
 @dataclass(frozen=True)

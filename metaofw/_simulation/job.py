@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _memory
-from .._checks import Array, Shape
-from . import stacks
-from .controller import Controller, require_cost_alone
-from .scenario import CostFunction, Scenario
+from .._control import Controller, CostFunction, require_cost_alone
+from .._support import checks, ram, stacks
+from .._support.checks import Array, Shape
+from .scenario import Scenario
 
 
 class Job:
@@ -38,11 +37,9 @@ class Job:
         T, experts = self.steps, len(controller.weights)
         solves = native.computes_gain() and self.K is None
         new_gains = solves and not (self.A is None and self.B is None)
-        _memory.require(
-            f"a run of {T} steps", 8 * T * (dx + du + 2 + experts + new_gains * du * dx)
-        )
+        ram.require(f"a run of {T} steps", 8 * T * (dx + du + 2 + experts + new_gains * du * dx))
         self.states, self.inputs, self.costs = np.empty((T + 1, dx)), np.empty((T, du)), np.empty(T)
-        self.states[0] = native.expected_state() if x0 is None else _checks.shaped("x0", x0, (dx,))
+        self.states[0] = native.expected_state() if x0 is None else checks.shaped("x0", x0, (dx,))
         self.gains = np.empty((T, du, dx)) if new_gains else None
         self.alphas = None if design.tuning is None else np.empty(T)
         self.weights = np.empty((T, experts)) if experts and given["trace"] else None
@@ -55,16 +52,16 @@ class Job:
                 f"{name} must be one value or one for each of the {self.steps} steps, "
                 f"got {len(stack)}"
             )
-        return _checks.frozen(stack)
+        return checks.frozen(stack)
 
     def _weights(self, name: str, value: Any, size: int) -> Array | None:
         if value is None:
             return None
-        array = _checks.real_array(name, value)
+        array = checks.real_array(name, value)
         if array.ndim < 2 or (size == 1 and array.size == len(array)):
             return self._timed(name, array.reshape(-1))
-        matrices = _checks.symmetric(stacks.stack(name, array, (size, size)))
-        _checks.semidefinite(name, matrices)
+        matrices = checks.symmetric(stacks.stack(name, array, (size, size)))
+        checks.semidefinite(name, matrices)
         return self._timed(name, matrices)
 
     def _functions(self, given: dict[str, Any]) -> tuple[CostFunction, ...] | None:
@@ -109,7 +106,7 @@ class Job:
 
 
 def _record(value: Any, dx: int) -> Array:
-    array = _checks.real_array("disturbances", value)
+    array = checks.real_array("disturbances", value)
     if array.ndim == 1 and dx == 1:
         array = array[:, None]
     if array.ndim != 2 or array.shape[1] != dx:
@@ -117,7 +114,7 @@ def _record(value: Any, dx: int) -> Array:
             f"disturbances must have shape (steps, {dx}), a row for each step and a column for "
             f"each state, got {array.shape}"
         )
-    return _checks.frozen(array)
+    return checks.frozen(array)
 
 
 def _limits(value: Any, du: int) -> Array | None:
@@ -129,7 +126,7 @@ def _limits(value: Any, du: int) -> Array | None:
     for row, bound in zip(limits, value, strict=True):
         if bound is None:
             continue
-        bound = _checks.real_array("input_limits", bound, infinite=True)
+        bound = checks.real_array("input_limits", bound, infinite=True)
         if bound.size not in (1, du):
             raise ValueError(f"each input limit must be one number or {du}, got {bound.size}")
         row[:] = bound.ravel()

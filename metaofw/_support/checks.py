@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from . import _memory
+from . import ram
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
@@ -168,7 +168,7 @@ def dimensions(name: str, value: Any) -> Shape:
     if not sizes:
         raise ValueError(f"{name} must have at least one dimension, got ()")
     shape = tuple(count(f"each size in {name}", size) for size in sizes)
-    _memory.require(f"one array of shape {shape}", 8 * math.prod(shape))
+    ram.require(f"one array of shape {shape}", 8 * math.prod(shape))
     return shape
 
 

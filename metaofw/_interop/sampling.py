@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from . import _checks
-from ._checks import Array
+from .._support import checks
+from .._support.checks import Array
 
 
 def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
@@ -16,8 +16,8 @@ def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
 
     Both matrices are blocks of exp([[A, B], [0, 0]] period), so A may be singular.
     """
-    A, B = _checks.plant(A, B)
-    period = _checks.scalar("the sample time", period)
+    A, B = checks.plant(A, B)
+    period = checks.scalar("the sample time", period)
     dx, du = B.shape
     # The result is linear in B. Normalising its columns keeps the inputs' units from
     # driving the exponential's scaling and squaring, which would cost A its accuracy.

@@ -9,19 +9,27 @@ from __future__ import annotations
 
 import copy
 import threading
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-
-if TYPE_CHECKING:
-    from .controller import Controller
+from .._native import core
+from .._support import checks
+from .._support.checks import Array
 
 # Opens every state vector but the initial one, so that numbers meant for a plant are not
 # taken for a controller. Any value that nobody would choose serves.
 _MARK = 0.7390851332151607
+
+
+class Controller(Protocol):
+    """What is used here of `metaofw.Controller`, which imports this module."""
+
+    _core: core.Core
+
+    @property
+    def K(self) -> Array: ...
+    def step(self, x: Any, *, applied: Any = None) -> Array: ...
 
 
 class Transition:
@@ -52,11 +60,11 @@ class Transition:
             u = self._step(vector, signals)
             state = self._scratch._core.state()
         if self._reports_applied:
-            u = _checks.shaped("applied", signals[self._dx :], (self._du,))
+            u = checks.shaped("applied", signals[self._dx :], (self._du,))
         return np.concatenate([[_MARK], u, *(state[name].ravel() for name in self._parts)])
 
     def _step(self, vector: Any, signals: Any) -> Array:
-        vector = _checks.shaped("the controller's state", vector, (self.size,))
+        vector = checks.shaped("the controller's state", vector, (self.size,))
         if vector[0] == _MARK:
             state = {name: vector[at].reshape(shape) for name, (at, shape) in self._parts.items()}
             applied = vector[1 : 1 + self._du]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 from .replay import Replay
 
 Function = Callable[[Array], tuple[float, Array]]  # a value and its gradient
@@ -48,7 +48,7 @@ class TotalCost:
         sizes = np.maximum(np.abs(inputs), np.abs(replay.run_inputs)).mean(axis=0)
         sizes[sizes == 0] = sizes.max() or np.abs(states).mean() or 1.0
         answers = [signs @ (self(np.outer(signs, push))[1] - gradient) for push in np.diag(sizes)]
-        hessian = _checks.symmetric(np.array(answers) / (replay.steps * sizes[:, None]))
+        hessian = checks.symmetric(np.array(answers) / (replay.steps * sizes[:, None]))
         curvatures, self.axes = np.linalg.eigh(hessian)
         floor = 1e-14 * curvatures[-1] if curvatures[-1] > 0 else 1.0
         self.curvatures = np.maximum(curvatures, floor)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array, Shape
+from . import checks
+from .checks import Array, Shape
 
 
 def stack(name: str, value: Any, shape: Shape) -> Array:
     """One array of this shape, or one for each step, with time as the first axis."""
-    array = _checks.real_array(name, value)
-    if _checks.fits(array.shape, shape) or (array.size and _checks.fits(array.shape[1:], shape)):
+    array = checks.real_array(name, value)
+    if checks.fits(array.shape, shape) or (array.size and checks.fits(array.shape[1:], shape)):
         return array.reshape(-1, *shape)
     raise ValueError(
         f"{name} must have shape {shape}, or be a stack of those, got shape {array.shape}"
@@ -22,9 +22,9 @@ def stack(name: str, value: Any, shape: Shape) -> Array:
 
 def loop(A: Any, B: Any, K: Any) -> tuple[Array, Array, Array]:
     """A plant and its gain as stacks of matching sizes."""
-    A, B = _checks.real_array("A", A), _checks.real_array("B", B)
+    A, B = checks.real_array("A", A), checks.real_array("B", B)
     first = (X[0] if X.ndim == 3 and len(X) else X for X in (A, B))
-    dx, du = _checks.plant(*first)[1].shape
+    dx, du = checks.plant(*first)[1].shape
     A, B, K = stack("A", A, (dx, dx)), stack("B", B, (dx, du)), stack("K", K, (du, dx))
     length(A=A, B=B, K=K)
     return A, B, K

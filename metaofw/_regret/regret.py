@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from . import stacks
+from .._simulation import Run, Scenario
+from .._support import checks, stacks
+from .._support.checks import Array
 from .clairvoyant import clairvoyant
 from .descent import Optimum
 from .hindsight import best_fixed
 from .replay import Replay
-from .scenario import Scenario
-from .simulation import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +134,7 @@ def _play_gains(replay: Replay, against: Any) -> Optimum:
 
 def _policy_set(scenario: Scenario, memory: int | None, radii: Any) -> tuple[int, Array | None]:
     """The memory and the radii to search within."""
-    memory = scenario.memory if memory is None else _checks.count("memory", memory)
+    memory = scenario.memory if memory is None else checks.count("memory", memory)
     if radii is None:
         if scenario.radii is not None and len(scenario.radii) != memory:
             raise ValueError(
@@ -146,10 +144,10 @@ def _policy_set(scenario: Scenario, memory: int | None, radii: Any) -> tuple[int
         return memory, scenario.radii
     if isinstance(radii, float | np.floating) and radii == math.inf:
         return memory, None
-    bounds = _checks.real_array("radii", radii)
+    bounds = checks.real_array("radii", radii)
     if bounds.size == 1:
         bounds = np.full(memory, bounds.item())
-    bounds = _checks.shaped("radii", bounds, (memory,))
+    bounds = checks.shaped("radii", bounds, (memory,))
     if bounds.min() < 0:
         raise ValueError(f"radii must be 0 or more, got {bounds.min()}")
     return memory, bounds
