@@ -32,24 +32,22 @@ py.extension_module(
   subdir: 'metaofw/_native',
 )
 
-# Exclusions are paths, not patterns.
-caches = ['__pycache__']
-foreach package : [
-  '_cli', '_control', '_files', '_grid', '_learners', '_native', '_online', '_sets', 'theory',
-]
-  caches += package / '__pycache__'
+# Exclusions are paths, not patterns, so Python lists them. Any folder may gain a cache later.
+in_package = [py, '-c', '''
+import pathlib, sys
+root = pathlib.Path(sys.argv[1])
+print(*(path.relative_to(root).as_posix() for glob in sys.argv[2:] for path in root.rglob(glob)))
+''', meson.current_source_dir() / 'metaofw']
+
+caches = []
+foreach module : run_command(in_package, '__init__.py', check: true).stdout().split()
+  caches += module.replace('__init__.py', '__pycache__')
 endforeach
+cython_files = run_command(in_package, '*.pyx', '*.pxd', '*.pxi', check: true).stdout().split()
 
 install_subdir(
   'metaofw',
   install_dir: py.get_install_dir(),
   exclude_directories: caches,
-  exclude_files: [
-    '_native/_core.pyx',
-    '_native/c.pxd',
-    '_native/control.pxi',
-    '_native/learners.pxi',
-    '_native/runtime.pxi',
-    '_native/sets.pxi',
-  ],
+  exclude_files: cython_files,
 )
