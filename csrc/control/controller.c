@@ -1,131 +1,178 @@
-/* A controller's life: making it, widening it, and reading or restoring its state. */
 #include "control/controller.h"
 
 #include "linalg/linalg.h"
 
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec)
 {
-    const mo_int dx = spec->dx, du = spec->du, dz = dx + du, H = spec->memory, h = spec->rollout;
-    const mo_self_tuning *tuning = spec->tuning;
-    const bool dense = spec->learner && !spec->deferred;
+    const mo_int dx = spec->dx, dz = dx + spec->du;
     mo_controller made = {
         .spec = *spec,
-        .self_tuned = tuning != NULL,
-        .optimal_gain = tuning && tuning->optimal_gain,
-        .history = mo_ring_make(arena, spec->learner ? h + H : 1, dx, true),
+        .alpha = 1,
         .pair = mo_take(arena, 1, 1, dz),
         .predicted = mo_take(arena, 1, 1, dx),
         .expected = mo_take(arena, 1, 1, dx),
         .disturbance = mo_take(arena, 1, 1, dx),
         .origin = mo_take(arena, 1, 1, dz),
         .next_origin = mo_take(arena, 1, 1, dz),
-        .actions = mo_take(arena, 1, h + 1, du),
-        .adjoints = mo_take(arena, 1, h + 1, du),
-        .gradient = mo_take(arena, dense ? H : 0, du, dx),
-        .policy = mo_take(arena, tuning ? H : 0, du, dx),
-        .example = mo_take(arena, 1, H, dx),
         .work = mo_take(arena, 1, 3, dz),
     };
-    mo_plant_init(&made.plant, arena, dx, du);
-    if (tuning) {
-        mo_features_init(&made.features, arena, dx, du, H, h, tuning->features);
-        mo_guard_init(&made.guard, arena, dx, du, tuning->guard);
-        made.watchdog.tuning = tuning->watchdog;
-    }
+    mo_plant_init(&made.plant, arena, dx, spec->du);
     mo_controller *c = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
         return NULL;
     *c = made;
     c->spec.A = c->spec.B = c->spec.K = NULL;
-    c->rollout_arena.limit = arena->limit - arena->bytes;
     mo_plant_set(&c->plant, spec->A, spec->B, spec->K);
-    if (spec->learner && !c->optimal_gain && mo_controller_prepare(c, MO_ROLLOUT_FIXED) != MO_OK) {
-        arena->bytes += c->rollout_arena.bytes;
-        arena->failed = true;
-        return NULL;
-    }
-    return c;
+    if (spec->kind->make)
+        spec->kind->make(c, arena);
+    c->late.limit = arena->limit - arena->bytes;
+    return arena->failed ? NULL : c;
 }
 
-void mo_controller_release(mo_controller *c) { mo_arena_release(&c->rollout_arena); }
+void mo_controller_release(mo_controller *c) { mo_arena_release(&c->late); }
 
-mo_status mo_controller_prepare(mo_controller *c, mo_rollout_kind kind)
+static mo_status begin_varying(mo_controller *c)
+{
+    if (!c->varying && c->spec.kind->vary)
+        MO_TRY(c->spec.kind->vary(c));
+    c->varying = true;
+    return MO_OK;
+}
+
+/* Puts the new plant and its gain in `staged`, where a failure harms nothing. */
+static mo_status stage_plant(mo_controller *c, const mo_changes *changes)
 {
     const mo_controller_spec *spec = &c->spec;
-    mo_arena arena = {.limit = c->rollout_arena.limit};
-    mo_rollout rollout = {.kind = MO_ROLLOUT_NONE};
-    if (spec->learner)
-        mo_rollout_init(&rollout, &arena, kind, spec->rollout, &c->plant,
-                        mo_ring_at(&c->history, 0));
-    if (kind == MO_ROLLOUT_VARYING) {
-        mo_plant_init(&c->staged, &arena, spec->dx, spec->du);
+    if (!c->staged.AB) {
+        mo_plant staged;
+        c->late.failed = false;
+        mo_plant_init(&staged, &c->late, spec->dx, spec->du);
         if (spec->computes_gain)
-            mo_riccati_init(&c->riccati, &arena, spec->dx, spec->du, &spec->cost);
+            mo_riccati_init(&c->riccati, &c->late, spec->dx, spec->du, &spec->cost);
+        if (c->late.failed)
+            return MO_NO_MEMORY;
+        c->staged = staged;
     }
-    if (arena.failed) {
-        c->rollout_arena.bytes = arena.bytes; /* for the message */
-        mo_arena_release(&arena);
-        return MO_NO_MEMORY;
-    }
-    mo_arena_release(&c->rollout_arena);
-    c->rollout_arena = arena;
-    c->rollout = rollout;
-    c->varying = kind == MO_ROLLOUT_VARYING;
+    mo_plant_copy(&c->plant, &c->staged);
+    mo_plant_set(&c->staged, changes->A, changes->B,
+                 changes->K ? changes->K : changes->solved_gain);
+    if (spec->computes_gain && !changes->K && !changes->solved_gain)
+        MO_TRY(mo_riccati_solve(&c->riccati, &c->staged));
+    return begin_varying(c);
+}
+
+static void predict(mo_controller *c)
+{
+    mo_plant_predict(&c->plant, 1, c->pair, c->predicted, c->spec.dx);
+    mo_copy(c->spec.dx, c->predicted, c->expected);
+}
+
+void mo_controller_applied(mo_controller *c, const double *applied)
+{
+    double *u = c->pair + c->spec.dx;
+    if (!c->started || mo_equal(1, c->spec.du, u, 0, applied, 0))
+        return;
+    if (c->spec.kind->shortfall)
+        c->spec.kind->shortfall(c, applied);
+    mo_copy(c->spec.du, applied, u);
+    predict(c);
+}
+
+/* Everything that belongs to the step from the last state to x, under the plant that made it. */
+static void observe(mo_controller *c, const double *x)
+{
+    const mo_int dx = c->spec.dx;
+    mo_combine(dx, 1, x, -1, c->predicted, c->disturbance);
+    if (mo_plant_explains(&c->plant, c->pair, c->disturbance))
+        mo_clear(dx, c->disturbance); /* the oracle would chase it as hard as a real one */
+    if (c->spec.kind->observe)
+        c->spec.kind->observe(c);
+    mo_copy(dx + c->spec.du, c->next_origin, c->origin);
+}
+
+static bool in_range(mo_int n, const double *x)
+{
+    return !x || mo_largest(n, x) <= MO_LARGEST_STATE;
+}
+
+mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes)
+{
+    const mo_int dx = c->spec.dx;
+    if (!in_range(dx, x) || !in_range(c->spec.du, changes->applied))
+        return MO_OVERFLOW;
+    if (c->spec.kind->admit)
+        MO_TRY(c->spec.kind->admit(c));
+    const bool new_plant = mo_plant_differs(&c->plant, changes->A, changes->B, changes->K);
+    if (new_plant)
+        MO_TRY(stage_plant(c, changes));
+
+    if (changes->applied)
+        mo_controller_applied(c, changes->applied);
+    if (c->started)
+        observe(c, x);
+    if (new_plant)
+        mo_plant_copy(&c->staged, &c->plant);
+    if (changes->K)
+        c->spec.computes_gain = false;
+
+    mo_copy(dx, x, c->pair);
+    c->spec.kind->choose(c, c->pair + dx);
+    predict(c);
+    c->started = c->awaiting_cost = true;
+    c->steps += 1;
+    return MO_OK;
+}
+
+mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost)
+{
+    return in_range(c->spec.dx, cost->x_ref) && in_range(c->spec.du, cost->u_ref) ? MO_OK
+                                                                                  : MO_OVERFLOW;
+}
+
+void mo_controller_visit_references(mo_controller *c, mo_visitor *visitor)
+{
+    mo_visit(visitor, "origin", c->origin, c->spec.dx + c->spec.du);
+    mo_visit(visitor, "next_origin", c->next_origin, c->spec.dx + c->spec.du);
+}
+
+mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
+{
+    const mo_int dx = c->spec.dx, du = c->spec.du;
+    cost = cost ? cost : &c->spec.cost;
+    MO_TRY(c->spec.kind->learn(c, cost));
+    mo_clear(dx + du, c->next_origin);
+    if (cost->x_ref)
+        mo_copy(dx, cost->x_ref, c->next_origin);
+    if (cost->u_ref)
+        mo_copy(du, cost->u_ref, c->next_origin + dx);
+    c->awaiting_cost = false;
     return MO_OK;
 }
 
 void mo_controller_policy(mo_controller *c, double *M)
 {
-    const mo_controller_spec *spec = &c->spec;
-    const mo_int size = spec->memory * spec->du * spec->dx;
-    if (!spec->learner)
-        mo_clear(size, M);
-    else if (c->self_tuned)
-        mo_features_policy(&c->features, spec->learner->decision, M, c->policy);
-    else if (spec->deferred)
-        mo_deferred_mix(spec->deferred, spec->learner->hedge.weights, M);
+    if (c->spec.kind->policy)
+        c->spec.kind->policy(c, M);
     else
-        mo_copy(size, spec->learner->decision, M);
+        mo_clear(c->spec.memory * c->spec.du * c->spec.dx, M);
 }
 
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
-    bool varying = c->varying, fixed = c->rollout.kind == MO_ROLLOUT_FIXED;
+    bool varying = c->varying, computes_gain = c->spec.computes_gain;
     mo_visit_flag(visitor, "varying", &varying);
-    mo_visit_flag(visitor, "rollout.fixed", &fixed);
-    if (varying && !c->varying)
-        MO_TRY(mo_controller_prepare(c, MO_ROLLOUT_VARYING));
-    else if (fixed && !varying && c->rollout.kind == MO_ROLLOUT_NONE)
-        MO_TRY(mo_controller_prepare(c, MO_ROLLOUT_FIXED));
-
-    bool computes_gain = c->spec.computes_gain;
+    if (varying)
+        MO_TRY(begin_varying(c));
     mo_visit_flag(visitor, "computes_gain", &computes_gain);
     c->spec.computes_gain &= computes_gain; /* it can be lost, never gained */
     mo_visit_flag(visitor, "started", &c->started);
     mo_visit_flag(visitor, "awaiting_cost", &c->awaiting_cost);
     mo_visit(visitor, "steps", &c->steps, 1);
     mo_plant_visit(&c->plant, visitor);
-    mo_visit_ring(visitor, "history", &c->history);
     mo_visit(visitor, "pair", c->pair, dx + du);
     mo_visit(visitor, "predicted", c->predicted, dx);
     mo_visit(visitor, "expected", c->expected, dx);
     mo_visit(visitor, "disturbance", c->disturbance, dx);
-    mo_rollout_visit(&c->rollout, &c->plant, visitor);
-    if (c->self_tuned || !c->spec.learner) {
-        mo_visit(visitor, "origin", c->origin, dx + du);
-        mo_visit(visitor, "next_origin", c->next_origin, dx + du);
-    }
-    if (c->self_tuned) {
-        mo_features_visit(&c->features, visitor);
-        mo_guard_visit(&c->guard, &c->plant, visitor);
-        mo_watchdog_visit(&c->watchdog, visitor);
-    } else if (c->spec.learner) {
-        mo_visit_rows(visitor, "actions", c->actions, c->spec.rollout + 1, du, du);
-    }
-    if (c->spec.learner)
-        mo_ensemble_visit(c->spec.learner, visitor);
-    if (c->spec.deferred)
-        mo_deferred_visit(c->spec.deferred, visitor, mo_ring_at(&c->history, 0));
-    return MO_OK;
+    return c->spec.kind->visit(c, visitor);
 }

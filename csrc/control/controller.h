@@ -1,36 +1,41 @@
-/* The controller: u = -K x + the learned response to past disturbances.
- *
- * Without a learner it is plain feedback. With one it is the paper's Algorithm 3. With a
- * `mo_self_tuning` too, it learns on features, follows references, and is guarded. */
+/* The step that all controllers share: check, observe, choose, record. What a controller adds to
+ * u = -K x is up to its kind: plain.c, paper/ or tuned/. */
 #ifndef MO_CONTROLLER_H
 #define MO_CONTROLLER_H
 
-#include "control/features.h"
-#include "control/guard.h"
-#include "control/riccati.h"
-#include "control/rollout.h"
-#include "control/watchdog.h"
+#include "control/model/riccati.h"
 #include "learning/deferred.h"
 
 /* States and inputs beyond this size are refused, so that products of a few stay finite. */
 #define MO_LARGEST_STATE 1e120
 
+typedef struct mo_controller mo_controller;
+
+/* A kind keeps its state behind c->own. All but `choose`, `learn` and `visit` may be NULL. */
 typedef struct {
-    mo_features_tuning features;
-    mo_guard_tuning guard;
-    mo_watchdog_tuning watchdog;
-    bool optimal_gain; /* K is the LQR gain of the standing cost */
-} mo_self_tuning;
+    void (*make)(mo_controller *c, mo_arena *arena);
+    mo_status (*admit)(mo_controller *c); /* before a step: refuses it, or changes no state */
+    mo_status (*vary)(mo_controller *c);  /* before the plant's first change */
+    void (*shortfall)(mo_controller *c, const double *applied); /* before the pair is corrected */
+    void (*observe)(mo_controller *c); /* c->disturbance is new; the pair and plant are not yet */
+    void (*choose)(mo_controller *c, double *u);
+    mo_status (*learn)(mo_controller *c, const mo_cost *cost);
+    void (*policy)(mo_controller *c, double *M);
+    mo_status (*visit)(mo_controller *c, mo_visitor *visitor);
+} mo_kind;
+
+extern const mo_kind mo_plain, mo_paper, mo_tuned;
 
 /* A, B and K are copied. Everything else that is pointed to must outlive the controller. */
 typedef struct {
+    const mo_kind *kind;
     mo_int dx, du, memory, rollout;
     const double *A, *B, *K;
     mo_cost cost;          /* the standing one: a quadratic form */
     bool computes_gain;    /* K follows the plant */
     mo_ensemble *learner;  /* on memory x du x dx numbers, or NULL */
     mo_deferred *deferred; /* the learner's other form, of rank rollout + 1, or NULL */
-    const mo_self_tuning *tuning;
+    const void *tuning;    /* as the kind's header describes it */
 } mo_controller_spec;
 
 /* What changes at a step; NULL where nothing does. */
@@ -40,27 +45,22 @@ typedef struct {
     const double *solved_gain; /* the LQR gain of the new plant, found elsewhere after MO_NO_GAIN */
 } mo_changes;
 
-typedef struct {
+struct mo_controller {
     mo_controller_spec spec;
-    mo_arena rollout_arena; /* the rollout, and what a varying plant needs */
+    void *own;
+    mo_arena late; /* for what only a varying plant or cost needs */
     mo_plant plant, staged;
-    mo_rollout rollout;
     mo_riccati riccati;
-    mo_features features;
-    mo_guard guard;
-    mo_watchdog watchdog;
-    bool self_tuned, optimal_gain, varying;
-    bool started, awaiting_cost;
+    bool varying, started, awaiting_cost;
     double steps;
-    mo_ring history;
+    double alpha;        /* the share of the learned action that was played last */
     double *pair;        /* the last state and input */
     double *predicted;   /* the model's next state for that pair */
     double *expected;    /* where a simulation carries on */
     double *disturbance; /* the latest one recovered */
-    double *origin,
-        *next_origin; /* the reference pair that the last step used, and the next will */
-    double *actions, *adjoints, *gradient, *policy, *example, *work;
-} mo_controller;
+    double *origin;      /* the reference pair that the last step was centred on */
+    double *next_origin, *work;
+};
 
 /* NULL if the arena fails; `mo_controller_release` goes before the arena's release. */
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec);
@@ -74,9 +74,6 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
 /* Learns from the cost of the step just taken, or from the standing cost if `cost` is NULL. */
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost);
 
-/* The part of learning that takes c->actions to the truncated loss's derivatives, c->adjoints. */
-mo_status mo_controller_differentiate(mo_controller *c, const mo_cost *cost);
-
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);
 
@@ -86,7 +83,8 @@ void mo_controller_policy(mo_controller *c, double *M);
 /* Restoring needs a new controller made from the same specification. */
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor);
 
-/* Shared by the files of the controller: replaces the rollout by one of this kind. */
-mo_status mo_controller_prepare(mo_controller *c, mo_rollout_kind kind);
+/* For the kinds that centre their feedback on a cost's references. */
+mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost);
+void mo_controller_visit_references(mo_controller *c, mo_visitor *visitor);
 
 #endif

@@ -54,7 +54,7 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
     if (loop->gains)
         mo_copy(du * dx, c->plant.K, loop->gains + t * du * dx);
     if (loop->alphas)
-        loop->alphas[t] = c->guard.alpha;
+        loop->alphas[t] = c->alpha;
     if (loop->weights)
         mo_copy(learner->count, learner->hedge.weights, loop->weights + t * learner->count);
     MO_TRY(mo_controller_learn(c, &cost));

@@ -11,7 +11,7 @@ from metaofw._native cimport c
 
 import numpy as np
 
-from metaofw._support import checks as _checks, ram as _memory
+from metaofw._support import checks, ram
 
 cnp.import_array()
 

@@ -134,6 +134,60 @@ cdef extern from "control/controller.h" nogil:
         cost_function function
         void *context
 
+    ctypedef struct mo_kind:
+        pass
+
+    const mo_kind mo_plain, mo_paper, mo_tuned
+
+    ctypedef struct mo_controller_spec:
+        const mo_kind *kind
+        mo_int dx
+        mo_int du
+        mo_int memory
+        mo_int rollout
+        const double *A
+        const double *B
+        const double *K
+        mo_cost cost
+        flag computes_gain
+        mo_ensemble *learner
+        mo_deferred *deferred
+        const void *tuning
+
+    ctypedef struct mo_changes:
+        const double *A
+        const double *B
+        const double *K
+        const double *applied
+        const double *solved_gain
+
+    ctypedef struct mo_plant:
+        double *AB
+        double *K
+
+    ctypedef struct mo_controller:
+        mo_controller_spec spec
+        mo_arena late
+        mo_plant plant
+        double alpha
+        flag varying
+        flag awaiting_cost
+        double steps
+        double *pair
+        double *expected
+        double *disturbance
+
+    mo_controller *mo_controller_new(mo_arena *, const mo_controller_spec *)
+    void mo_controller_release(mo_controller *)
+    mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
+    mo_status mo_controller_learn(mo_controller *, const mo_cost *)
+    void mo_controller_policy(mo_controller *, double *M)
+    mo_status mo_controller_visit(mo_controller *, mo_visitor *)
+
+cdef extern from "control/paper/paper.h" nogil:
+    mo_status mo_paper_probe(mo_controller *, double *adjoints)
+
+cdef extern from "control/tuned/tuned.h" nogil:
     ctypedef struct mo_features_tuning:
         const double *units
         const double *channels
@@ -160,55 +214,6 @@ cdef extern from "control/controller.h" nogil:
         mo_guard_tuning guard
         mo_watchdog_tuning watchdog
         flag optimal_gain
-
-    ctypedef struct mo_controller_spec:
-        mo_int dx
-        mo_int du
-        mo_int memory
-        mo_int rollout
-        const double *A
-        const double *B
-        const double *K
-        mo_cost cost
-        flag computes_gain
-        mo_ensemble *learner
-        mo_deferred *deferred
-        const mo_self_tuning *tuning
-
-    ctypedef struct mo_changes:
-        const double *A
-        const double *B
-        const double *K
-        const double *applied
-        const double *solved_gain
-
-    ctypedef struct mo_plant:
-        double *AB
-        double *K
-
-    ctypedef struct mo_guard:
-        double alpha
-
-    ctypedef struct mo_controller:
-        mo_controller_spec spec
-        mo_arena rollout_arena
-        mo_plant plant
-        mo_guard guard
-        flag varying
-        flag awaiting_cost
-        double steps
-        double *pair
-        double *expected
-        double *disturbance
-        double *adjoints
-
-    mo_controller *mo_controller_new(mo_arena *, const mo_controller_spec *)
-    void mo_controller_release(mo_controller *)
-    mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
-    mo_status mo_controller_learn(mo_controller *, const mo_cost *)
-    mo_status mo_controller_differentiate(mo_controller *, const mo_cost *)
-    void mo_controller_policy(mo_controller *, double *M)
-    mo_status mo_controller_visit(mo_controller *, mo_visitor *)
 
 cdef extern from "control/loop.h" nogil:
     ctypedef struct mo_series:

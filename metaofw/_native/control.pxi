@@ -10,7 +10,7 @@ cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
     if isinstance(value, float) and isfinite(value):
         weight[0] = c.mo_weight(NULL, value)
         return None
-    cdef cnp.ndarray array = _checks.step_weight(name, value, size)
+    cdef cnp.ndarray array = checks.step_weight(name, value, size)
     weight[0] = c.mo_weight(data(array), 0) if array.ndim else c.mo_weight(NULL, data(array)[0])
     return array
 
@@ -29,7 +29,7 @@ cdef c.mo_status call_cost(
     try:
         function = core.functions[core.loop.step if len(core.functions) > 1 else 0]
         answer = function(vector(pair, core.dx), vector(pair + core.dx, core.du))
-        value[0], by_x, by_u = _checks.cost_result(answer, core.dx, core.du)
+        value[0], by_x, by_u = checks.cost_result(answer, core.dx, core.du)
         c.mo_copy(core.dx, data(by_x), gradient)
         c.mo_copy(core.du, data(by_u), gradient + core.dx)
         return c.MO_OK
@@ -69,9 +69,10 @@ cdef class Core:
         self.borrowed = (
             as_weight("Q", design.Q, dx, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
         )
+        spec.kind = &c.mo_plain if learner is None else &c.mo_paper
         if design.tuning is not None:
             self.read_tuning(design.tuning)
-            spec.tuning = &self.tuning
+            spec.kind, spec.tuning = &c.mo_tuned, &self.tuning
         self.gate.enter()
         try:
             if learner is not None:
@@ -110,8 +111,8 @@ cdef class Core:
             self.gate.busy = False
             if status == c.MO_NO_GAIN:
                 raise NoGain
-            arena = self.controller.rollout_arena
-            raise _memory.refusal("the controller's rollout", arena.bytes, arena.limit)
+            arena = self.controller.late
+            raise ram.refusal("the controller's rollout", arena.bytes, arena.limit)
         return self.gate.leave(status, culprit)
 
     def step(self, x, applied):
@@ -227,7 +228,7 @@ cdef class Core:
         return M
 
     def alpha(self):
-        return self.controller.guard.alpha
+        return self.controller.alpha
 
     def steps(self):
         return int(self.controller.steps)
@@ -240,11 +241,12 @@ cdef class Core:
 
     def probe_rollout(self, c.mo_int repeats):
         """For benchmarks: the last step's rollout and adjoint alone."""
-        if self.learner is None or self.design.tuning is not None:
+        cdef cnp.ndarray adjoints = np.zeros(self.du)
+        if self.controller.spec.kind != &c.mo_paper:
             raise ValueError("only a learner object's controller always has a rollout")
         for _ in range(repeats):
-            c.mo_controller_differentiate(self.controller, &self.controller.spec.cost)
-        return self.read(self.controller.adjoints, (self.controller.spec.rollout + 1) * self.du)
+            c.mo_paper_probe(self.controller, data(adjoints))
+        return adjoints
 
     cdef dict exchange(self, Visit visit):
         self.gate.enter()

@@ -50,7 +50,7 @@ cdef inline double *data(cnp.ndarray array) noexcept:
 
 
 cdef inline cnp.ndarray checked(str name, value, tuple shape):
-    """`_checks.shaped`, passed over for an array that it would return as it is."""
+    """`checks.shaped`, passed over for an array that it would return as it is."""
     cdef cnp.ndarray array
     cdef int axis
     if cnp.PyArray_CheckExact(value):
@@ -66,7 +66,7 @@ cdef inline cnp.ndarray checked(str name, value, tuple shape):
             else:
                 if isfinite(c.mo_largest(cnp.PyArray_SIZE(array), data(array))):
                     return array
-    return _checks.shaped(name, value, shape)
+    return checks.shaped(name, value, shape)
 
 
 cdef inline cnp.ndarray optional(str name, value, tuple shape):
@@ -91,7 +91,7 @@ cdef class Arena:
     cdef c.mo_arena arena
 
     def __cinit__(self):
-        self.arena.limit = _memory.available()
+        self.arena.limit = ram.available()
 
     def __dealloc__(self):
         c.mo_arena_release(&self.arena)
@@ -100,7 +100,7 @@ cdef class Arena:
         if self.arena.failed:
             needed = self.arena.bytes
             c.mo_arena_release(&self.arena)
-            raise _memory.refusal(what, needed, self.arena.limit)
+            raise ram.refusal(what, needed, self.arena.limit)
         return 0
 
 

@@ -1,4 +1,4 @@
-#include "control/cost.h"
+#include "control/model/cost.h"
 
 #include <math.h>
 

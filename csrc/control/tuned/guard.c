@@ -1,4 +1,4 @@
-#include "control/guard.h"
+#include "control/tuned/guard.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "control/watchdog.h"
+#include "control/tuned/watchdog.h"
 
 #include <math.h>
 

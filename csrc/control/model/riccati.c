@@ -1,4 +1,4 @@
-#include "control/riccati.h"
+#include "control/model/riccati.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "control/plant.h"
+#include "control/model/plant.h"
 
 #include <float.h>
 #include <math.h>

@@ -1,4 +1,6 @@
-#include "control/rollout.h"
+#include "control/model/rollout.h"
+
+#include <math.h>
 
 #include "linalg/linalg.h"
 
@@ -57,26 +59,47 @@ static void init_fixed(mo_rollout *r, mo_arena *arena, const mo_plant *plant, co
     mo_arena_release(&temporary);
 }
 
-void mo_rollout_init(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind, mo_int length,
-                     const mo_plant *plant, const double *history)
+static void init_varying(mo_rollout *r, mo_arena *arena, const mo_plant *plant)
 {
-    const mo_int dx = plant->dx, dz = dx + plant->du;
-    *r = (mo_rollout){.kind = kind, .length = length, .work = mo_take(arena, 1, 2, dz)};
-    if (kind == MO_ROLLOUT_FIXED) {
-        init_fixed(r, arena, plant, history);
-        return;
-    }
-    r->loops = mo_ring_make(arena, length, dx * dz, false);
+    r->loops = mo_ring_make(arena, r->length, plant->dx * (plant->dx + plant->du), false);
     if (arena->failed)
         return;
     record_loop(r, plant);
-    for (mo_int j = 1; j < length; j++)
+    for (mo_int j = 1; j < r->length; j++)
         mo_ring_push(&r->loops, mo_ring_at(&r->loops, 0));
 }
 
-void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *history)
+void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_int memory,
+                     mo_int length)
+{
+    *r = (mo_rollout){
+        .length = length,
+        .history = mo_ring_make(arena, length + memory, plant->dx, true),
+        .actions = mo_take(arena, 1, length + 1, plant->du),
+        .adjoints = mo_take(arena, 1, length + 1, plant->du),
+        .work = mo_take(arena, 1, 2, plant->dx + plant->du),
+    };
+}
+
+mo_status mo_rollout_prepare(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind,
+                             const mo_plant *plant)
+{
+    arena->failed = false;
+    if (kind == MO_ROLLOUT_FIXED)
+        init_fixed(r, arena, plant, mo_ring_at(&r->history, 0));
+    else
+        init_varying(r, arena, plant);
+    if (arena->failed)
+        return MO_NO_MEMORY;
+    r->kind = kind;
+    return MO_OK;
+}
+
+void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *w)
 {
     const mo_int dx = plant->dx;
+    mo_ring_push(&r->history, w);
+    const double *history = mo_ring_at(&r->history, 0);
     if (r->kind == MO_ROLLOUT_VARYING) {
         record_loop(r, plant);
     } else if (r->kind == MO_ROLLOUT_FIXED) {
@@ -86,8 +109,8 @@ void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *hist
     }
 }
 
-void mo_rollout_forward(mo_rollout *r, const mo_plant *plant, const double *history,
-                        const double *actions, double *pair)
+static void forward(mo_rollout *r, const mo_plant *plant, const double *history,
+                    const double *actions, double *pair)
 {
     const mo_int dx = plant->dx, du = plant->du;
     if (r->kind == MO_ROLLOUT_FIXED) {
@@ -104,8 +127,7 @@ void mo_rollout_forward(mo_rollout *r, const mo_plant *plant, const double *hist
     mo_plant_feed_back(plant, pair, actions, pair + dx);
 }
 
-void mo_rollout_adjoint(mo_rollout *r, const mo_plant *plant, const double *gradient,
-                        double *adjoints)
+static void adjoint(mo_rollout *r, const mo_plant *plant, const double *gradient, double *adjoints)
 {
     const mo_int dx = plant->dx, du = plant->du;
     double *costate = r->work, *earlier = r->work + dx + du;
@@ -125,12 +147,32 @@ void mo_rollout_adjoint(mo_rollout *r, const mo_plant *plant, const double *grad
     }
 }
 
-void mo_rollout_visit(mo_rollout *r, const mo_plant *plant, mo_visitor *visitor)
+mo_status mo_rollout_differentiate(mo_rollout *r, const mo_plant *plant, const mo_cost *cost,
+                                   const double *origin, double *work)
 {
+    const mo_int dx = plant->dx, du = plant->du;
+    double *pair = work, *gradient = pair + dx + du, value;
+    forward(r, plant, mo_ring_at(&r->history, 0), r->actions, pair);
+    if (origin)
+        mo_combine(dx + du, 1, pair, 1, origin, pair);
+    MO_TRY(mo_cost_evaluate(cost, dx, du, pair, &value, gradient));
+    adjoint(r, plant, gradient, r->adjoints);
+    return isnan(mo_largest((r->length + 1) * du, r->adjoints)) ? MO_OVERFLOW : MO_OK;
+}
+
+mo_status mo_rollout_visit(mo_rollout *r, mo_arena *arena, const mo_plant *plant,
+                           mo_visitor *visitor)
+{
+    bool fixed = r->kind == MO_ROLLOUT_FIXED;
+    mo_visit_flag(visitor, "rollout.fixed", &fixed);
+    if (fixed && r->kind == MO_ROLLOUT_NONE)
+        MO_TRY(mo_rollout_prepare(r, arena, MO_ROLLOUT_FIXED, plant));
+    mo_visit_ring(visitor, "history", &r->history);
     if (r->kind == MO_ROLLOUT_FIXED)
         mo_visit(visitor, "rollout.free", r->free, plant->dx);
     else if (r->kind == MO_ROLLOUT_VARYING)
         mo_visit_ring(visitor, "rollout.loops", &r->loops);
+    return MO_OK;
 }
 
 /* With one input, M is a single row and each window a single vector. */

@@ -2,8 +2,8 @@
 #ifndef MO_RICCATI_H
 #define MO_RICCATI_H
 
-#include "control/cost.h"
-#include "control/plant.h"
+#include "control/model/cost.h"
+#include "control/model/plant.h"
 
 typedef struct {
     double *weights; /* [Q cross; cross' R] */

@@ -4,8 +4,8 @@
 #ifndef MO_GUARD_H
 #define MO_GUARD_H
 
-#include "control/cost.h"
-#include "control/plant.h"
+#include "control/model/cost.h"
+#include "control/model/plant.h"
 
 typedef struct {
     const double *P;  /* dx x dx, borrowed: the plain run's cost-to-go under the standing cost */

@@ -1,4 +1,4 @@
-#include "control/features.h"
+#include "control/tuned/features.h"
 
 #include <math.h>
 

@@ -6,13 +6,16 @@
 #ifndef MO_ROLLOUT_H
 #define MO_ROLLOUT_H
 
-#include "control/plant.h"
+#include "control/model/cost.h"
+#include "control/model/plant.h"
 
 typedef enum { MO_ROLLOUT_NONE, MO_ROLLOUT_FIXED, MO_ROLLOUT_VARYING } mo_rollout_kind;
 
 typedef struct {
     mo_rollout_kind kind;
     mo_int length;
+    mo_ring history;
+    double *actions, *adjoints;
     /* A fixed plant, with L = A - BK: */
     double *markov;    /* the columns of B, L B, L^2 B, ..., as rows */
     double *recursion; /* [L, -L^length] */
@@ -22,21 +25,24 @@ typedef struct {
     double *work;
 } mo_rollout;
 
-/* Prepares for a past that was all under `plant`. Check the arena afterwards. */
-void mo_rollout_init(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind, mo_int length,
-                     const mo_plant *plant, const double *history);
+/* Records the disturbances, and no more until it is prepared. */
+void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_int memory,
+                     mo_int length);
 
-/* Call once a step, with the plant that carried the last state to this one. */
-void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *history);
+/* Becomes one of this kind, for a past that was all under `plant`. */
+mo_status mo_rollout_prepare(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind,
+                             const mo_plant *plant);
 
-void mo_rollout_forward(mo_rollout *r, const mo_plant *plant, const double *history,
-                        const double *actions, double *pair);
+/* Call once a step, with the plant and the disturbance that carried the last state to this one. */
+void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *w);
 
-/* From the cost's gradient at that pair to its derivatives by the actions. */
-void mo_rollout_adjoint(mo_rollout *r, const mo_plant *plant, const double *gradient,
-                        double *adjoints);
+/* From `actions` to `adjoints`, the derivatives by them of the cost at the pair reached plus
+ * `origin`, which may be NULL. `work` holds three pairs. */
+mo_status mo_rollout_differentiate(mo_rollout *r, const mo_plant *plant, const mo_cost *cost,
+                                   const double *origin, double *work);
 
-void mo_rollout_visit(mo_rollout *r, const mo_plant *plant, mo_visitor *visitor);
+mo_status mo_rollout_visit(mo_rollout *r, mo_arena *arena, const mo_plant *plant,
+                           mo_visitor *visitor);
 
 /* For M (memory x du x dx) and j < count: actions[j] = the sum over b of M[b] history[j + b]. */
 void mo_policy_actions(mo_int memory, mo_int du, mo_int dx, const double *M, const double *history,
