@@ -125,9 +125,9 @@ def test_an_unreachable_mode_is_named():
     )
 
 
-def test_an_unweighted_integrator_is_named():
-    with pytest.raises(ValueError, match="Q puts no weight on its mode with eigenvalue 1,"):
-        Controller(np.diag([1, 0.5]), [[1], [1]], Q=np.diag([0, 1]))
+def test_an_unweighted_integrator_is_left_alone():
+    controller = Controller(np.diag([1, 0.5]), [[1], [1]], Q=np.diag([0, 1]))
+    assert_allclose(controller.K, [[0, lqr_gain(np.array([[0.5]]), np.ones((1, 1))).item()]])
 
 
 def test_a_deadbeat_plant_needs_no_gain():

@@ -1,0 +1,250 @@
+"""The Riccati and Lyapunov equations, solved by doubling and checked by their residuals.
+
+The solution wanted is the one whose closed loop has no growing mode. A mode on the unit circle
+stays there only if the cost never sees it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from .._support.checks import Array, symmetric
+from . import stability
+
+_DOUBLINGS = 48
+_NEWTON_STEPS = 50
+# Errors are relative to the diagonal of the cost-to-go, so they have no units.
+_ROUNDING = 1e-15
+_SOLVED = 1e-14  # a residual that needs no refining
+_USABLE = 1e-9  # the largest residual that is accepted
+_LEVEL = 1e-6  # a sum that a doubling changes by less than this may have reached its limit
+_UNWEIGHTED = 1e-6  # the least cost that the error in a state with no weight is set against
+_NUDGES = (1e-14, 1e-12, 1e-10)  # weights above rounding that still leave a usable residual
+_FAILURES = (ValueError, np.linalg.LinAlgError)  # in NumPy 1.24, the second is not the first
+
+
+class Problem:
+    """A plant and a cost matrix W over (x, u), held in units that the problem itself sets."""
+
+    def __init__(self, A: Array, B: Array, W: Array) -> None:
+        dx = len(A)
+        with np.errstate(all="ignore"):
+            units = _units(A, B, W)
+            self.x_unit, self.u_unit = units[:dx], units[dx:]
+            self.A = A * self.x_unit / self.x_unit[:, None]
+            self.B = B * self.u_unit / self.x_unit[:, None]
+            self.W = W * units * units[:, None]
+        self.Q, self.N, self.R = self.W[:dx, :dx], self.W[:dx, dx:], self.W[dx:, dx:]
+        self._floor = np.diag(self.Q).clip(_UNWEIGHTED)
+
+    def solve(self) -> tuple[Array, Array] | None:
+        """The optimal K and its cost-to-go in the caller's units, or None. R must be definite."""
+        for solver in (self._doubled, self._mirrored, self._by_qz, self._nudged):
+            with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+                for start in solver():
+                    if (P := self._refined(start)) is not None:
+                        K = self._gain(P) * self.u_unit[:, None] / self.x_unit
+                        return np.ascontiguousarray(K), self._restored(P)
+        return None
+
+    def cost_to_go(self, K: Array) -> Array | None:
+        """A gain's cost-to-go in the caller's units; None if it is infinite or a mode grows."""
+        with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+            closed, stage = self._loop(K * self.x_unit / self.u_unit[:, None])
+            P = (self._sum if stability.decays(closed) else self._marginal_sum)(closed, stage)
+            return None if P is None else self._restored(P)
+        return None
+
+    def _restored(self, P: Array) -> Array:
+        return symmetric(P / self.x_unit / self.x_unit[:, None])
+
+    def _gain(self, P: Array) -> Array:
+        BP = self.B.T @ P
+        return np.asarray(np.linalg.solve(self.R + BP @ self.B, BP @ self.A + self.N.T))
+
+    def _loop(self, K: Array) -> tuple[Array, Array]:
+        """The closed loop, and the matrix of its cost a step."""
+        pairs = np.vstack([np.eye(len(self.A)), -K])
+        return self.A - self.B @ K, symmetric(pairs.T @ self.W @ pairs)
+
+    def _size(self, P: Array) -> Array:
+        return np.asarray(np.sqrt(np.abs(np.diag(P)) + self._floor))
+
+    def _residual(self, closed: Array, stage: Array, P: Array) -> tuple[Array, float]:
+        """What is left of the equation for P, and its size beside the terms that make it up."""
+        residual, size = symmetric(stage + closed.T @ P @ closed - P), self._size(P)
+        return residual, _relative(residual, np.maximum(size, size @ np.abs(closed)))
+
+    def _refined(self, P: Array) -> Array | None:
+        """P after as many of Newton's steps as help, if it is then the solution."""
+        best, least = None, _USABLE
+        for _ in range(_NEWTON_STEPS):
+            closed, stage = self._loop(self._gain(P))
+            decays = stability.decays(closed)
+            # Where the true cost is infinite, a huge P has a small residual too.
+            summed = None if decays else self._marginal_sum(closed, stage)
+            if not decays and summed is None:
+                break
+            residual, error = self._residual(closed, stage, P)
+            if error < least:
+                best, least = P, error
+            elif best is not None:
+                break
+            if error < _SOLVED:
+                break
+            if summed is not None:
+                P = summed
+            elif (correction := self._sum(closed, residual, P)) is not None:
+                P = P + correction
+            else:
+                break
+        return best
+
+    def _doubled(self, start: Array | None = None, nudge: float = 0) -> Iterator[Array]:
+        """The least solution, which leaves alone every mode that the cost does not see.
+
+        With `start`, a solution for no weight on the state, it is the least above that.
+        """
+        A, Q = self._without_cross()
+        Q, S, P = Q + nudge * np.diag(self._floor), self.R, np.zeros_like(A)
+        if start is not None:
+            S, P = S + self.B.T @ start @ self.B, start
+            A = A - self.B @ np.linalg.solve(S, self.B.T @ P @ A)
+        for H in self._limits(A, self.B @ np.linalg.solve(S, self.B.T), Q, P):
+            yield P + H
+
+    def _mirrored(self) -> Iterator[Array]:
+        if (start := self._mirror()) is not None:
+            yield from self._doubled(start)
+
+    def _mirror(self) -> Array | None:
+        """The least effort that reflects each growing mode into the circle; None if none grows."""
+        A, _ = self._without_cross()
+        balanced, (scale, _) = scipy.linalg.matrix_balance(A.T, permute=False, separate=True)
+        modes = np.linalg.eigvals(balanced)
+        if len(growing := stability.growing(modes)) == 0:
+            return None
+        T, U, count = scipy.linalg.schur(
+            balanced, sort=lambda re, im: modes[np.abs(modes - complex(re, im)).argmin()] in growing
+        )
+        U, back = scale[:, None] * U[:, :count], np.linalg.inv(T[:count, :count])
+        push = self.B.T @ U @ back
+        reach = push.T @ np.linalg.solve(self.R, push)
+        for _ in range(_DOUBLINGS):
+            reach, back = reach + back.T @ reach @ back, back @ back
+        return symmetric(U @ np.linalg.solve(reach, U.T))
+
+    def _by_qz(self) -> Iterator[Array]:
+        cross = self.N if self.N.any() else None
+        yield scipy.linalg.solve_discrete_are(self.A, self.B, self.Q, self.R, s=cross)
+
+    def _nudged(self) -> Iterator[Array]:
+        """Doubling with a trace of weight on every mode, for when rounding makes one grow."""
+        start = self._mirror()
+        for nudge in _NUDGES:
+            yield from self._doubled(start, nudge)
+
+    def _without_cross(self) -> tuple[Array, Array]:
+        """A and Q of the same problem with no cross term."""
+        K = np.linalg.solve(self.R, self.N.T)
+        return self.A - self.B @ K, symmetric(self.Q - self.N @ K)
+
+    def _limits(self, A: Array, G: Array | None, H: Array, base: Array) -> Iterator[Array]:
+        """Candidates for X = H + A'X (I + G X)^-1 A, by structure-preserving doubling.
+
+        After k doublings H is the cost of 2^k steps, and it has settled once a step adds only
+        rounding to `base` + H. An unseen mode that does not decay can amplify rounding before
+        then, so the sum that changed least is a candidate too.
+        """
+        level, least = None, _LEVEL
+        for doubling in range(_DOUBLINGS):
+            A, H = _flushed(A), _flushed(H)
+            ahead = A
+            if G is not None:
+                try:
+                    both = np.linalg.solve(np.eye(len(A)) + G @ H, np.hstack([A, G]))
+                except np.linalg.LinAlgError:
+                    break
+                ahead, spread = np.hsplit(_flushed(both), 2)
+                G = _flushed(symmetric(G + A @ spread @ A.T))
+            added = symmetric(A.T @ H @ ahead)
+            change = _relative(added, self._size(base + H))
+            if not np.isfinite(change):
+                break
+            if change <= min(_ROUNDING * 2**doubling, _USABLE):
+                yield H + added
+                break
+            if change < least:
+                level, least = H, change
+            H, A = H + added, A @ ahead
+        if level is not None:
+            yield level
+
+    def _marginal_sum(self, closed: Array, stage: Array) -> Array | None:
+        """The whole cost of a loop that does not decay; None if it is infinite or a mode grows."""
+        if stability.grows(closed):
+            return None
+        sums = self._limits(closed, None, stage, np.zeros_like(stage))
+        return next((P for P in sums if self._residual(closed, stage, P)[1] < _USABLE), None)
+
+    def _sum(self, closed: Array, stage: Array, base: Array | None = None) -> Array | None:
+        """The whole cost of a loop that decays, or a correction to `base`.
+
+        Unlike substitution in a Schur form, doubling keeps the sum semidefinite. It moves to
+        that form only where squaring loses digits, as a triangle keeps its eigenvalues.
+        """
+        P = _series(closed, stage)
+        if P is not None:
+            size = self._size(P if base is None else base + P)
+            if _relative(stage + closed.T @ P @ closed - P, size) < 100 * _SOLVED:
+                return P
+        balanced, (scale, _) = scipy.linalg.matrix_balance(closed, permute=False, separate=True)
+        T, U = scipy.linalg.schur(balanced)
+        into, back = scale[:, None] * U, U.T / scale
+        P = _series(T, into.T @ stage @ into)
+        return None if P is None else symmetric(back.T @ P @ back)
+
+
+def _series(power: Array, P: Array) -> Array | None:
+    """The sum of (power^t)' P power^t over all t, or None if the powers do not vanish."""
+    for _ in range(_DOUBLINGS):
+        size = np.linalg.norm(power)
+        if not 1e-12 < size < np.inf:
+            return symmetric(P) if size < 1 and np.isfinite(P).all() else None
+        P, power = P + power.T @ P @ power, power @ power
+    return None
+
+
+def _flushed(matrix: Array) -> Array:
+    """Without entries whose products are subnormal and slow, as on a long chain of states."""
+    return np.where(np.abs(matrix) < 1e-100, 0, matrix)
+
+
+def _relative(matrix: Array, size: Array) -> float:
+    return float(np.abs(matrix / size / size[:, None]).max())
+
+
+def _units(A: Array, B: Array, W: Array) -> Array:
+    """A unit for each state and input, as a power of two so that scaling by it is exact.
+
+    It is the amount that costs 1. A state with no weight takes the most that a unit of another
+    moves it in a step, and what nothing moves takes the least that moves another by a unit.
+    """
+    dx, weights = len(A), np.diag(W)
+    links = np.abs(np.hstack([A, B]))
+    np.fill_diagonal(links, 0)
+    units = np.where(weights > 0, weights**-0.5, 0)
+    while True:
+        known = np.count_nonzero(units)
+        free = np.flatnonzero(units[:dx] == 0)
+        units[free] = (links[free] * units).max(axis=1)
+        if np.count_nonzero(units) == known:
+            free, settled = np.flatnonzero(units == 0), np.flatnonzero(units[:dx])
+            effect = (links[np.ix_(settled, free)] / units[settled, None]).max(axis=0, initial=0)
+            units[free] = np.where(effect > 0, 1 / effect, 0)
+        if np.count_nonzero(units) == known:
+            return np.asarray(2 ** np.log2(np.where(units > 0, units, 1)).round().clip(-400, 400))
