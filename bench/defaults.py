@@ -2,7 +2,8 @@
 
 It runs on the built-in plants, or on every plant file in a folder, with Q = I and R = I. A plant
 file that does not say it is discrete is sampled at --discretize seconds. With --model-error, the
-true plant differs from the model by a tenth instead.
+true plant differs from the model by a tenth instead, and the default's peaks are reported too: a
+run's largest input over LQR's on the same true plant.
 """
 
 from __future__ import annotations
@@ -66,9 +67,9 @@ def from_folder(folder: Path, period: float) -> Plants:
             yield path.stem, plant.A, plant.B, np.eye(len(plant.A)) if plant.E is None else plant.E
 
 
-def cost(controller: metaofw.Controller, w: np.ndarray, **truth: np.ndarray) -> float:
+def run(controller: metaofw.Controller, w: np.ndarray, **truth: np.ndarray) -> metaofw.Run:
     controller.reset()
-    return metaofw.simulate(controller, w, **truth).total_cost
+    return metaofw.simulate(controller, w, **truth)
 
 
 def compare(plants: Plants, rng: np.random.Generator) -> None:
@@ -76,7 +77,7 @@ def compare(plants: Plants, rng: np.random.Generator) -> None:
     for name, A, B, E in plants:
         records = {kind: signal @ E.T for kind, signal in signals(E.shape[1], rng).items()}
         controllers = [metaofw.Controller(A, B, learner=kind) for kind in (None, *LEARNERS)]
-        costs = np.array([[cost(c, w) for w in records.values()] for c in controllers])
+        costs = np.array([[run(c, w).total_cost for w in records.values()] for c in controllers])
         table.append(costs[1:] / costs[0])
         print(
             f"{name:>20}", *(f"{ratio:9.3f}" for ratio in table[-1][0]), " (meta-ofw)", flush=True
@@ -91,7 +92,7 @@ def compare(plants: Plants, rng: np.random.Generator) -> None:
 
 def model_error(plants: Plants, rng: np.random.Generator) -> None:
     """Each entry is off by 10 % (one standard deviation), or all of A or B is; LQR stays stable."""
-    ratios = []
+    ratios, peaks = [], []
     for _, A, B, E in plants:
         ours, plain = metaofw.Controller(A, B), metaofw.Controller(A, B, learner=None)
         truths = [(a * A, b * B) for a in (0.9, 1, 1.1) for b in (0.9, 1.1)]
@@ -99,12 +100,15 @@ def model_error(plants: Plants, rng: np.random.Generator) -> None:
         stable = [(a, b) for a, b in truths if np.abs(np.linalg.eigvals(a - b @ plain.K)).max() < 1]
         for a, b in stable[:8]:
             for signal in signals(E.shape[1], rng).values():
-                ours_cost, plain_cost = (
-                    cost(c, signal @ E.T, true_A=a, true_B=b) for c in (ours, plain)
-                )
-                ratios.append(ours_cost / plain_cost)
+                learned, lqr = (run(c, signal @ E.T, true_A=a, true_B=b) for c in (ours, plain))
+                ratios.append(learned.total_cost / lqr.total_cost)
+                peaks.append(np.abs(learned.inputs).max() / np.abs(lqr.inputs).max())
     above = ", ".join(f"{np.mean(np.array(ratios) > r):.1%} above {r}" for r in (1.05, 2, 10))
     print(f"{len(ratios)} runs: median {np.median(ratios):.2f}, {above}, worst {max(ratios):.3g}")
+    median, high, worst = np.percentile(peaks, [50, 99, 100])
+    print(
+        f"peak input over LQR's: median {median:.2f}, 99th percentile {high:.2f}, worst {worst:.2f}"
+    )
 
 
 def main() -> None:

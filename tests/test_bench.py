@@ -1,9 +1,14 @@
 """The benchmarks' commands still run, at their smallest. Their timings are not judged."""
 
 import json
+import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+
+import numpy as np
+import pytest
 
 BENCH = Path(__file__).parents[1] / "bench"
 
@@ -30,3 +35,46 @@ def test_the_evaluation_prints_every_row(tmp_path):
     )
     assert printed.count(b"| Weibull |") == 3
     assert printed.count(b"| (2, 1) |") == 2
+
+
+def test_the_rivals_hold_every_plant_and_beat_lqr_under_a_steady_load(tmp_path):
+    printed = run("robustness.py --steps 200", tmp_path).decode()
+    cells = (line.strip("| \r").split(" | ") for line in printed.splitlines() if line[:1] == "|")
+    rows = {name: rest for name, *rest in cells}
+    assert {"exact", "gain 1.3", "delay 1", "entries 10 % off", "cart-pole"} <= rows.keys()
+    for cell in rows["steady load"][2:]:
+        cost, peak = map(float, cell.split("/"))
+        assert cost < 1
+        assert peak < 4
+
+
+def test_model_error_reports_peaks(tmp_path):
+    plant = {"A": [[0.9]], "B": [[1.0]], "dt": 0.1}
+    (tmp_path / "lag.json").write_text(json.dumps(plant))
+    printed = run("defaults.py . --model-error", tmp_path).decode()
+    found = re.search(r"LQR's: median (\S+), 99th percentile (\S+), worst (\S+)", printed)
+    median, high, worst = map(float, found.groups())
+    assert 0 < median <= high <= worst
+
+
+@pytest.mark.parametrize("name", ["IntegralAction", "DisturbanceObserver"])
+def test_a_rival_settles_at_the_cheapest_steady_state(name):
+    """With x' = x / 2 + u + 1 at rest, u = x / 2 - 1, and x² + u² is least at x = 0.4."""
+    one = np.eye(1)
+    rival = runpy.run_path(str(BENCH / "rivals.py"))[name].tuned(
+        one / 2, one, one, one, [np.ones((200, 1))]
+    )
+    x = np.zeros(1)
+    for _ in range(500):
+        x = x / 2 + rival.step(x) + 1
+    assert x.item() == pytest.approx(0.4)
+
+
+def test_the_disk_margin_of_an_integrator():
+    """For L = k / (z - 1), S - 1/2 is largest at z = -1."""
+    plain = runpy.run_path(str(BENCH / "rivals.py"))["Feedback"](*[np.eye(1)] * 4)
+    k = plain.K.item()
+    assert plain.margin() == pytest.approx(1 / (1 / (1 - k / 2) - 0.5))
+    z = np.exp(1j * np.linspace(1e-3, np.pi, 10_000))
+    late = 1 / np.abs(1 / (1 + k / (z * (z - 1))) - 0.5).max()
+    assert plain.margin(late=True) == pytest.approx(late, rel=0.01)
