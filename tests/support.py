@@ -1,5 +1,7 @@
 """Small builders that several test files share."""
 
+from collections import namedtuple
+
 import numpy as np
 import scipy.linalg
 
@@ -10,6 +12,58 @@ TUNING = {"step_sizes": [0.002, 0.01, 0.05, 0.1, 0.2], "hedge_rate": 0.01, "swit
 # A slow, unstable plant on which a learner has much to gain.
 A = np.array([[1, 0.95], [0, -0.9]])
 B = np.array([[0.0], [1.0]])
+
+
+NAMES = ["meta-ofw", "scream", "ader", "ofw", "ogd"]
+
+
+class Plant(namedtuple("Plant", "A B Q R")):
+    """The arguments of `Controller`, and in `E` the way that a load enters."""
+
+
+def held(A, B, E, period, Q, R):
+    generator = np.pad(np.column_stack([A, B, E]), ((0, 2), (0, 0)))
+    sampled = scipy.linalg.expm(period * generator)[: len(A)]
+    plant = Plant(sampled[:, :-2], sampled[:, -2:-1], np.diag(Q).astype(float), np.array([[R]]))
+    plant.E = sampled[:, -1]
+    return plant
+
+
+def cart_pole(cart=1.0, pole=0.3, length=0.4, g=9.81):
+    """A point mass on a light rod, pushed sideways at the top."""
+    A = np.eye(4, k=2)
+    A[2:, 1] = -pole * g / cart, (cart + pole) * g / (cart * length)
+    A[3, 3] = -2
+    B, E = 8 * np.array([0, 0, 1, -1 / length]) / cart, [0, 0, 0, 0.1 / (pole * length)]
+    return held(A, B, E, 0.04, [100, 100, 4, 4], 1.0)
+
+
+MASS = held(np.eye(2, k=1), [0, 1], [0, 1], 0.1, [1, 1], 0.1)  # the README's
+CART = cart_pole()
+
+
+def tone(steps, plant, scale=20):
+    return np.outer(np.sin(np.arange(steps) / scale), plant.E)
+
+
+def delayed(A, B, delay):
+    """The plant whose input arrives this share of a step late."""
+    dx, du = B.shape
+    late = np.block([[A, delay * B], [np.zeros((du, dx + du))]])
+    return late, np.vstack([(1 - delay) * B, np.eye(du)])
+
+
+def closed_loop(controller, plant, pushes, B=None, late=0, noise=None):
+    """States and inputs, with another true B, a state that arrives late, or sensor noise."""
+    states, inputs = [np.zeros(len(plant.A))] * (late + 1), []
+    for t, w in enumerate(pushes):
+        inputs.append(controller.step(states[t] + (0 if noise is None else noise[t])))
+        states.append(plant.A @ states[-1] + (plant.B if B is None else B) @ inputs[-1] + w)
+    return np.array(states[late:-1]), np.array(inputs)
+
+
+def cost_of(plant, states, inputs):
+    return np.vdot(states @ plant.Q, states) + np.vdot(inputs @ plant.R, inputs)
 
 
 def radii(memory):

@@ -1,17 +1,14 @@
 """A controller with a named learner helps where there is structure, and never hurts."""
 
-import copy
-
 import literal
 import numpy as np
 import pytest
-import scipy.signal
+import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
-from support import A, B, cost_ratio, drive, explicit, lqr_gain, sine
+from support import MASS, NAMES, A, B, cost_ratio, drive, explicit, lqr_gain, sine, tone
 
 from metaofw import Controller, plants, simulate
 
-NAMES = ["meta-ofw", "scream", "ader", "ofw", "ogd"]
 CHAIN = plants.mass_spring_chain(3)
 
 
@@ -179,25 +176,7 @@ def test_model_error_of_a_tenth_leaves_the_loop_bounded(rng):
             w = waves(3000, 4, rng) + len(ratios) % 2
             ratios.append(cost_ratio(A, B, w, true_A=true_A, true_B=true_B))
     assert np.median(ratios) < 0.8
-    assert max(ratios) < 20
-
-
-def test_the_watchdog_stops_a_loop_that_the_learner_makes_unstable(rng):
-    """A resonance 10 % off in size and frequency, which LQR still holds, though barely."""
-
-    def resonance(size, angle):
-        return size * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-
-    A, B, true_A = resonance(0.92, 2.3), np.array([[0], [0.1]]), resonance(1.012, 2.53)
-    watched, unwatched = Controller(A, B), Controller(A, B)
-    saved = unwatched.__getstate__()
-    saved["design"]["tuning"]["growth"] = 1e100
-    unwatched.__setstate__(saved)
-    w = 1 + 0.3 * rng.standard_normal((10_000, 2))
-    plain = simulate(Controller(A, B, learner=None), w, true_A=true_A).total_cost
-    assert simulate(unwatched, w, true_A=true_A).total_cost > 1e6 * plain
-    windows = simulate(watched, np.tile(w, (10, 1)), true_A=true_A).costs.reshape(10, -1).sum(1)
-    assert windows.max() < 100 * plain
+    assert max(ratios) < 2
 
 
 @pytest.mark.parametrize("growth", [lambda t: t, lambda t: np.where(t > 3000, 1e4, 1)])
@@ -211,24 +190,36 @@ def test_a_slow_rise_that_the_savings_pay_for_never_silences_the_learner(rng):
     assert simulate(Controller(0.95, 1, R=0.1), w).alphas[500:].min() > 0.5
 
 
-@pytest.mark.parametrize("period", [1440, 3000])
-def test_a_false_alarm_does_not_topple_a_pendulum_that_lqr_holds(period):
-    """A load that rises smoothly from nothing looks like a fault. The actuator has 20 % spare."""
-    cart = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]]
-    system = (np.array(cart), np.array([[0], [1.82], [0], [4.55]]), np.eye(4), 0)
-    A, B = scipy.signal.cont2discrete(system, 0.02)[:2]
-    w = np.outer(np.sin(2 * np.pi * np.arange(6000) / period), B)
-    ours, plain = (
-        simulate(
-            Controller(A, B, np.diag([10, 0, 10, 0]), 0.1, learner=name),
-            w,
-            input_limits=(-1.2, 1.2),
-        )
-        for name in ("meta-ofw", None)
+def test_a_slow_state_that_no_input_reaches_does_not_distract(rng):
+    A, B = scipy.linalg.block_diag(MASS.A, 0.9999), np.vstack([MASS.B, 0])
+    w = np.column_stack([tone(6000, MASS), 0.1 * rng.standard_normal(6000)])
+    run = simulate(Controller(A, B, R=0.1), w)
+    alone = simulate(Controller(*MASS), w[:, :2]).total_cost
+    assert run.total_cost - np.square(run.states[:-1, 2]).sum() < 1.1 * min(alone, 304)
+
+
+def test_the_states_units_do_not_move_the_quadrotors_cost(rng):
+    plant = plants.quadrotor()
+    w, T = plant.disturbances(3000), 1000 ** rng.uniform(-1, 1, len(plant.A))
+    scaled = Controller(
+        plant.A * np.outer(T, 1 / T), T[:, None] * plant.B, plant.Q / np.outer(T, T), plant.R
     )
-    assert ours.alphas[300:].min() == 0
-    assert np.abs(np.diff(ours.alphas[300:])).max() == pytest.approx(1 / 32)
-    assert ours.total_cost < 0.5 * plain.total_cost
+    expected = simulate(Controller(plant.A, plant.B, plant.Q, plant.R), w).total_cost
+    assert simulate(scaled, w * T).total_cost == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("memory", [1, 64, 257, 400])
+def test_any_memory_works_and_more_costs_little_more(memory):
+    usual, ours = (
+        simulate(Controller(*MASS, memory=H), tone(3000, MASS)).total_cost for H in (10, memory)
+    )
+    assert ours < 1.15 * usual
+
+
+@pytest.mark.parametrize("K", [None, [[0, 2.7]]])
+def test_speed_control_leaves_the_position_alone(K):
+    ratio = cost_ratio(MASS.A, MASS.B, tone(3000, MASS), {"Q": np.diag([0, 1]), "R": 0.1, "K": K})
+    assert ratio < 0.6
 
 
 def test_a_reference_is_tracked_without_offset():
@@ -243,9 +234,8 @@ def test_plain_feedback_is_centred_as_the_guards_plain_run_is(rng):
     w, x_ref, u_ref = sine(300), rng.standard_normal((300, 2)), rng.standard_normal((300, 1))
     plain, ours = Controller(A, B, learner=None), Controller(A, B)
     run, _ = (simulate(c, w, x_ref=x_ref, u_ref=u_ref) for c in (plain, ours))
-    assert_allclose(run.inputs[1:], u_ref[:-1] - (run.states[1:-1] - x_ref[:-1]) @ plain.K.T)
+    assert_allclose(run.inputs, u_ref - (run.states[:-1] - x_ref) @ plain.K.T)
     assert ours._core.state()["guard.plain"].item() == pytest.approx(run.total_cost)
-    assert_array_equal(copy.deepcopy(plain).step(x_ref[-1]), u_ref[-1])
 
 
 def test_a_detuned_gain_and_a_foreign_cost_are_improved(rng):

@@ -1,5 +1,7 @@
 #include "control/controller.h"
 
+#include <math.h>
+
 #include "linalg/linalg.h"
 
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec)
@@ -81,13 +83,38 @@ void mo_controller_applied(mo_controller *c, const double *applied)
 /* Everything that belongs to the step from the last state to x, under the plant that made it. */
 static void observe(mo_controller *c, const double *x)
 {
-    const mo_int dx = c->spec.dx;
-    mo_combine(dx, 1, x, -1, c->predicted, c->disturbance);
+    const mo_int dy = c->spec.dy;
+    mo_combine(dy, 1, x, -1, c->predicted, c->disturbance);
     if (mo_plant_explains(&c->plant, c->pair, c->disturbance))
-        mo_clear(dx, c->disturbance); /* the oracle would chase it as hard as a real one */
+        mo_clear(dy, c->disturbance); /* the oracle would chase it as hard as a real one */
     if (c->spec.kind->observe)
         c->spec.kind->observe(c);
-    mo_copy(dx + c->spec.du, c->next_origin, c->origin);
+}
+
+/* Replaces the parts of the next step's reference that are not NULL. */
+static void refer(mo_controller *c, const double *x_ref, const double *u_ref)
+{
+    const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du;
+    if (x_ref)
+        mo_copy(dy, x_ref, c->next_origin);
+    if (u_ref)
+        mo_copy(du, u_ref, c->next_origin + dx);
+    if (dx > dy && (x_ref || u_ref)) {
+        mo_copy(dy, c->next_origin, c->work);
+        mo_copy(du, c->next_origin + dx, c->work + dy);
+        mo_apply(dx - dy, dy + du, c->spec.completion, c->work, c->next_origin + dy);
+    }
+}
+
+static void keep_within_limits(mo_controller *c)
+{
+    const mo_int du = c->spec.du;
+    double *u = c->pair + c->spec.dx, *clipped = c->work + du;
+    for (mo_int i = 0; i < du; i++)
+        clipped[i] = fmin(fmax(u[i], c->spec.limits[i]), c->spec.limits[du + i]);
+    if (c->spec.kind->shortfall)
+        c->spec.kind->shortfall(c, clipped);
+    mo_copy(du, clipped, u);
 }
 
 static bool in_range(mo_int n, const double *x)
@@ -97,8 +124,9 @@ static bool in_range(mo_int n, const double *x)
 
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes)
 {
-    const mo_int dx = c->spec.dx;
-    if (!in_range(dx, x) || !in_range(c->spec.du, changes->applied))
+    const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du;
+    if (!in_range(dy, x) || !in_range(du, changes->applied) || !in_range(dy, changes->x_ref) ||
+        !in_range(du, changes->u_ref))
         return MO_OVERFLOW;
     if (c->spec.kind->admit)
         MO_TRY(c->spec.kind->admit(c));
@@ -108,15 +136,23 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
 
     if (changes->applied)
         mo_controller_applied(c, changes->applied);
+    if (c->awaiting_cost && (c->given[0] || c->given[1]))
+        mo_clear(dx + du, c->next_origin); /* a step's own references end with it */
+    refer(c, changes->x_ref, changes->u_ref);
     if (c->started)
         observe(c, x);
+    mo_copy(dx + du, c->next_origin, c->origin);
+    c->given[0] = changes->x_ref, c->given[1] = changes->u_ref;
     if (new_plant)
         mo_plant_copy(&c->staged, &c->plant);
     if (changes->K)
         c->spec.computes_gain = false;
 
-    mo_copy(dx, x, c->pair);
+    mo_copy(dy, x, c->pair);
+    mo_copy(dx - dy, c->predicted + dy, c->pair + dy);
     c->spec.kind->choose(c, c->pair + dx);
+    if (c->spec.limits)
+        keep_within_limits(c);
     predict(c);
     c->started = c->awaiting_cost = true;
     c->steps += 1;
@@ -125,26 +161,27 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
 
 mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost)
 {
-    return in_range(c->spec.dx, cost->x_ref) && in_range(c->spec.du, cost->u_ref) ? MO_OK
+    return in_range(c->spec.dy, cost->x_ref) && in_range(c->spec.du, cost->u_ref) ? MO_OK
                                                                                   : MO_OVERFLOW;
 }
 
-void mo_controller_visit_references(mo_controller *c, mo_visitor *visitor)
+mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost)
 {
-    mo_visit(visitor, "origin", c->origin, c->spec.dx + c->spec.du);
-    mo_visit(visitor, "next_origin", c->next_origin, c->spec.dx + c->spec.du);
+    mo_cost centred = *cost;
+    if (!cost->x_ref && c->given[0])
+        centred.x_ref = c->origin;
+    if (!cost->u_ref && c->given[1])
+        centred.u_ref = c->origin + c->spec.dx;
+    return centred;
 }
 
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
 {
-    const mo_int dx = c->spec.dx, du = c->spec.du;
     cost = cost ? cost : &c->spec.cost;
-    MO_TRY(c->spec.kind->learn(c, cost));
-    mo_clear(dx + du, c->next_origin);
-    if (cost->x_ref)
-        mo_copy(dx, cost->x_ref, c->next_origin);
-    if (cost->u_ref)
-        mo_copy(du, cost->u_ref, c->next_origin + dx);
+    const mo_cost centred = mo_controller_centred(c, cost);
+    MO_TRY(c->spec.kind->learn(c, &centred));
+    mo_clear(c->spec.dx + c->spec.du, c->next_origin);
+    refer(c, cost->x_ref, cost->u_ref);
     c->awaiting_cost = false;
     return MO_OK;
 }
@@ -154,7 +191,7 @@ void mo_controller_policy(mo_controller *c, double *M)
     if (c->spec.kind->policy)
         c->spec.kind->policy(c, M);
     else
-        mo_clear(c->spec.memory * c->spec.du * c->spec.dx, M);
+        mo_clear(c->spec.memory * c->spec.du * c->spec.dy, M);
 }
 
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
@@ -173,6 +210,10 @@ mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
     mo_visit(visitor, "pair", c->pair, dx + du);
     mo_visit(visitor, "predicted", c->predicted, dx);
     mo_visit(visitor, "expected", c->expected, dx);
-    mo_visit(visitor, "disturbance", c->disturbance, dx);
-    return c->spec.kind->visit(c, visitor);
+    mo_visit(visitor, "disturbance", c->disturbance, c->spec.dy);
+    mo_visit(visitor, "origin", c->origin, dx + du);
+    mo_visit(visitor, "next_origin", c->next_origin, dx + du);
+    mo_visit_flag(visitor, "given.x_ref", &c->given[0]);
+    mo_visit_flag(visitor, "given.u_ref", &c->given[1]);
+    return c->spec.kind->visit ? c->spec.kind->visit(c, visitor) : MO_OK;
 }

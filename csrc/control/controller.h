@@ -11,7 +11,7 @@
 
 typedef struct mo_controller mo_controller;
 
-/* A kind keeps its state behind c->own. All but `choose`, `learn` and `visit` may be NULL. */
+/* A kind keeps its state behind c->own. All but `choose` and `learn` may be NULL. */
 typedef struct {
     void (*make)(mo_controller *c, mo_arena *arena);
     mo_status (*admit)(mo_controller *c); /* before a step: refuses it, or changes no state */
@@ -30,6 +30,9 @@ extern const mo_kind mo_plain, mo_paper, mo_tuned;
 typedef struct {
     const mo_kind *kind;
     mo_int dx, du, memory, rollout;
+    mo_int dy; /* the state's first dy entries are measured; the model alone moves the rest */
+    const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
+    const double *limits;     /* the least inputs, then the greatest; or NULL */
     const double *A, *B, *K;
     mo_cost cost;          /* the standing one: a quadratic form */
     bool computes_gain;    /* K follows the plant */
@@ -43,12 +46,14 @@ typedef struct {
     const double *A, *B, *K;
     const double *applied;     /* the input that reached the plant in the last step */
     const double *solved_gain; /* the LQR gain of the new plant, found elsewhere after MO_NO_GAIN */
+    const double *x_ref, *u_ref; /* for this step alone: dy and du numbers */
 } mo_changes;
 
 struct mo_controller {
     mo_controller_spec spec;
     void *own;
-    mo_arena late; /* for what only a varying plant or cost needs */
+    const mo_hedge *hedge; /* the kind's, or NULL */
+    mo_arena late;         /* for what only a varying plant or cost needs */
     mo_plant plant, staged;
     mo_riccati riccati;
     bool varying, started, awaiting_cost;
@@ -59,16 +64,18 @@ struct mo_controller {
     double *expected;    /* where a simulation carries on */
     double *disturbance; /* the latest one recovered */
     double *origin;      /* the reference pair that the last step was centred on */
-    double *next_origin, *work;
+    double *next_origin; /* the next step's, which a cost may have left */
+    bool given[2];       /* whether its state and its input came with the step itself */
+    double *work;
 };
 
 /* NULL if the arena fails; `mo_controller_release` goes before the arena's release. */
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec);
 void mo_controller_release(mo_controller *c);
 
-/* Gives the input for state x in c->pair + dx. A step that was not learned from is passed over.
- * The first change of the plant, and a self-tuned controller's first cost other than the standing
- * one, set up the memory that they need; no other step allocates. */
+/* Gives the input for the measured x in c->pair + dx. A step that was not learned from is passed
+ * over. The first change of the plant, and a self-tuned controller's first cost other than the
+ * standing one, set up the memory that they need; no other step allocates. */
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes);
 
 /* Learns from the cost of the step just taken, or from the standing cost if `cost` is NULL. */
@@ -83,8 +90,10 @@ void mo_controller_policy(mo_controller *c, double *M);
 /* Restoring needs a new controller made from the same specification. */
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor);
 
+/* The cost with the last step's references in place of those that it lacks. */
+mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost);
+
 /* For the kinds that centre their feedback on a cost's references. */
 mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost);
-void mo_controller_visit_references(mo_controller *c, mo_visitor *visitor);
 
 #endif

@@ -20,8 +20,6 @@ static mo_cost cost_at(const mo_loop *loop, mo_cost cost, mo_int t)
     replace_weight(&cost.Q, at(loop->Q, t), loop->scalar_Q);
     replace_weight(&cost.R, at(loop->R, t), loop->scalar_R);
     cost.cross = loop->cross.data ? at(loop->cross, t) : cost.cross;
-    cost.x_ref = at(loop->x_ref, t);
-    cost.u_ref = at(loop->u_ref, t);
     cost.function = loop->function;
     cost.context = loop->context;
     return cost;
@@ -44,11 +42,10 @@ static void move_plant(const mo_loop *loop, mo_controller *c, mo_int t, double *
 static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
-    const mo_ensemble *learner = c->spec.learner;
     double *x = loop->states + t * dx, *u = loop->inputs + t * du;
     const mo_cost cost = cost_at(loop, c->spec.cost, t);
-    const mo_changes changes = {at(loop->A, t), at(loop->B, t), at(loop->K, t), NULL,
-                                loop->solved_gain};
+    const mo_changes changes = {at(loop->A, t),    at(loop->B, t),     at(loop->K, t),    NULL,
+                                loop->solved_gain, at(loop->x_ref, t), at(loop->u_ref, t)};
     loop->solved_gain = NULL;
     MO_TRY(mo_controller_act(c, x, &changes));
     if (loop->gains)
@@ -56,7 +53,7 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
     if (loop->alphas)
         loop->alphas[t] = c->alpha;
     if (loop->weights)
-        mo_copy(learner->count, learner->hedge.weights, loop->weights + t * learner->count);
+        mo_copy(c->hedge->count, c->hedge->weights, loop->weights + t * c->hedge->count);
     MO_TRY(mo_controller_learn(c, &cost));
 
     mo_copy(du, c->pair + dx, u);
@@ -65,7 +62,8 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
             u[i] = fmin(fmax(u[i], loop->limits[i]), loop->limits[du + i]);
         mo_controller_applied(c, u);
     }
-    MO_TRY(mo_cost_evaluate(&cost, dx, du, c->pair, loop->costs + t, c->work));
+    const mo_cost centred = mo_controller_centred(c, &cost);
+    MO_TRY(mo_cost_evaluate(&centred, dx, du, c->pair, loop->costs + t, c->work));
     move_plant(loop, c, t, x + dx);
     return mo_largest(dx, x + dx) <= MO_LARGEST_STATE ? MO_OK : MO_OVERFLOW;
 }

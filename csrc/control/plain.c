@@ -9,13 +9,4 @@ static void choose(mo_controller *c, double *u)
     mo_plant_feed_back(&c->plant, c->work, c->origin + c->spec.dx, u);
 }
 
-static mo_status visit(mo_controller *c, mo_visitor *visitor)
-{
-    mo_visit_flag(visitor, "rollout.fixed", &(bool){false});
-    mo_visit(visitor, "history", c->disturbance, c->spec.dx);
-    mo_controller_visit_references(c, visitor);
-    return MO_OK;
-}
-
-const mo_kind mo_plain = {
-    .choose = choose, .learn = mo_controller_check_references, .visit = visit};
+const mo_kind mo_plain = {.choose = choose, .learn = mo_controller_check_references};

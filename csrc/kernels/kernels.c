@@ -2,6 +2,7 @@
 #include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
+#include "kernels/pursuit.h"
 #include "kernels/shrinkage.h"
 #include "kernels/spectra.h"
 
@@ -20,6 +21,7 @@ const mo_kernels TABLE(MO_ISA) = {
     .combine = combine,
     .approach = approach,
     .replace = replace,
+    .pursue = pursue,
     .fold = fold,
     .track = track,
     .map_spectra = map_spectra,

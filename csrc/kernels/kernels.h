@@ -61,6 +61,17 @@ typedef struct {
     double *responses[MO_MAX_PENDING];
 } mo_fold;
 
+enum { MO_MAX_PURSUERS = 4 };
+
+/* One pass over a decision D (rows x columns) and the `count` experts X_i that follow it. With
+ * G = the sum of two outer products factors[k] gains_k', it sets X_i = D + keeps[i] (X_i - D) +
+ * moves[i] G, and then D = the sum of weights[i] X_i. */
+typedef struct {
+    mo_int count, rows, columns;
+    double *policies;
+    const double *weights, *keeps, *moves, *factors[2], *gains;
+} mo_pursuit;
+
 typedef enum {
     MO_VERTEX, /* -radius U V', over the singular values above the cutoff */
     MO_CLIP    /* U min(S, radius) V' */
@@ -97,6 +108,7 @@ typedef struct {
     void (*approach)(const mo_pass *, const double *steps, const double *vertex);
     /* x_i = targets_i, where the targets are laid out like the experts. */
     void (*replace)(const mo_pass *, const double *targets);
+    void (*pursue)(const mo_pursuit *);
     void (*fold)(const mo_fold *);
     /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a
      * probe), and then z_i += steps[i] (target - z_i). */

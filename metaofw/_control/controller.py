@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._interop import iosystem, models
@@ -39,7 +38,8 @@ class Controller:
     cross : array_like, shape (dx, du), optional
     K : array_like, shape (du, dx), optional
         A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
-        recomputed whenever the plant changes.
+        recomputed whenever the plant changes. Either may leave alone a mode on the unit circle
+        that the cost never sees, such as the position under speed control.
     learner : str, learner or None
         A name ("meta-ofw", "ofw", "scream", "ader" or "ogd") gives a learner that is tuned from
         the plant and guarded. None gives plain ``-K x``. A learner object on a set of shape
@@ -51,6 +51,14 @@ class Controller:
     rollout : int, optional
         The steps over which an action's effect is followed. It is chosen from the closed loop
         for a named learner, and is ``H + 1`` for a learner object.
+    alternatives : sequence of (A, B), optional
+        Plants that the true one may be. A named learner keeps the loop that it closes through
+        each one's difference from the model below a gain of 1. By default they are the model with
+        input gains of 0.7 and 1.4, and with input delays of half a step and one step, as far as K
+        holds those. Yours replace them, and ``()`` says that the model is exact.
+    input_limits : (lower, upper), optional
+        Every input is clipped to these, and a named learner keeps out of the room that the
+        feedback needs. None or an infinity leaves that side open.
 
     Examples
     --------
@@ -74,8 +82,13 @@ class Controller:
         learner: str | Learner | None = "meta-ofw",
         memory: int | None = None,
         rollout: int | None = None,
+        alternatives: Sequence[tuple[ArrayLike, ...]] | None = None,
+        input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> None:
-        self._build(*design(A, B, Q, R, cross, K, learner, memory, rollout))
+        self._build(*design(
+            A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
+            alternatives=alternatives, input_limits=input_limits,
+        ))  # fmt: skip
 
     @classmethod
     def from_system(
@@ -91,6 +104,8 @@ class Controller:
         learner: str | Learner | None = "meta-ofw",
         memory: int | None = None,
         rollout: int | None = None,
+        alternatives: Sequence[tuple[ArrayLike, ...]] | None = None,
+        input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> Self:
         """Make a controller for a state-space model of python-control or SciPy.
 
@@ -106,8 +121,8 @@ class Controller:
         controls : sequence of int or str, optional
             The positions or names of the inputs that the controller sets, in the order of ``u``.
             The others are disturbances. By default it sets them all.
-        Q, R, cross, K, learner, memory, rollout
-            As in `Controller`. The weights and the gain are those of the sampled plant.
+        Q, R, cross, K, learner, memory, rollout, alternatives, input_limits
+            As in `Controller`. The matrices are those of the sampled plant.
 
         Raises
         ------
@@ -117,7 +132,10 @@ class Controller:
             If the model leaves its time base open, or is continuous and has no `sample_time`.
         """
         A, B = models.discrete_plant(system, sample_time, controls)
-        return cls(A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout)
+        return cls(
+            A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
+            alternatives=alternatives, input_limits=input_limits,
+        )  # fmt: skip
 
     def to_iosystem(
         self,
@@ -165,9 +183,16 @@ class Controller:
         if hasattr(self, "_core"):
             self.__setstate__(self.__getstate__())
 
-    def step(self, x: ArrayLike, *, applied: ArrayLike | None = None) -> Array:
+    def step(
+        self,
+        x: ArrayLike,
+        *,
+        applied: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+    ) -> Array:
         """`act`, and then `learn` from the standing cost. Returns the input, of shape (du,)."""
-        return self._core.step(x, applied)
+        return self._core.step(x, applied, x_ref, u_ref)
 
     def act(
         self,
@@ -177,6 +202,8 @@ class Controller:
         B: ArrayLike | None = None,
         K: ArrayLike | None = None,
         applied: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
     ) -> Array:
         """Choose the input for this state. A previous step that had no `learn` teaches nothing.
 
@@ -191,16 +218,19 @@ class Controller:
         applied : array_like, shape (du,), optional
             The input that really reached the plant in the previous step, after saturation for
             instance. It is ignored in the first step.
+        x_ref, u_ref : array_like, optional
+            This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
+            With a learner object, only the cost is.
 
         Returns
         -------
         ndarray, shape (du,)
         """
         try:
-            return self._core.act(x, A, B, K, applied, None)
+            return self._core.act(x, A, B, K, applied, x_ref, u_ref, None)
         except core.NoGain:
             pass
-        return self._core.act(x, A, B, K, applied, self._solve_gain(A, B))
+        return self._core.act(x, A, B, K, applied, x_ref, u_ref, self._solve_gain(A, B))
 
     def _solve_gain(self, A: Any, B: Any) -> Array:
         """The gain from scratch, for a plant that the last one does not stabilise."""
@@ -229,7 +259,7 @@ class Controller:
         Q, R, cross : float or array_like, optional
         x_ref, u_ref : array_like, optional
             The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
-            also centred on them, except with a learner object.
+            also centred on them, unless it has its own or the learner is an object.
         cost : callable, optional
             Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
             by u. It is called at points other than the real one, up to four times a step.
@@ -263,12 +293,12 @@ class Controller:
     @property
     def alpha(self) -> float:
         """The share of the learned action that the guard let through last; 1 with no guard."""
-        return 1.0 if self._design.tuning is None else self._core.alpha()
+        return self._core.alpha()
 
     @property
     def weights(self) -> Array:
         """The experts' weights; empty with no learner."""
-        return np.empty(0) if self._learner is None else self._learner.weights
+        return self._core.weights()
 
     @property
     def disturbance(self) -> Array:
@@ -282,7 +312,7 @@ class Controller:
 
     @property
     def rollout(self) -> int:
-        """The steps over which the truncated loss follows an action's effect."""
+        """The steps over which an action's effect is followed."""
         return self._design.rollout
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -308,12 +338,13 @@ class Controller:
     def __setstate__(self, saved: dict[str, Any]) -> None:
         fixed, learner, state = snapshot.restore(saved)
         self._build(fixed, learner, deferred="deferred.phase" in state)
+        if saved["version"] < snapshot.VERSION:
+            state = self._core.state() | state
         self._core.restore(state)
 
     def __repr__(self) -> str:
         dx, du = self._design.B.shape
-        named = self._learner is not None and self._design.tuning is not None
-        learner = self._learner._name if named and self._learner else self._learner
+        learner = self._learner if self._design.tuning is None else self._design.tuning.name
         return (
             f"Controller(states={dx}, inputs={du}, learner={learner!r}, memory={self.memory}, "
             f"rollout={self.rollout}, steps={self._core.steps()})"

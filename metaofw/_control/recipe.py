@@ -2,98 +2,145 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._learners import Learner, Tuning
-from .._sets import SpectralBall
 from .._support.checks import Array
+from . import echoes
+from .echoes import Loop, System
 
 LONGEST_ROLLOUT = 128
-ROLLOUT_ENERGY = 0.999  # of the closed loop's impulse response, which a rollout spans
 PREVIEW_ENERGY = 0.99  # of the ideal action's dependence on the future, which a preview spans
 TAPER = 0.25  # the last share of a preview, which fades out
+JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
 
-# Features have about the ideal action's size, so a useful M has a norm near 1. The radius is far
-# above that because Frank-Wolfe shrinks M by about 1 / radius.
-RADIUS = 10.0
-# How far each expert moves in a step: a block for Frank-Wolfe, the whole of M for a projected
-# learner. Each was the best of a grid of factors of two. A stride of 0 is plain feedback.
-_POOL = (0.0, *(2.0**power for power in range(-12, -5)))
-STRIDES = {"meta-ofw": _POOL, "scream": _POOL, "ader": _POOL, "ofw": (2**-6,), "ogd": (2**-5.5,)}
-SWITCHING_WEIGHT = 0.5
-HEDGE_RETENTION, HEDGE_HANDICAP = 0.9995, 20.0
+# Each learner's moves in those of least squares, whether it projects, and its price on movement.
+_POOL = (0.75, 1.5, 3.0)
+LEARNERS = {
+    "meta-ofw": (_POOL, False, 0.5),
+    "scream": (_POOL, True, 0.5),
+    "ader": (_POOL, True, 0.0),
+    "ofw": ((1.5,), False, 0.0),
+    "ogd": ((1.5,), True, 0.0),
+}
 
 
 @dataclass(frozen=True)
 class SelfTuning:
-    """The Python side of `mo_self_tuning`; the headers in csrc/control explain it."""
+    """The Python side of `mo_self_tuning`; the headers in csrc/control/tuned explain it."""
 
-    units: Array  # (du, du)
-    channels: Array  # (dx,)
-    bands: Array  # (H, H)
-    preview: Array  # (horizon, du, dx)
-    P: Array  # (dx, dx)
+    name: str
+    strides: Array  # (experts,)
+    projected: bool
+    switching_weight: float
+    groups: int
     optimal_gain: bool
-    power_retention: float = 0.998
-    power_floor: float = 0.2
-    guard_retention: float = 0.999
-    allowance: float = 0.02
-    pace: float = 0.05
-    slew: float = 1 / 32
-    growth: float = 3.0
-    trial: float = 64.0
-    trust_retention: float = 0.9999
-
-
-def learner(kind: type[Learner], shape: tuple[int, int, int]) -> Learner:
-    """A learner for gradients of norm 1."""
-    tuning = Tuning(
-        kind._projected,
-        tuple(stride / (1 if kind._projected else RADIUS) for stride in STRIDES[kind._name]),
-        retention=HEDGE_RETENTION,
-        handicap=HEDGE_HANDICAP,
-        switching_weight=0.0 if kind._name == "ader" else SWITCHING_WEIGHT,
-    )
-    return kind._made(SpectralBall(shape, RADIUS), tuning, shape, None)
+    lens: Array | None  # (width, dy)
+    channels: Array  # (width,)
+    sizes: Array  # (dy,)
+    units: Array  # (du, du)
+    preview: Array  # (horizon, du, dy)
+    taper: Array  # (horizon,)
+    P: Array  # (dx, dx)
+    phases: Array  # (frequencies, 2, memory)
+    echoes: Array  # (tables, alternatives, 2, du, width)
+    table: Array  # (frequencies,)
+    scales: Array  # (frequencies, alternatives)
+    outlook: Array  # (points, du, dx + dy)
+    effect: Array  # (points, du, du)
 
 
 def tune(
-    A: Array, B: Array, K: Array, W: Array, P: Array, memory: int, rollout: int | None
-) -> tuple[SelfTuning, int]:
-    """The tuning and the rollout, for the cost matrix W and the gain's cost-to-go P."""
+    name: str,
+    loop: Loop,
+    W: Array,
+    P: Array,
+    memory: int,
+    horizon: int | None,
+    *,
+    alternatives: Sequence[System] | None = None,
+    limited: bool = False,
+    E: Array | None = None,
+) -> SelfTuning:
+    """The tuning for the cost matrix W and the gain's cost-to-go P.
+
+    `E`, with a row for each measurement, spans the residuals that are worth predicting from.
+    """
+    A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
     dx = len(A)
     S = W[dx:, dx:] + B.T @ P @ B
     units = _inverse_root(S)
-    responses = [B @ units]  # of the state to an action, 1, 2, ... steps later
     closed = A - B @ K
-    for _ in range(rollout or 2 * LONGEST_ROLLOUT):
-        responses.append(closed @ responses[-1])
-    markov = np.array(responses)
-    preview = -markov.transpose(0, 2, 1) @ P
-
-    if rollout is not None:
-        horizon = rollout
-    else:
-        to_come = -np.einsum("jux,jxu->j", preview, markov)
-        rollout = _span(to_come, (1 - ROLLOUT_ENERGY) * B.shape[1], memory)
-        energy = np.square(preview).sum(axis=(1, 2))[::-1].cumsum()[::-1]
-        horizon = _span(energy, (1 - PREVIEW_ENERGY) * energy[0], memory)
-    fade = np.minimum(1, np.arange(horizon, 0, -1) / (TAPER * horizon))
-    preview = np.ascontiguousarray(preview[:horizon] * fade[:, None, None])
-
+    preview, taper = _preview(closed, B @ units, P, dy, horizon)
     best = B.T @ P @ A + W[dx:, :dx]
-    optimal = np.linalg.norm(units.T @ (S @ K - best)) <= 1e-6 * np.linalg.norm(units.T @ best)
-    channels = np.sqrt(np.diag(P).clip(0))
+    scale = np.sqrt(np.diag(P).clip(0))
+    gap, whole = (np.linalg.norm(_over(units.T @ X, scale)) for X in (S @ K - best, best))
+
+    sizes = np.linalg.norm(preview, axis=(0, 1))
+    sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
+    lens, channels = None, sizes
+    if E is not None and E.shape[1] < dy:
+        lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
+        channels = np.linalg.norm(preview @ E, axis=(0, 1))
+    strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
-        units, channels, _cosine_transform(memory), preview, P, bool(optimal)
-    ), rollout
+        name=name,
+        strides=np.array(strides),
+        projected=projected,
+        switching_weight=switching_weight,
+        groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
+        optimal_gain=bool(gap <= 1e-6 * whole),
+        lens=lens,
+        channels=channels,
+        sizes=sizes,
+        units=units,
+        preview=preview,
+        taper=taper,
+        P=P,
+        **echoes.tabulate(loop, alternatives, memory, lens, channels, units),
+        **_outlook(closed, B, K, dy, 2 * len(taper) * limited),
+    )
 
 
-def _span(remaining: Array, small: float, memory: int) -> int:
-    """The steps after which a falling energy is small, within the limits of a rollout."""
-    return max(memory + 1, min(int(np.count_nonzero(remaining > small)), LONGEST_ROLLOUT))
+def _over(X: Array, scale: Array) -> Array:
+    """X with its columns divided by the scale, and zero where that is."""
+    return np.divide(X, scale, out=np.zeros_like(X), where=scale > 0)
+
+
+def _preview(closed: Array, B: Array, P: Array, dy: int, steps: int | None) -> tuple[Array, Array]:
+    """The ideal action's dependence on each coming disturbance, and the taper that it includes."""
+    scale = np.sqrt(np.diag(P)[:dy].clip(0))
+    taps, energies, response = [], [], B.T
+    for _ in range(steps or 2 * LONGEST_ROLLOUT):
+        taps.append(-response @ P[:, :dy])
+        energies.append(np.square(_over(taps[-1], scale)).sum())
+        response = response @ closed.T
+        if steps is None and len(taps) > 10 and np.vdot(response @ P, response) < 1e-12:
+            break  # no later tap has more energy than that, and the first had about 1
+    if steps is None:
+        to_come = np.cumsum(energies[::-1])[::-1]
+        steps = int(np.count_nonzero(to_come > (1 - PREVIEW_ENERGY) * to_come[0]))
+        steps = min(max(steps, 11), LONGEST_ROLLOUT)
+    taper = np.minimum(1, np.arange(steps, 0, -1) / (TAPER * steps))
+    return np.array(taps[:steps]) * taper[:, None, None], taper
+
+
+def _outlook(closed: Array, B: Array, K: Array, dy: int, steps: int) -> dict[str, Array]:
+    """The input at ever sparser times ahead, from the state and a held disturbance or action."""
+    du, dx = K.shape
+    outlook, effect, free, held, due = [], [], -K, np.zeros_like(K), 0.0
+    for step in range(steps):
+        if step >= due:
+            outlook.append(np.hstack([free, held[:, :dy]]))
+            effect.append(np.eye(du) + held @ B)
+            due = 1.3 * step
+        free, held = free @ closed, held + free
+    return {
+        "outlook": np.reshape(outlook, (-1, du, dx + dy)),
+        "effect": np.reshape(effect, (-1, du, du)),
+    }
 
 
 def _inverse_root(S: Array) -> Array:
@@ -104,8 +151,3 @@ def _inverse_root(S: Array) -> Array:
     kept = values > 1e-14 * values[-1]
     root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
     return np.ascontiguousarray(root / size[:, None])
-
-
-def _cosine_transform(n: int) -> Array:
-    bands = np.cos(np.pi / n * np.outer(np.arange(n), np.arange(n) + 0.5))
-    return np.asarray(bands / np.linalg.norm(bands, axis=1, keepdims=True))

@@ -6,14 +6,18 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .. import _learners, _sets
 from .._learners import Learner, Tuning
+from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
+from . import migration
 from .design import Design
 from .recipe import SelfTuning
 
-VERSION = 1
+VERSION = 2
 
 
 def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
@@ -35,48 +39,81 @@ def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> di
 
 
 def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Array]]:
-    """The parts of a controller. Every shape is checked, because the C core trusts them."""
+    """The parts of a controller. Every shape is checked, because the C core trusts them.
+
+    The state of an older format lacks what starts afresh.
+    """
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
-    given = saved["design"]
+    if saved["version"] < VERSION:
+        with np.errstate(all="ignore"):  # what is not finite is refused by name below
+            saved = migration.from_format_1(saved)
+    given, state = saved["design"], saved["state"]
     A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
     dx, du = B.shape
+    dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
     design = Design(
         A,
         B,
         _array(given, "K", (du, dx)),
-        checks.frozen(checks.weight("Q", given["Q"], dx)),
+        checks.frozen(checks.weight("Q", given["Q"], dy)),
         checks.frozen(checks.weight("R", given["R"], du)),
-        None if given["cross"] is None else _array(given, "cross", (dx, du)),
+        None if given["cross"] is None else _array(given, "cross", (dy, du)),
         bool(given["computes_gain"]),
         memory,
         checks.count("rollout", given["rollout"]),
-        None if given["tuning"] is None else _self_tuning(given["tuning"], memory, du, dx),
+        None if given["tuning"] is None else _self_tuning(given["tuning"], memory, du, dx, dy),
+        checks.limits(given["input_limits"], du),
+        _array(given, "completion", (dx - dy, dy + du)),
     )
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
-    depth = 1 if saved["learner"] is None else design.rollout + memory
-    checks.shaped("history", saved["state"]["history"], (depth, dx))
+    if (tuning := design.tuning) is not None:
+        if len(tuning.effect) and design.input_limits is None:
+            raise ValueError("an outlook needs input_limits")
+        size = memory * len(tuning.channels)
+        checks.shaped("experts", state["experts"], (len(tuning.strides), du * size))
+        checks.shaped("whitening", state["whitening.inverses"], (size, size // tuning.groups))
     if saved["learner"] is None:
-        if design.tuning is not None:
-            raise ValueError("a self-tuned controller needs a learner")
-        return design, None, saved["state"]
-    return design, _learner(saved["learner"], (memory, du, dx)), saved["state"]
+        return design, None, state
+    if tuning is not None or dy < dx:
+        raise ValueError("a learner object cannot come with a self-tuning or an observer")
+    checks.shaped("history", state["history"], (design.rollout + memory, dx))
+    return design, _learner(saved["learner"], (memory, du, dx)), state
 
 
 def _array(given: dict[str, Any], name: str, shape: Shape) -> Array:
     return checks.frozen(checks.shaped(name, given[name], shape))
 
 
-def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int) -> SelfTuning:
+def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) -> SelfTuning:
+    def length(name: str) -> int:
+        return checks.count(f"the length of {name}", len(given[name]))
+
+    width = dy if given["lens"] is None else length("lens")
+    horizon, frequencies, points = length("preview"), length("phases"), len(given["effect"])
+    alternatives = np.shape(given["scales"])[1]
     shapes = {
+        "strides": (min(length("strides"), core.MOST_STRIDES),),
+        "channels": (width,),
+        "sizes": (dy,),
         "units": (du, du),
-        "channels": (dx,),
-        "bands": (memory, memory),
-        "preview": (checks.count("the preview's length", len(given["preview"])), du, dx),
+        "preview": (horizon, du, dy),
+        "taper": (horizon,),
         "P": (dx, dx),
+        "phases": (frequencies, 2, memory),
+        "echoes": (length("echoes"), alternatives, 2, du, width),
+        "table": (frequencies,),
+        "scales": (frequencies, alternatives),
+        "outlook": (points, du, dx + dy),
+        "effect": (points, du, du),
+        **({} if given["lens"] is None else {"lens": (width, dy)}),
     }
     arrays = {name: _array(given, name, shape) for name, shape in shapes.items()}
+    if not np.isin(arrays["table"], np.arange(len(arrays["echoes"]))).all():
+        raise ValueError("table must hold positions in echoes")
+    if checks.count("groups", given["groups"]) not in (1, width):
+        raise ValueError(f"groups must be 1 or {width}, got {given['groups']}")
     return SelfTuning(**{**given, **arrays})
 
 

@@ -85,6 +85,7 @@ cdef extern from "learning/ensemble.h" nogil:
         double handicap
 
     ctypedef struct mo_hedge:
+        mo_int count
         double *weights
 
     ctypedef struct mo_tuning:
@@ -126,6 +127,7 @@ cdef extern from "control/controller.h" nogil:
         double scalar
 
     ctypedef struct mo_cost:
+        mo_int dy
         mo_weight Q
         mo_weight R
         const double *cross
@@ -145,6 +147,9 @@ cdef extern from "control/controller.h" nogil:
         mo_int du
         mo_int memory
         mo_int rollout
+        mo_int dy
+        const double *completion
+        const double *limits
         const double *A
         const double *B
         const double *K
@@ -160,6 +165,8 @@ cdef extern from "control/controller.h" nogil:
         const double *K
         const double *applied
         const double *solved_gain
+        const double *x_ref
+        const double *u_ref
 
     ctypedef struct mo_plant:
         double *AB
@@ -167,6 +174,7 @@ cdef extern from "control/controller.h" nogil:
 
     ctypedef struct mo_controller:
         mo_controller_spec spec
+        const mo_hedge *hedge
         mo_arena late
         mo_plant plant
         double alpha
@@ -188,31 +196,48 @@ cdef extern from "control/paper/paper.h" nogil:
     mo_status mo_paper_probe(mo_controller *, double *adjoints)
 
 cdef extern from "control/tuned/tuned.h" nogil:
+    const int MO_MAX_PURSUERS
+
     ctypedef struct mo_features_tuning:
-        const double *units
+        mo_int width
+        const double *lens
         const double *channels
-        const double *bands
-        const double *preview
+        const double *sizes
+
+    ctypedef struct mo_ideal_tuning:
         mo_int horizon
-        double retention
-        double floor
-
-    ctypedef struct mo_guard_tuning:
+        const double *units
+        const double *preview
+        const double *taper
         const double *P
-        double retention
-        double allowance
-        double pace
-        double slew
 
-    ctypedef struct mo_watchdog_tuning:
-        double growth
-        double trial
-        double retention
+    ctypedef struct mo_experts_tuning:
+        mo_int count
+        mo_int groups
+        const double *strides
+        flag projected
+        double switching_weight
+
+    ctypedef struct mo_caution_tuning:
+        mo_int alternatives
+        mo_int frequencies
+        mo_int tables
+        const double *phases
+        const double *echoes
+        const double *table
+        const double *scales
+
+    ctypedef struct mo_governor_tuning:
+        mo_int points
+        const double *outlook
+        const double *effect
 
     ctypedef struct mo_self_tuning:
         mo_features_tuning features
-        mo_guard_tuning guard
-        mo_watchdog_tuning watchdog
+        mo_ideal_tuning ideal
+        mo_experts_tuning experts
+        mo_caution_tuning caution
+        mo_governor_tuning governor
         flag optimal_gain
 
 cdef extern from "control/loop.h" nogil:

@@ -15,6 +15,12 @@ cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
     return array
 
 
+cdef inline str culprits(applied, x_ref, u_ref):
+    if x_ref is not None or u_ref is not None:
+        return "x or a reference" if applied is None else "x, applied or a reference"
+    return "x" if applied is None else "x or applied"
+
+
 cdef c.mo_series series(cnp.ndarray stack):
     if stack is None:
         return c.mo_series(NULL, 0)
@@ -28,9 +34,9 @@ cdef c.mo_status call_cost(
     cdef unsigned mode = c.mo_fp_swap(0)
     try:
         function = core.functions[core.loop.step if len(core.functions) > 1 else 0]
-        answer = function(vector(pair, core.dx), vector(pair + core.dx, core.du))
-        value[0], by_x, by_u = checks.cost_result(answer, core.dx, core.du)
-        c.mo_copy(core.dx, data(by_x), gradient)
+        answer = function(vector(pair, core.dy), vector(pair + core.dx, core.du))
+        value[0], by_x, by_u = checks.cost_result(answer, core.dy, core.du)
+        c.mo_copy(core.dy, data(by_x), gradient)
         c.mo_copy(core.du, data(by_u), gradient + core.dx)
         return c.MO_OK
     except BaseException as error:
@@ -47,7 +53,7 @@ cdef class Core:
     cdef c.mo_controller *controller
     cdef c.mo_self_tuning tuning
     cdef c.mo_loop loop
-    cdef c.mo_int dx, du
+    cdef c.mo_int dx, dy, du
     cdef tuple x_shape, u_shape, A_shape, B_shape, K_shape
     cdef Arena memory
     cdef Gate gate
@@ -58,8 +64,11 @@ cdef class Core:
         cdef c.mo_controller_spec spec
         memset(&spec, 0, sizeof(spec))
         dx, du = self.B_shape = design.B.shape
-        self.x_shape, self.u_shape, self.A_shape, self.K_shape = (dx,), (du,), (dx, dx), (du, dx)
+        dy = dx - len(design.completion)
+        self.x_shape, self.u_shape, self.A_shape, self.K_shape = (dy,), (du,), (dx, dx), (du, dx)
         self.dx, self.du, spec.dx, spec.du = dx, du, dx, du
+        self.dy = spec.dy = spec.cost.dy = dy
+        spec.completion, spec.limits = data(design.completion), data(design.input_limits)
         self.design, self.learner = design, learner
         self.gate = Gate() if learner is None else learner.gate
         spec.memory, spec.rollout = design.memory, design.rollout
@@ -67,7 +76,7 @@ cdef class Core:
         spec.computes_gain = design.computes_gain
         spec.cost.cross = data(design.cross)
         self.borrowed = (
-            as_weight("Q", design.Q, dx, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
+            as_weight("Q", design.Q, dy, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
         )
         spec.kind = &c.mo_plain if learner is None else &c.mo_paper
         if design.tuning is not None:
@@ -78,7 +87,7 @@ cdef class Core:
             if learner is not None:
                 learner.settle()
                 spec.learner = learner.ensemble
-                if design.tuning is None and deferred is not False:
+                if deferred is not False:
                     if c.mo_deferred_suits(spec.learner, spec.rollout + 1, du, dx):
                         learner.defer(spec.rollout + 1, du, dx)
                 spec.deferred = learner.deferred
@@ -91,14 +100,22 @@ cdef class Core:
 
     cdef read_tuning(self, given):
         self.tuning.features = c.mo_features_tuning(
-            data(given.units), data(given.channels), data(given.bands), data(given.preview),
-            len(given.preview), given.power_retention, given.power_floor,
+            len(given.channels), data(given.lens), data(given.channels), data(given.sizes)
         )
-        self.tuning.guard = c.mo_guard_tuning(
-            data(given.P), given.guard_retention, given.allowance, given.pace, given.slew
+        self.tuning.ideal = c.mo_ideal_tuning(
+            len(given.preview), data(given.units), data(given.preview), data(given.taper),
+            data(given.P),
         )
-        self.tuning.watchdog = c.mo_watchdog_tuning(
-            given.growth, given.trial, given.trust_retention
+        self.tuning.experts = c.mo_experts_tuning(
+            len(given.strides), given.groups, data(given.strides), given.projected,
+            given.switching_weight,
+        )
+        self.tuning.caution = c.mo_caution_tuning(
+            given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),
+            data(given.echoes), data(given.table), data(given.scales),
+        )
+        self.tuning.governor = c.mo_governor_tuning(
+            len(given.effect), data(given.outlook), data(given.effect)
         )
         self.tuning.optimal_gain = given.optimal_gain
 
@@ -115,10 +132,14 @@ cdef class Core:
             raise ram.refusal("the controller's rollout", arena.bytes, arena.limit)
         return self.gate.leave(status, culprit)
 
-    def step(self, x, applied):
+    def step(self, x, applied, x_ref, u_ref):
         cdef cnp.ndarray state = checked("x", x, self.x_shape)
         cdef cnp.ndarray reached = optional("applied", applied, self.u_shape)
-        cdef c.mo_changes changes = c.mo_changes(NULL, NULL, NULL, data(reached), NULL)
+        x_ref = optional("x_ref", x_ref, self.x_shape)
+        u_ref = optional("u_ref", u_ref, self.u_shape)
+        cdef c.mo_changes changes = c.mo_changes(
+            NULL, NULL, NULL, data(reached), NULL, data(x_ref), data(u_ref)
+        )
         cdef double *given = data(state)
         self.gate.enter()
         with nogil:
@@ -127,36 +148,38 @@ cdef class Core:
             if status == c.MO_OK:
                 status = c.mo_controller_learn(self.controller, NULL)
             c.mo_fp_swap(mode)
-        self.leave(status, "x" if reached is None else "x or applied")
+        self.leave(status, culprits(reached, x_ref, u_ref))
         return vector(self.controller.pair + self.dx, self.du)
 
-    def act(self, x, A, B, K, applied, solved_gain):
+    def act(self, x, A, B, K, applied, x_ref, u_ref, solved_gain):
         x = checked("x", x, self.x_shape)
         A = optional("A", A, self.A_shape)
         B = optional("B", B, self.B_shape)
         K = optional("K", K, self.K_shape)
         applied = optional("applied", applied, self.u_shape)
+        x_ref = optional("x_ref", x_ref, self.x_shape)
+        u_ref = optional("u_ref", u_ref, self.u_shape)
         solved_gain = optional("the computed gain", solved_gain, self.K_shape)
         cdef double *given = data(x)
         cdef c.mo_changes changes = c.mo_changes(
-            data(A), data(B), data(K), data(applied), data(solved_gain)
+            data(A), data(B), data(K), data(applied), data(solved_gain), data(x_ref), data(u_ref)
         )
         self.gate.enter()
         with nogil:
             mode = c.mo_fp_flush()
             status = c.mo_controller_act(self.controller, given, &changes)
             c.mo_fp_swap(mode)
-        self.leave(status, "x" if applied is None else "x or applied")
+        self.leave(status, culprits(applied, x_ref, u_ref))
         return vector(self.controller.pair + self.dx, self.du)
 
     def learn(self, Q, R, cross, x_ref, u_ref, function):
         cdef c.mo_cost cost = self.controller.spec.cost
         if Q is not None:
-            Q = as_weight("Q", Q, self.dx, &cost.Q)
+            Q = as_weight("Q", Q, self.dy, &cost.Q)
         if R is not None:
             R = as_weight("R", R, self.du, &cost.R)
         if cross is not None:
-            cross = checked("cross", cross, self.B_shape)
+            cross = checked("cross", cross, (self.dy, self.du))
             cost.cross = data(cross)
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
@@ -215,17 +238,21 @@ cdef class Core:
         return self.read(self.controller.plant.K, self.du * self.dx).reshape(self.K_shape)
 
     def disturbance(self):
-        return self.read(self.controller.disturbance, self.dx)
+        return self.read(self.controller.disturbance, self.dy)
 
     def expected_state(self):
         return self.read(self.controller.expected, self.dx)
 
     def policy(self):
-        cdef cnp.ndarray M = np.empty((self.controller.spec.memory, self.du, self.dx))
+        cdef cnp.ndarray M = np.empty((self.controller.spec.memory, self.du, self.dy))
         self.gate.enter()
         c.mo_controller_policy(self.controller, data(M))
         self.gate.busy = False
         return M
+
+    def weights(self):
+        cdef const c.mo_hedge *hedge = self.controller.hedge
+        return np.empty(0) if hedge == NULL else self.read(hedge.weights, hedge.count)
 
     def alpha(self):
         return self.controller.alpha

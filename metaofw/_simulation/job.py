@@ -32,7 +32,7 @@ class Job:
         self.cross = stack("cross", (dx, du))
         self.x_ref, self.u_ref = stack("x_ref", (dx,)), stack("u_ref", (du,))
         self.functions = self._functions(given)
-        self.input_limits = _limits(given["input_limits"], du)
+        self.input_limits = checks.limits(given["input_limits"], du)
 
         T, experts = self.steps, len(controller.weights)
         solves = native.computes_gain() and self.K is None
@@ -82,7 +82,7 @@ class Job:
             return standing[None] if stack is None else stack
 
         A, B = either(self.A, self._plant[0]), either(self.B, self._plant[1])
-        explicit = self._learner is not None and design.tuning is None
+        explicit = self._learner is not None
         return Scenario(
             x0=self.states[0].copy(),
             disturbances=self.disturbances,
@@ -115,21 +115,3 @@ def _record(value: Any, dx: int) -> Array:
             f"each state, got {array.shape}"
         )
     return checks.frozen(array)
-
-
-def _limits(value: Any, du: int) -> Array | None:
-    if value is None:
-        return None
-    if not np.iterable(value) or len(value := list(value)) != 2:
-        raise ValueError(f"input_limits must be a pair (lower, upper), got {value!r}")
-    limits = np.repeat([[-np.inf], [np.inf]], du, axis=1)
-    for row, bound in zip(limits, value, strict=True):
-        if bound is None:
-            continue
-        bound = checks.real_array("input_limits", bound, infinite=True)
-        if bound.size not in (1, du):
-            raise ValueError(f"each input limit must be one number or {du}, got {bound.size}")
-        row[:] = bound.ravel()
-    if not ((limits[0] <= limits[1]) & (limits[0] < np.inf) & (limits[1] > -np.inf)).all():
-        raise ValueError(f"input_limits leave no input: got lower {limits[0]}, upper {limits[1]}")
-    return limits

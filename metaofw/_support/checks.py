@@ -177,3 +177,22 @@ def frozen(array: Array) -> Array:
     copy = np.array(array, dtype=np.float64, order="C")
     copy.flags.writeable = False
     return copy
+
+
+def limits(value: Any, du: int) -> Array | None:
+    """The least inputs and the greatest, as two rows; None or an infinity leaves a side open."""
+    if value is None:
+        return None
+    if not np.iterable(value) or len(value := list(value)) != 2:
+        raise ValueError(f"input_limits must be a pair (lower, upper), got {value!r}")
+    rows = np.repeat([[-np.inf], [np.inf]], du, axis=1)
+    for row, bound in zip(rows, value, strict=True):
+        if bound is None:
+            continue
+        bound = real_array("input_limits", bound, infinite=True)
+        if bound.size not in (1, du):
+            raise ValueError(f"each input limit must be one number or {du}, got {bound.size}")
+        row[:] = bound.ravel()
+    if not ((rows[0] <= rows[1]) & (rows[0] < np.inf) & (rows[1] > -np.inf)).all():
+        raise ValueError(f"input_limits leave no input: got lower {rows[0]}, upper {rows[1]}")
+    return rows

@@ -15,6 +15,9 @@ static void weigh(const mo_weight *weight, mo_int n, const double *x, double *ou
 mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const double *pair,
                            double *value, double *gradient)
 {
+    const mo_int dy = cost->dy;
+    if (dx > dy)
+        mo_clear(dx - dy, gradient + dy);
     if (cost->function)
         return cost->function(cost->context, pair, value, gradient);
     const mo_int dz = dx + du;
@@ -22,16 +25,16 @@ mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const doub
         double *error = gradient + dz;
         mo_copy(dz, pair, error);
         if (cost->x_ref)
-            mo_combine(dx, 1, pair, -1, cost->x_ref, error);
+            mo_combine(dy, 1, pair, -1, cost->x_ref, error);
         if (cost->u_ref)
             mo_combine(du, 1, pair + dx, -1, cost->u_ref, error + dx);
         pair = error;
     }
-    weigh(&cost->Q, dx, pair, gradient);
+    weigh(&cost->Q, dy, pair, gradient);
     weigh(&cost->R, du, pair + dx, gradient + dx);
     if (cost->cross) {
-        mo_apply_t(dx, du, cost->cross, pair, 1, gradient + dx);
-        for (mo_int i = 0; i < dx; i++)
+        mo_apply_t(dy, du, cost->cross, pair, 1, gradient + dx);
+        for (mo_int i = 0; i < dy; i++)
             gradient[i] += mo_dot(du, cost->cross + i * du, pair + dx);
     }
     *value = mo_dot(dz, pair, gradient);
@@ -57,17 +60,19 @@ static bool same_weight(const mo_weight *a, const mo_weight *b, mo_int n)
 
 static bool is_zero(mo_int n, const double *x) { return !x || mo_largest(n, x) == 0; }
 
-static bool is_form(const mo_cost *cost, mo_int dx, mo_int du)
+/* NULL stands for zero. */
+static bool same(mo_int n, const double *a, const double *b)
 {
-    return !cost->function && is_zero(dx, cost->x_ref) && is_zero(du, cost->u_ref);
+    return a == b || (a && b ? mo_equal(1, n, a, 0, b, 0) : is_zero(n, a) && is_zero(n, b));
 }
 
-bool mo_cost_same(const mo_cost *a, const mo_cost *b, mo_int dx, mo_int du)
+bool mo_cost_is_shifted(const mo_cost *cost, const mo_cost *form, const double *origin, mo_int dx,
+                        mo_int du)
 {
-    return is_form(a, dx, du) && is_form(b, dx, du) && same_weight(&a->Q, &b->Q, dx) &&
-           same_weight(&a->R, &b->R, du) &&
-           (a->cross && b->cross ? mo_equal(dx, du, a->cross, du, b->cross, du)
-                                 : is_zero(dx * du, a->cross) && is_zero(dx * du, b->cross));
+    const mo_int dy = cost->dy;
+    return !cost->function && same(dy, cost->x_ref, origin) && same(du, cost->u_ref, origin + dx) &&
+           same_weight(&cost->Q, &form->Q, dy) && same_weight(&cost->R, &form->R, du) &&
+           same(dy * du, cost->cross, form->cross);
 }
 
 void mo_cost_matrix(const mo_cost *cost, mo_int dx, mo_int du, double *out)

@@ -13,6 +13,7 @@ typedef struct {
 /* e'Qe + v'Rv + 2 e'(cross)v with e = x - x_ref and v = u - u_ref, where NULL stands for zero.
  * A `function`, which writes finite numbers or fails, replaces all that. */
 typedef struct {
+    mo_int dy; /* x here is the state's first dy entries, which are the measured ones */
     mo_weight Q, R;
     const double *cross, *x_ref, *u_ref;
     mo_status (*function)(void *context, const double *pair, double *value, double *gradient);
@@ -23,10 +24,11 @@ typedef struct {
 mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const double *pair,
                            double *value, double *gradient);
 
-/* Whether both are the same quadratic form about the origin. */
-bool mo_cost_same(const mo_cost *a, const mo_cost *b, mo_int dx, mo_int du);
+/* Whether `cost` is the quadratic `form` about the pair `origin`. */
+bool mo_cost_is_shifted(const mo_cost *cost, const mo_cost *form, const double *origin, mo_int dx,
+                        mo_int du);
 
-/* The quadratic form's matrix [Q cross; cross' R]. */
+/* The quadratic form's matrix [Q cross; cross' R], where the whole state is measured. */
 void mo_cost_matrix(const mo_cost *cost, mo_int dx, mo_int du, double *out);
 
 #endif

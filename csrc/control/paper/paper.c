@@ -5,7 +5,7 @@
 
 #include "control/paper/paper.h"
 
-#include "control/model/rollout.h"
+#include "control/paper/rollout.h"
 #include "linalg/linalg.h"
 
 typedef struct {
@@ -23,13 +23,13 @@ static void make(mo_controller *c, mo_arena *arena)
     if (arena->failed)
         return;
     *p = made;
-    mo_rollout_prepare(&p->rollout, arena, MO_ROLLOUT_FIXED, &c->plant);
+    c->hedge = &spec->learner->hedge;
 }
 
 static mo_status vary(mo_controller *c)
 {
     paper *p = c->own;
-    return mo_rollout_prepare(&p->rollout, &c->late, MO_ROLLOUT_VARYING, &c->plant);
+    return mo_response_vary(&p->rollout.response, &c->late, &c->plant);
 }
 
 /* M = the sum of p[i] M[i], which the learner keeps mixed; u = -K x + the sum of M[b] w[t-1-b].
@@ -53,7 +53,7 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
     paper *p = c->own;
     mo_rollout *r = &p->rollout;
     /* Observe the cost, and construct the truncated loss f. */
-    MO_TRY(mo_rollout_differentiate(r, &c->plant, cost, NULL, c->work));
+    MO_TRY(mo_rollout_differentiate(r, &c->plant, cost, c->work));
     if (spec->deferred)
         return mo_deferred_update(spec->deferred, r->adjoints);
     /* Linearise it: g(M) = <the gradient of f at this step's M, M>. */
@@ -84,8 +84,7 @@ static mo_status visit(mo_controller *c, mo_visitor *visitor)
 {
     const mo_controller_spec *spec = &c->spec;
     mo_rollout *r = &((paper *)c->own)->rollout;
-    MO_TRY(mo_rollout_visit(r, &c->late, &c->plant, visitor));
-    mo_visit_rows(visitor, "actions", r->actions, spec->rollout + 1, spec->du, spec->du);
+    mo_rollout_visit(r, &c->plant, visitor);
     mo_ensemble_visit(spec->learner, visitor);
     if (spec->deferred)
         mo_deferred_visit(spec->deferred, visitor, mo_ring_at(&r->history, 0));
@@ -95,7 +94,7 @@ static mo_status visit(mo_controller *c, mo_visitor *visitor)
 mo_status mo_paper_probe(mo_controller *c, double *adjoints)
 {
     mo_rollout *r = &((paper *)c->own)->rollout;
-    MO_TRY(mo_rollout_differentiate(r, &c->plant, &c->spec.cost, NULL, c->work));
+    MO_TRY(mo_rollout_differentiate(r, &c->plant, &c->spec.cost, c->work));
     mo_copy(c->spec.du, r->adjoints, adjoints);
     return MO_OK;
 }

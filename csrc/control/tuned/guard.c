@@ -4,13 +4,20 @@
 
 #include "linalg/linalg.h"
 
-void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, mo_guard_tuning tuning)
+#define RETENTION 0.999 /* the share of the past that a step keeps in judging the learner */
+#define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
+#define PACE 0.05       /* the share of what is left of it that one step may spend */
+#define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
+#define SPAN 100.0      /* steps that say what is usual */
+
+void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P)
 {
     *g = (mo_guard){
-        .tuning = tuning,
+        .P = P,
         .deviations = mo_take(arena, 1, 2, dx + du),
         .played = mo_take(arena, 1, 1, du),
-        .work = mo_take(arena, 1, 4, dx + du),
+        .bold = mo_take(arena, 1, 2, dx + du),
+        .work = mo_take(arena, 1, 7, dx + du),
     };
 }
 
@@ -19,12 +26,6 @@ void mo_guard_advance(mo_guard *g, const mo_plant *plant)
     const mo_int dx = plant->dx;
     mo_plant_predict(plant, 2, g->deviations, g->work, dx);
     mo_copy_rows(2, dx, g->work, dx, g->deviations, dx + plant->du);
-}
-
-double mo_guard_advantage(const mo_guard *g)
-{
-    const double real = g->total.plain + g->total.excess;
-    return real > 0 ? g->total.plain / real : 1;
 }
 
 /* The alpha that would have been cheapest lately. */
@@ -43,26 +44,30 @@ static double budget(mo_guard *g, mo_int dx, const double *x)
     const mo_guard_accounts *total = &g->total;
     if (!(total->plain > 0))
         return 0;
-    mo_apply(dx, dx, g->tuning.P, g->deviations, g->work);
+    mo_apply(dx, dx, g->P, g->deviations, g->work);
     const double committed = 2 * mo_dot(dx, g->work, x) - mo_dot(dx, g->work, g->deviations);
-    return (g->tuning.allowance - total->excess / total->plain) * total->standing -
+    return (ALLOWANCE - total->excess / total->plain) * total->standing -
            (committed > 0 ? committed : 0);
 }
 
-void mo_guard_choose(mo_guard *g, const mo_plant *plant, const double *x, const double *action,
-                     double spend, double limit)
+double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit)
+{
+    const double alpha = fmin(hindsight_share(&g->total), limit);
+    if (!(alpha > 0))
+        return 0;
+    const double most = PACE * budget(g, dx, x);
+    return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
+}
+
+void mo_guard_play(mo_guard *g, const mo_plant *plant, const double *action, double spend,
+                   double alpha)
 {
     const mo_int dx = plant->dx, du = plant->du;
-    double *real = g->deviations, *unguarded = real + dx + du;
-    g->alpha = fmin(hindsight_share(&g->total), fmin(limit, g->alpha + g->tuning.slew));
-    if (g->alpha > 0) {
-        const double most = g->tuning.pace * budget(g, dx, x);
-        if (!(g->alpha * g->alpha * spend <= most))
-            g->alpha = most > 0 ? sqrt(most / spend) : 0;
-    }
-    mo_scale(du, g->alpha, action, g->played);
+    double *real = g->deviations, *bold = real + dx + du;
+    g->spend = spend;
+    mo_scale(du, alpha, action, g->played);
     mo_plant_feed_back(plant, real, g->played, real + dx);
-    mo_plant_feed_back(plant, unguarded, action, unguarded + dx);
+    mo_plant_feed_back(plant, bold, action, bold + dx);
 }
 
 void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost)
@@ -74,36 +79,72 @@ void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost)
     }
 }
 
-mo_status mo_guard_assess(mo_guard *g, const mo_plant *plant, const mo_cost *cost,
-                          const mo_cost *standing, const double *pair, const double *origin,
-                          mo_guard_accounts *entry)
+/* How a foreign cost compares with the standing one: by its value on the plain run, and by its
+ * gradient's change from the reference to the bold run, which a constant or a tilt leaves alone. */
+static mo_status compare_costs(mo_guard *g, const mo_plant *plant, const mo_cost *cost,
+                               const mo_cost *standing, const double *origin)
 {
     const mo_int dx = plant->dx, du = plant->du, dz = dx + du;
-    const double *unguarded = g->deviations + dz;
-    double *plain_pair = g->work, *other = plain_pair + dz, *gradient = other + dz;
-    double real, plain, bold;
-    mo_combine(dz, 1, pair, -1, g->deviations, plain_pair);
-    mo_combine(dz, 1, plain_pair, 1, unguarded, other);
-    MO_TRY(mo_cost_evaluate(cost, dx, du, pair, &real, gradient));
-    MO_TRY(mo_cost_evaluate(cost, dx, du, other, &bold, gradient));
-    MO_TRY(mo_cost_evaluate(cost, dx, du, plain_pair, &plain, gradient));
-    const double slope = mo_dot(dz, gradient, unguarded);
-    *entry =
-        (mo_guard_accounts){fabs(plain), fabs(plain), real - plain, slope, bold - plain - slope};
-    if (cost == standing)
-        return MO_OK;
-    mo_combine(dz, 1, plain_pair, -1, origin, other);
-    return mo_cost_evaluate(standing, dx, du, other, &entry->standing, gradient);
+    double *bold = g->work, *slope = bold + dz, *plain = slope + 2 * dz, *gradient = plain + dz,
+           value;
+    MO_TRY(mo_cost_evaluate(cost, dx, du, origin, &value, gradient));
+    g->entry.steepness = 0.5 * (mo_dot(dz, slope, bold) - mo_dot(dz, gradient, bold));
+    MO_TRY(mo_cost_evaluate(standing, dx, du, bold, &g->entry.standing_steepness, gradient));
+    mo_combine(dz, 1, plain, -1, origin, plain);
+    return mo_cost_evaluate(standing, dx, du, plain, &g->entry.standing, gradient);
 }
 
-void mo_guard_book(mo_guard *g, const mo_guard_accounts *entry)
+mo_status mo_guard_assess(mo_guard *g, const mo_plant *plant, const mo_cost *cost,
+                          const mo_cost *standing, const double *pair, const double *origin)
 {
+    const mo_int dx = plant->dx, du = plant->du, dz = dx + du;
+    const double *apart = g->deviations + dz;
+    double *bold_pair = g->work, *bold_gradient = bold_pair + dz;
+    double *plain_pair = bold_gradient + 2 * dz, *gradient = plain_pair + dz, real, plain, bold;
+    mo_combine(dz, 1, pair, -1, g->deviations, plain_pair);
+    mo_combine(dz, 1, plain_pair, 1, apart, bold_pair);
+    MO_TRY(mo_cost_evaluate(cost, dx, du, pair, &real, gradient));
+    MO_TRY(mo_cost_evaluate(cost, dx, du, bold_pair, &bold, bold_gradient));
+    MO_TRY(mo_cost_evaluate(cost, dx, du, plain_pair, &plain, gradient));
+    mo_combine(dz, 1, bold_pair, -1, origin, bold_pair);
+    const double slope = mo_dot(dz, gradient, apart);
+    g->entry = (mo_guard_accounts){fabs(plain),          fabs(plain), real - plain, slope,
+                                   bold - plain - slope, g->spend,    bold,         bold};
+    g->foreign = !mo_cost_is_shifted(cost, standing, origin, dx, du);
+    return g->foreign ? compare_costs(g, plant, cost, standing, origin) : MO_OK;
+}
+
+/* The costs' recent size in units of the standing one. */
+static double exchange_rate(const mo_guard_accounts *total)
+{
+    const double rate = fabs(total->steepness) / total->standing_steepness;
+    return rate > 1e-150 && rate < 1e150 ? rate : 1;
+}
+
+void mo_guard_book(mo_guard *g, const mo_plant *plant)
+{
+    const mo_int dz = plant->dx + plant->du;
+    const mo_guard_accounts *entry = &g->entry;
     mo_guard_accounts *total = &g->total;
+    const double most = g->usual > 0 ? OUTLIER * g->usual : entry->plain;
+    const double weight = entry->plain > most ? most / entry->plain : 1;
+    g->usual += (weight * entry->plain - g->usual) / (g->usual > 0 ? SPAN : 1);
     total->plain += entry->plain;
     total->standing += entry->standing;
     total->excess += entry->excess;
-    total->slope = g->tuning.retention * total->slope + entry->slope;
-    total->curvature = g->tuning.retention * total->curvature + entry->curvature;
+    total->slope = RETENTION * total->slope + weight * entry->slope;
+    total->curvature = RETENTION * total->curvature + weight * entry->curvature;
+    total->spent = RETENTION * total->spent + weight * entry->spent;
+    total->steepness = RETENTION * total->steepness + weight * entry->steepness;
+    total->standing_steepness =
+        RETENTION * total->standing_steepness + weight * entry->standing_steepness;
+    mo_copy(dz, g->work, g->bold);
+    mo_scale(dz, 0.5 / exchange_rate(total), g->work + dz, g->bold + dz);
+}
+
+double mo_guard_curvature(const mo_guard *g)
+{
+    return g->total.spent > 0 ? g->total.curvature / exchange_rate(&g->total) / g->total.spent : 1;
 }
 
 void mo_guard_visit(mo_guard *g, const mo_plant *plant, mo_visitor *visitor)
@@ -114,7 +155,12 @@ void mo_guard_visit(mo_guard *g, const mo_plant *plant, mo_visitor *visitor)
     mo_visit(visitor, "guard.excess", &g->total.excess, 1);
     mo_visit(visitor, "guard.slope", &g->total.slope, 1);
     mo_visit(visitor, "guard.curvature", &g->total.curvature, 1);
-    mo_visit(visitor, "guard.alpha", &g->alpha, 1);
+    mo_visit(visitor, "guard.spent", &g->total.spent, 1);
+    mo_visit(visitor, "guard.steepness", &g->total.steepness, 1);
+    mo_visit(visitor, "guard.standing_steepness", &g->total.standing_steepness, 1);
+    mo_visit(visitor, "guard.usual", &g->usual, 1);
+    mo_visit(visitor, "guard.spend", &g->spend, 1);
+    mo_visit_rows(visitor, "guard.bold", g->bold, 2, dz, dz);
     mo_visit_rows(visitor, "guard.deviations", g->deviations, 2, dz, dz);
     mo_visit(visitor, "guard.played", g->played, plant->du);
 }

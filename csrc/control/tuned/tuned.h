@@ -1,32 +1,22 @@
-/* The self-tuned controller: it learns on features, follows references, and is guarded. */
+/* The self-tuned controller. It regresses the ideal action on recent residuals, with caution, and
+ * plays the share of the result that the guard, the backstop and the governor allow. */
 #ifndef MO_TUNED_H
 #define MO_TUNED_H
 
-#include "control/controller.h"
-#include "control/model/rollout.h"
+#include "control/tuned/caution.h"
+#include "control/tuned/experts.h"
 #include "control/tuned/features.h"
-#include "control/tuned/guard.h"
-#include "control/tuned/watchdog.h"
+#include "control/tuned/governor.h"
+#include "control/tuned/ideal.h"
 
-/* What `tuning` points to in the specification of a `mo_tuned`. */
+/* What `tuning` points to in the specification of a `mo_tuned`. All arrays are borrowed. */
 typedef struct {
     mo_features_tuning features;
-    mo_guard_tuning guard;
-    mo_watchdog_tuning watchdog;
+    mo_ideal_tuning ideal;
+    mo_experts_tuning experts;
+    mo_caution_tuning caution;
+    mo_governor_tuning governor;
     bool optimal_gain; /* K is the LQR gain of the standing cost */
 } mo_self_tuning;
-
-/* The rest is for this folder alone. */
-typedef struct {
-    mo_rollout rollout;
-    mo_features features;
-    mo_guard guard;
-    mo_watchdog watchdog;
-    mo_guard_accounts owed; /* for a step that was not learned from */
-    double *gradient, *policy, *example;
-} mo_tuned_state;
-
-/* One round of the learner, on the loss that suits this plant and cost. */
-mo_status mo_tuned_teach(mo_controller *c, const mo_cost *cost);
 
 #endif

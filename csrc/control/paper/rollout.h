@@ -7,42 +7,29 @@
 #define MO_ROLLOUT_H
 
 #include "control/model/cost.h"
-#include "control/model/plant.h"
-
-typedef enum { MO_ROLLOUT_NONE, MO_ROLLOUT_FIXED, MO_ROLLOUT_VARYING } mo_rollout_kind;
+#include "control/model/response.h"
 
 typedef struct {
-    mo_rollout_kind kind;
-    mo_int length;
+    mo_response response;
     mo_ring history;
     double *actions, *adjoints;
-    /* A fixed plant, with L = A - BK: */
-    double *markov;    /* the columns of B, L B, L^2 B, ..., as rows */
+    /* For a fixed plant, with L = A - BK: */
     double *recursion; /* [L, -L^length] */
     double *free;      /* the response to the disturbances alone, then the one about to leave */
-    /* A varying plant: */
-    mo_ring loops; /* [L B] of the past steps */
-    double *work;
 } mo_rollout;
 
-/* Records the disturbances, and no more until it is prepared. */
+/* For a fixed plant, until its response is made to vary. Check the arena afterwards. */
 void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_int memory,
                      mo_int length);
-
-/* Becomes one of this kind, for a past that was all under `plant`. */
-mo_status mo_rollout_prepare(mo_rollout *r, mo_arena *arena, mo_rollout_kind kind,
-                             const mo_plant *plant);
 
 /* Call once a step, with the plant and the disturbance that carried the last state to this one. */
 void mo_rollout_advance(mo_rollout *r, const mo_plant *plant, const double *w);
 
-/* From `actions` to `adjoints`, the derivatives by them of the cost at the pair reached plus
- * `origin`, which may be NULL. `work` holds three pairs. */
+/* From `actions` to `adjoints`, the cost's derivatives by them. `work` holds three pairs. */
 mo_status mo_rollout_differentiate(mo_rollout *r, const mo_plant *plant, const mo_cost *cost,
-                                   const double *origin, double *work);
+                                   double *work);
 
-mo_status mo_rollout_visit(mo_rollout *r, mo_arena *arena, const mo_plant *plant,
-                           mo_visitor *visitor);
+void mo_rollout_visit(mo_rollout *r, const mo_plant *plant, mo_visitor *visitor);
 
 /* For M (memory x du x dx) and j < count: actions[j] = the sum over b of M[b] history[j + b]. */
 void mo_policy_actions(mo_int memory, mo_int du, mo_int dx, const double *M, const double *history,

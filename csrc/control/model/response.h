@@ -1,0 +1,26 @@
+/* How the closed loop, L = A - BK, carries the last `length` actions to the present state. */
+#ifndef MO_RESPONSE_H
+#define MO_RESPONSE_H
+
+#include "control/model/plant.h"
+
+/* It has at most one form. With neither, it is only a length. */
+typedef struct {
+    mo_int length;
+    double *markov; /* a fixed plant's: the columns of B, L B, L^2 B, ..., as rows */
+    mo_ring loops;  /* a varying plant's: [L B] of the past steps */
+    double *work;   /* two pairs */
+} mo_response;
+
+/* Each takes its form, for a past that was all under `plant`, or fails and changes nothing. */
+mo_status mo_response_fix(mo_response *r, mo_arena *arena, const mo_plant *plant);
+mo_status mo_response_vary(mo_response *r, mo_arena *arena, const mo_plant *plant);
+
+/* Call once a step, with the plant that carried the last state to this one. */
+void mo_response_advance(mo_response *r, const mo_plant *plant);
+
+/* From a gradient by the present pair to the derivatives by the actions, now and `length` back. */
+void mo_response_adjoint(mo_response *r, const mo_plant *plant, const double *gradient,
+                         double *adjoints);
+
+#endif

@@ -1,0 +1,48 @@
+/* Caution keeps the policy from closing an unstable loop through the model's error.
+ *
+ * Were the plant one of the alternatives, an action would come back in the residual through that
+ * alternative's echo T, and the loop would be stable while |M T| < 1 at every frequency. Each round
+ * measures that gain at one frequency of a grid, by a step of power iteration for each alternative,
+ * and hands the learner the worst echo as an example on which the policy should give zero.
+ * With one channel and several inputs it bounds the scalar T M instead, which may be far smaller.
+ */
+#ifndef MO_CAUTION_H
+#define MO_CAUTION_H
+
+#include "base/state.h"
+#include "control/tuned/restraint.h"
+
+/* A complex array is its real part followed by its imaginary part. */
+typedef struct {
+    mo_int alternatives, frequencies, tables;
+    const double
+        *phases; /* frequencies x 2 x memory: exp(-i frequency lag), in the order visited */
+    const double *echoes; /* tables x alternatives x 2 x du x width: T, transposed */
+    const double *table;  /* frequencies: which table each uses; a very large plant has few */
+    const double *scales; /* frequencies x alternatives: a factor on that table's T */
+} mo_caution_tuning;
+
+typedef struct {
+    mo_caution_tuning tuning;
+    mo_int du, width, memory;
+    double *gains;      /* frequencies: the highest loop gain at each, when it was last visited */
+    double *directions; /* frequencies x alternatives x 2 x du: the actions that echo most */
+    double highest;     /* of the gains */
+    double weight;      /* of an echo that is within the bound */
+    double grace; /* a gain that is let pass, and fades: for a policy learned without caution */
+    mo_int place, clock;
+    double *response, *echo, *worst, *direction, *work;
+} mo_caution;
+
+void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
+                     mo_caution_tuning tuning);
+
+/* Checks the policy, du x memory x width, and writes the restraint's example. */
+mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *example);
+
+/* The largest share of its action that the policy may play. */
+double mo_caution_limit(const mo_caution *c);
+
+void mo_caution_visit(mo_caution *c, mo_visitor *visitor);
+
+#endif

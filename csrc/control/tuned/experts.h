@@ -1,0 +1,46 @@
+/* The self-tuned learner: experts under Hedge that share one gradient and one oracle call a round.
+ *
+ * A round's loss is the squared error of the policy on two examples: the features with their ideal
+ * action, and one of caution's with zero. Its set is a ball about the decision, in the whitening's
+ * metric, whose radius follows the error. The oracle's answer there is the decision less each
+ * error times its gain, which needs no decomposition. */
+#ifndef MO_EXPERTS_H
+#define MO_EXPERTS_H
+
+#include "control/tuned/restraint.h"
+#include "control/tuned/whitening.h"
+#include "learning/hedge.h"
+
+typedef struct {
+    mo_int count, groups;
+    const double *strides; /* count: each expert's move, in moves of least squares */
+    bool projected;        /* they step along the gradient and are projected, as Scream's do */
+    double switching_weight;
+} mo_experts_tuning;
+
+typedef struct {
+    mo_experts_tuning tuning;
+    mo_int du, size; /* a policy is du x size, and `size` is memory x width */
+    mo_whitening whitening;
+    mo_hedge hedge;
+    double *policies;  /* the decision, and then each expert */
+    double *distances; /* each expert's squared distance from the decision, as its actions show */
+    double count;      /* of the rounds that the following means span */
+    double feature_power, ideal_power, error_power, leverage;
+    mo_int ridge_place;
+    double *examples, *gains, *responses, *losses, *keeps, *moves;
+} mo_experts;
+
+void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
+                     const double *channels, mo_experts_tuning tuning);
+
+/* Where the next round's restraint is to be written. */
+static inline double *mo_experts_slot(mo_experts *e) { return e->examples + e->size; }
+
+/* One round. The restraint's example must be in the slot. */
+void mo_experts_update(mo_experts *e, const double *features, const double *ideal,
+                       mo_restraint restraint);
+
+void mo_experts_visit(mo_experts *e, mo_visitor *visitor);
+
+#endif

@@ -1,0 +1,52 @@
+/* The ideal action: what a controller that knew the coming disturbances would add to -Kx. Each is
+ * known `horizon` steps later. Actions are in units in which their cost is their squared norm.
+ *
+ * Under the LQR gain and its own cost, a run costs a constant plus the squared distances of its
+ * actions from the ideal ones, which are a fixed preview of the disturbances. Under any other gain,
+ * plant or cost, the ideal action is the one taken, moved down the gradient of all the costs that
+ * it led to. The two agree where both apply, so every step may use either. */
+#ifndef MO_IDEAL_H
+#define MO_IDEAL_H
+
+#include "control/model/response.h"
+
+typedef struct {
+    mo_int horizon;
+    const double *units;   /* du x du: from the learner's units to the plant's */
+    const double *preview; /* (horizon du) x dy: ideal[t] = the sum of preview[j] w[t + j] */
+    const double *taper;   /* horizon: the fading of the far future, which `preview` includes */
+    const double *P;       /* dx x dx: the plain loop's cost-to-go under the standing cost */
+} mo_ideal_tuning;
+
+typedef struct {
+    mo_ideal_tuning tuning;
+    mo_int dy, du;
+    mo_response response;
+    double *sums;    /* horizon x du, newest first: each summed as far as is known */
+    mo_ring actions; /* those taken, from the present one back */
+    mo_int seen;     /* steps since the first disturbance, up to twice the horizon */
+    double *target;  /* the ideal action of `mo_ideal_delay` steps ago */
+    double envelope; /* its largest norm lately */
+    double *work;
+} mo_ideal;
+
+void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_int dy,
+                   mo_ideal_tuning tuning);
+
+/* One of these ends each step, given its disturbance w. The second takes the pair that the
+ * actions led to, half the cost's gradient there, and the cost's curvature in the actions, which
+ * shortens the move if it is above 1. It needs the response to have a form. */
+void mo_ideal_preview(mo_ideal *i, const double *w);
+void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const double *pair,
+                      const double *gradient, double curvature);
+
+/* While the record is short, a rougher ideal serves, so that learning need not wait. */
+static inline mo_int mo_ideal_delay(const mo_ideal *i) { return mo_max(1, (i->seen + 1) / 2); }
+
+/* Cuts an action down to what ideal ones have lately needed, and records it. Returns the share of
+ * it that is left. */
+double mo_ideal_admit(mo_ideal *i, double *action);
+
+void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor);
+
+#endif

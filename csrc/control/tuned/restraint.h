@@ -1,0 +1,15 @@
+/* What caution asks of the learner in a round: a second example, whose response should be zero. */
+#ifndef MO_RESTRAINT_H
+#define MO_RESTRAINT_H
+
+typedef struct {
+    double *example; /* memory x width */
+    /* How much of the response must go now. If it is 0, the response is weighed instead, as if it
+     * were a share of the ideal action. */
+    double share;
+    /* If there is this unit vector, the response is only the action along it, plus `offset`. */
+    const double *direction;
+    double offset;
+} mo_restraint;
+
+#endif

@@ -1,0 +1,33 @@
+/* The metric in which the experts move: the inverse of their examples' running covariance, kept by
+ * rank-one updates as in recursive least squares. Moving in it is the same as learning on whitened
+ * features, and the experts need no carrying over when it changes.
+ *
+ * The channels form groups, and the covariance between groups is ignored: a small plant has one
+ * group, and a large one a group for each channel. */
+#ifndef MO_WHITENING_H
+#define MO_WHITENING_H
+
+#include "base/state.h"
+
+typedef struct {
+    mo_int width, memory, groups, side;
+    const double *channels; /* width: the weights that make the channels comparable */
+    double *inverses;       /* groups x side x side */
+    double *examples, *images, *scaled, *products;
+} mo_whitening;
+
+void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups,
+                       const double *channels);
+
+/* Takes a round's two examples, each memory x width. Gives the weighted squared norm of the first.
+ */
+double mo_whitening_measure(mo_whitening *w, const double *first, const double *second);
+
+/* Adds the first with this weight, and the second with 1 or, if `share` is positive, with the
+ * weight that removes that share of its error. Least squares then moves the policy by each error
+ * times that example's row of `gains`. Returns the share that this removes of the first error. */
+double mo_whitening_update(mo_whitening *w, double weight, double share, double *gains);
+
+void mo_whitening_visit(mo_whitening *w, mo_visitor *visitor);
+
+#endif
