@@ -145,7 +145,7 @@ def test_one_wild_reading_is_soon_forgotten():
 @pytest.mark.parametrize(
     ("alternatives", "error", "message"),
     [
-        (3, TypeError, "list of pairs"),
+        (3, TypeError, "must be a list, each a pair"),
         ((MASS.A, MASS.B), ValueError, r"alternatives\[0\] must be a pair"),
         ([(MASS.A, MASS.B), (np.eye(3), MASS.B)], ValueError, r"A of alternatives\[1\] must have"),
         ([(MASS.A, np.ones((2, 2)))], ValueError, r"B of alternatives\[0\] must have shape"),

@@ -54,11 +54,25 @@ class Controller:
     alternatives : sequence of (A, B), optional
         Plants that the true one may be. A named learner keeps the loop that it closes through
         each one's difference from the model below a gain of 1. By default they are the model with
-        input gains of 0.7 and 1.4, and with input delays of half a step and one step, as far as K
-        holds those. Yours replace them, and ``()`` says that the model is exact.
+        input gains of 0.7 and 1.4, with input delays of half a step and one step, and with
+        ``A - I`` a tenth off either way, as far as the plain loop holds those. Yours replace them,
+        and ``()`` says that the model is exact.
     input_limits : (lower, upper), optional
         Every input is clipped to these, and a named learner keeps out of the room that the
         feedback needs. None or an infinity leaves that side open.
+    delay : int
+        Whole steps between choosing an input and its arrival. A given K then acts on the state
+        that the model predicts for that arrival.
+    C : array_like, shape (dy, dx), optional
+        The sensors. `step` then takes ``y = C x + d`` in place of x, Q and `cross` weigh y, `x_ref`
+        is a reference for y, and an alternative is ``(A, B, C)``, with any number of states. A
+        stable plant needs no more, and its plain loop is the plant left alone.
+    E : array_like, shape (dx, disturbances), optional
+        How disturbances of unit variance enter the state. Without C, the learner predicts from
+        those directions alone.
+    sensor_noise : float or array_like, optional
+        Each sensor's standard deviation. With C and E, the plain loop is LQG. An unstable plant
+        without the two gets LQG for loads on its inputs and noise that each cost 1 a step.
 
     Examples
     --------
@@ -84,10 +98,15 @@ class Controller:
         rollout: int | None = None,
         alternatives: Sequence[tuple[ArrayLike, ...]] | None = None,
         input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        delay: int = 0,
+        C: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        sensor_noise: ArrayLike | None = None,
     ) -> None:
         self._build(*design(
             A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
             alternatives=alternatives, input_limits=input_limits,
+            delay=delay, C=C, E=E, sensor_noise=sensor_noise,
         ))  # fmt: skip
 
     @classmethod
@@ -226,6 +245,8 @@ class Controller:
         -------
         ndarray, shape (du,)
         """
+        if self._design.sensing is not None:
+            require_fixed_plant(A=A, B=B, K=K)
         try:
             return self._core.act(x, A, B, K, applied, x_ref, u_ref, None)
         except core.NoGain:
@@ -348,6 +369,15 @@ class Controller:
         return (
             f"Controller(states={dx}, inputs={du}, learner={learner!r}, memory={self.memory}, "
             f"rollout={self.rollout}, steps={self._core.steps()})"
+        )
+
+
+def require_fixed_plant(**changes: Any) -> None:
+    """Refuse what a controller with outputs or a delay cannot follow."""
+    if given := [name for name, value in changes.items() if value is not None]:
+        raise ValueError(
+            f"{given[0]} cannot change in a controller with C or a delay, whose observer is built "
+            "for one plant; list the other plants in alternatives"
         )
 
 

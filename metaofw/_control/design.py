@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from .._interop import models
 from .._learners import Learner
 from .._support import checks, ram
 from .._support.checks import Array
-from . import gains, recipe
+from . import gains, observer, recipe
 from .echoes import Loop, System
+from .observer import Sensing
 from .stability import grows, spectral_radius
 
 DEFAULT_MEMORY = 10
@@ -35,6 +37,7 @@ class Design:
     tuning: recipe.SelfTuning | None
     input_limits: Array | None  # (2, du)
     completion: Array  # (dx - dy, dy + du): the unmeasured states, at rest about a reference
+    sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
 
     def gain_for(self, A: Array, B: Array) -> Array:
         """The LQR gain of another plant, for the standing cost."""
@@ -54,71 +57,100 @@ def design(
     rollout: Any,
     alternatives: Any,
     input_limits: Any,
+    delay: Any,
+    C: Any,
+    E: Any,
+    sensor_noise: Any,
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
     A, B = map(checks.frozen, checks.plant(A, B))
-    dx, du = B.shape
-    Q, R = _standing_weight("Q", Q, dx), _standing_weight("R", R, du)
+    sensing, E, sensor_noise = observer.checked(A, B, C, E, sensor_noise, delay)
+    plant, indirect = sensing.delayed(), sensing.C is not None or sensing.delay > 0
+    du, dy = B.shape[1], len(plant[2])
+    Q, R = _standing_weight("Q", Q, dy), _standing_weight("R", R, du)
     if cross is not None:
-        cross = checks.frozen(checks.shaped("cross", cross, (dx, du)))
-        checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dx, du))
+        cross = checks.frozen(checks.shaped("cross", cross, (dy, du)))
+        checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dy, du))
     if rollout is not None:
         rollout = checks.count("rollout", rollout)
-        ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * dx)
-    learner, memory = _learner(learner, memory, du, dx)
+        ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
+    if isinstance(learner, Learner) and (indirect or E is not None or alternatives):
+        raise ValueError(
+            "a learner object gives the paper's controller, which sees the whole state at once and "
+            "has no caution; name a learner, or leave out C, E, delay and alternatives"
+        )
+    learner, memory = _learner(learner, memory, du, dy)
     limits = checks.limits(input_limits, du)
-    if alternatives is not None:
-        alternatives = _alternatives(alternatives, dx, du)
-        if alternatives and isinstance(learner, Learner):
-            raise ValueError(
-                "a learner object gives the paper's controller, which has no caution; "
-                "name a learner, or leave alternatives out"
-            )
+    others = None if alternatives is None else _alternatives(alternatives, sensing)
+    K = None if K is None else _given_gain(K, sensing)
 
-    W = gains.cost_matrix(Q, R, cross, dx, du)
+    A, B, completion = map(checks.frozen, observer.known_state(sensing, E, sensor_noise, Q, R))
+    W = np.zeros((len(A) + du, len(A) + du))
+    weighed = np.r_[:dy, len(A) : len(A) + du]
+    W[np.ix_(weighed, weighed)] = gains.cost_matrix(Q, R, cross, dy, du)
     P, tuning = None, None
     if K is None:
         K, P = gains.lqr(A, B, W)
-    elif isinstance(K, tuple) and len(K) == 3 and getattr(K[1], "shape", None) == (dx, dx):
-        raise TypeError("K must be the gain alone, got what dlqr returns; pass its first part")
     else:
-        K = checks.shaped("K", K, (du, dx))
         gains.require_stabilising(A, B, K, W)
-    computes_gain = P is not None
-    loop = Loop(A, B, K, dx, (A, B, np.eye(dx)))
-    for index, plant in enumerate(alternatives or ()):
+    computes_gain, loop = P is not None, Loop(A, B, K, dy, plant)
+    _require_held(loop, others or ())
+    if isinstance(learner, str):
+        tuning = recipe.tune(
+            learner, loop, W, gains.cost_to_go(A, B, K, W) if P is None else P, memory, rollout,
+            alternatives=others, limited=limits is not None, E=E if sensing.C is None else None,
+        )  # fmt: skip
+        learner, rollout = None, len(tuning.preview)
+    fixed = Design(
+        A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
+        limits, completion, sensing if indirect else None,
+    )  # fmt: skip
+    return fixed, learner
+
+
+def _given_gain(K: Any, sensing: Sensing) -> Array:
+    dx, du = sensing.B.shape
+    if sensing.C is not None:
+        raise ValueError(
+            "K acts on the state, which a controller with C does not see; to add to a controller "
+            "of your own, use Controller.from_loop"
+        )
+    if isinstance(K, tuple) and len(K) == 3 and getattr(K[1], "shape", None) == (dx, dx):
+        raise TypeError("K must be the gain alone, got what dlqr returns; pass its first part")
+    K = checks.shaped("K", K, (du, dx))
+    return sensing.predicting(K) if sensing.delay else K
+
+
+def _alternatives(given: Any, sensing: Sensing) -> list[System]:
+    """Each with the model's delay."""
+    (dx, du), C = sensing.B.shape, sensing.C
+    form = "pair (A, B)" if C is None else "triple (A, B, C)"
+    if not np.iterable(given) or isinstance(given, str):
+        raise TypeError(f"alternatives must be a list, each a {form}, got {type(given).__name__}")
+    plants = []
+    for index, plant in enumerate(given):
+        name = f"alternatives[{index}]"
+        if not isinstance(plant, tuple | list) or len(plant) not in ((2, 3) if C is None else (3,)):
+            raise ValueError(f"{name} must be a {form}; even a single one goes in a list")
+        A = np.atleast_2d(checks.real_array(f"A of {name}", plant[0]))
+        n = len(A) if len(plant) == 3 else dx  # with a C of its own, it may have other states
+        A = checks.shaped(f"A of {name}", A, (checks.count(f"the size of {name}", n), n))
+        B = checks.shaped(f"B of {name}", plant[1], (n, du))
+        seen = plant[2] if len(plant) == 3 else np.eye(dx)
+        seen = checks.shaped(f"C of {name}", seen, (dx if C is None else len(C), n))
+        plants.append(sensing.delayed((A, B, seen)))
+    return plants
+
+
+def _require_held(loop: Loop, plants: Sequence[System]) -> None:
+    for index, plant in enumerate(plants):
         if grows(closed := loop.around(plant)[0]):
             raise ValueError(
                 f"the plain loop does not hold alternatives[{index}]: closed around it, it has "
                 f"spectral radius {spectral_radius(closed):.6g}. No learned action can make up for "
                 "that; choose a gentler gain, by a larger R say, or drop that alternative"
             )
-    if isinstance(learner, str):
-        P = gains.cost_to_go(A, B, K, W) if P is None else P
-        tuning = recipe.tune(
-            learner, loop, W, P, memory, rollout,
-            alternatives=alternatives, limited=limits is not None,
-        )  # fmt: skip
-        learner, rollout = None, len(tuning.preview)
-    fixed = Design(
-        A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
-        limits, np.empty((0, dx + du)),
-    )  # fmt: skip
-    return fixed, learner
-
-
-def _alternatives(given: Any, dx: int, du: int) -> list[System]:
-    if not np.iterable(given) or isinstance(given, str):
-        raise TypeError(f"alternatives must be a list of pairs (A, B), got {type(given).__name__}")
-    plants = []
-    for index, plant in enumerate(given):
-        name = f"alternatives[{index}]"
-        if not isinstance(plant, tuple | list) or len(plant) != 2:
-            raise ValueError(f"{name} must be a pair (A, B); for a single one, give [(A, B)]")
-        A = checks.shaped(f"A of {name}", plant[0], (dx, dx))
-        plants.append((A, checks.shaped(f"B of {name}", plant[1], (dx, du)), np.eye(dx)))
-    return plants
 
 
 def _standing_weight(name: str, value: Any, size: int) -> Array:

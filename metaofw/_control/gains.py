@@ -10,7 +10,15 @@ from .._support.checks import Array
 from .riccati import Problem
 from .stability import decays, grows, spectral_radius
 
-__all__ = ["cost_matrix", "cost_to_go", "decays", "lqr", "require_stabilising", "spectral_radius"]
+__all__ = [
+    "cost_matrix",
+    "cost_to_go",
+    "decays",
+    "hidden_mode",
+    "lqr",
+    "require_stabilising",
+    "spectral_radius",
+]
 
 _RANK = 1e-10  # relative size of a singular value or eigenvalue that counts as zero
 
@@ -38,7 +46,7 @@ def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
     raise ValueError(_why_no_gain(A, B))
 
 
-def _hidden_mode(A: Array, B: Array, modes: Array) -> str | None:
+def hidden_mode(A: Array, B: Array, modes: Array) -> str | None:
     """The first of these modes that B cannot move, by the Popov-Belevitch-Hautus test."""
     reach = B / np.linalg.norm(B, axis=0).clip(np.finfo(float).tiny)
     for mode in modes:
@@ -51,7 +59,7 @@ def _hidden_mode(A: Array, B: Array, modes: Array) -> str | None:
 def _why_no_gain(A: Array, B: Array) -> str:
     modes = np.linalg.eigvals(A)
     modes = modes[np.argsort(-np.abs(modes))]
-    if mode := _hidden_mode(A, B, modes[np.abs(modes) > 1 - 1e-7]):
+    if mode := hidden_mode(A, B, modes[np.abs(modes) > 1 - 1e-7]):
         return (
             f"the plant cannot be stabilised: its mode with eigenvalue {mode} does not decay, "
             "and no input reaches it"

@@ -20,7 +20,7 @@ def from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     design, state = dict(saved["design"]), dict(saved["state"])
     A, B = checks.plant(design["A"], design["B"])
     dx, du = B.shape
-    design |= {"input_limits": None, "completion": np.empty((0, dx + du))}
+    design |= {"input_limits": None, "sensing": None, "completion": np.empty((0, dx + du))}
     if design["tuning"] is None:
         return {**saved, "design": design, "state": state}
 

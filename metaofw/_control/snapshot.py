@@ -13,7 +13,7 @@ from .._learners import Learner, Tuning
 from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
-from . import migration
+from . import migration, observer
 from .design import Design
 from .recipe import SelfTuning
 
@@ -22,6 +22,7 @@ VERSION = 2
 
 def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
     tuning = None if design.tuning is None else dict(vars(design.tuning))
+    sensing = None if design.sensing is None else dict(vars(design.sensing))
     described = None
     if learner is not None:
         described = {
@@ -32,7 +33,7 @@ def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> di
         }
     return {
         "version": VERSION,
-        "design": {**vars(design), "tuning": tuning},
+        "design": {**vars(design), "tuning": tuning, "sensing": sensing},
         "learner": described,
         "state": state,
     }
@@ -66,6 +67,7 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         None if given["tuning"] is None else _self_tuning(given["tuning"], memory, du, dx, dy),
         checks.limits(given["input_limits"], du),
         _array(given, "completion", (dx - dy, dy + du)),
+        None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
     )
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
     if (tuning := design.tuning) is not None:
@@ -84,6 +86,15 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
 
 def _array(given: dict[str, Any], name: str, shape: Shape) -> Array:
     return checks.frozen(checks.shaped(name, given[name], shape))
+
+
+def _sensing(given: dict[str, Any], dx: int, dy: int, du: int) -> observer.Sensing:
+    A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
+    sensing = observer.checked(A, B, given["C"], None, None, given["delay"])[0]
+    seen, copied = (len(A), 0) if sensing.C is None else (len(sensing.C), len(sensing.C))
+    if (B.shape[1], seen, copied + len(A) + sensing.delay * du) != (du, dy, dx):
+        raise ValueError("the plant with its sensors and delay does not fit the known state")
+    return sensing
 
 
 def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) -> SelfTuning:

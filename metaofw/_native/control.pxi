@@ -58,6 +58,7 @@ cdef class Core:
     cdef Arena memory
     cdef Gate gate
     cdef Ensemble learner
+    cdef str measured
     cdef object design, borrowed, functions
 
     def __cinit__(self, design, Ensemble learner, deferred=None):
@@ -70,6 +71,7 @@ cdef class Core:
         self.dy = spec.dy = spec.cost.dy = dy
         spec.completion, spec.limits = data(design.completion), data(design.input_limits)
         self.design, self.learner = design, learner
+        self.measured = "x" if design.sensing is None or design.sensing.C is None else "y"
         self.gate = Gate() if learner is None else learner.gate
         spec.memory, spec.rollout = design.memory, design.rollout
         spec.A, spec.B, spec.K = data(design.A), data(design.B), data(design.K)
@@ -133,7 +135,7 @@ cdef class Core:
         return self.gate.leave(status, culprit)
 
     def step(self, x, applied, x_ref, u_ref):
-        cdef cnp.ndarray state = checked("x", x, self.x_shape)
+        cdef cnp.ndarray state = checked(self.measured, x, self.x_shape)
         cdef cnp.ndarray reached = optional("applied", applied, self.u_shape)
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
@@ -152,7 +154,7 @@ cdef class Core:
         return vector(self.controller.pair + self.dx, self.du)
 
     def act(self, x, A, B, K, applied, x_ref, u_ref, solved_gain):
-        x = checked("x", x, self.x_shape)
+        x = checked(self.measured, x, self.x_shape)
         A = optional("A", A, self.A_shape)
         B = optional("B", B, self.B_shape)
         K = optional("K", K, self.K_shape)
