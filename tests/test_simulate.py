@@ -65,15 +65,16 @@ def test_the_whole_setting_is_a_loop_of_act_and_learn(learner, own_gain, rng):
 
     controller, x, applied = make(A, B, learner), np.zeros(dx), None
     for t in range(T):
-        u = controller.act(x, **{name: X[t] for name, X in told.items()}, applied=applied)
-        applied, cost = u.clip(-0.7, [0.5, np.inf]), {name: X[t] for name, X in costs.items()}
+        plant, cost = ({name: X[t] for name, X in part.items()} for part in (told, costs))
+        u = controller.act(x, **plant, applied=applied, x_ref=cost["x_ref"], u_ref=cost["u_ref"])
+        applied = u.clip(-0.7, [0.5, np.inf])
         assert_allclose(run.inputs[t], applied, atol=1e-8)
         assert run.costs[t] == pytest.approx(literal.quadratic(**cost)(x, applied)[0])
         if learner is not None:
             assert_allclose(run.weights[t], controller.weights, atol=1e-8)
         if run.alphas is not None:
             assert run.alphas[t] == pytest.approx(controller.alpha, abs=1e-6)
-        controller.learn(**cost)
+        controller.learn(Q=cost["Q"], R=cost["R"], cross=cost["cross"])
         x = true_A[t] @ x + true_B @ applied + w[t]
     assert (run.inputs[:, 0] == 0.5).any()
 

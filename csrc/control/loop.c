@@ -39,15 +39,55 @@ static void move_plant(const mo_loop *loop, mo_controller *c, mo_int t, double *
     mo_copy(dx, next, c->expected);
 }
 
+static const double *measure(const mo_sensed *plant, mo_int dy, mo_int t, const double *x)
+{
+    if (!plant->C.data)
+        return x;
+    double *y = plant->outputs + t * dy;
+    mo_apply(dy, plant->states, at(plant->C, t), x, y);
+    if (plant->disturbances)
+        mo_combine(dy, 1, y, 1, plant->disturbances + t * dy, y);
+    if (!plant->noise)
+        return y;
+    mo_combine(dy, 1, y, 1, plant->noise + t * dy, plant->work);
+    return plant->work;
+}
+
+/* The controller's pair, with the outputs as they were before the noise. */
+static const double *true_pair(const mo_sensed *plant, mo_controller *c, mo_int t)
+{
+    const mo_int dy = c->spec.dy, dz = c->spec.dx + c->spec.du;
+    if (!plant->noise)
+        return c->pair;
+    double *pair = c->work + 2 * dz;
+    mo_copy(dz, c->pair, pair);
+    mo_copy(dy, plant->outputs + t * dy, pair);
+    return pair;
+}
+
+/* The controller's pair ends with the inputs that are on their way, oldest first. */
+static void move_sensed(const mo_loop *loop, const mo_controller *c, mo_int t, double *x)
+{
+    const mo_int n = loop->sensed.states, du = c->spec.du;
+    const double *arriving = c->pair + c->spec.dx - loop->sensed.delay * du;
+    double *next = x + n, *pushed = loop->sensed.work;
+    mo_apply(n, n, at(loop->true_A, t), x, next);
+    mo_apply(n, du, at(loop->true_B, t), arriving, pushed);
+    mo_combine(n, 1, next, 1, pushed, next);
+    mo_combine(n, 1, next, 1, loop->disturbances + t * n, next);
+}
+
 static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
-    double *x = loop->states + t * dx, *u = loop->inputs + t * du;
+    const mo_sensed *sensed = &loop->sensed;
+    const mo_int n = sensed->states ? sensed->states : dx;
+    double *x = loop->states + t * n, *u = loop->inputs + t * du;
     const mo_cost cost = cost_at(loop, c->spec.cost, t);
     const mo_changes changes = {at(loop->A, t),    at(loop->B, t),     at(loop->K, t),    NULL,
                                 loop->solved_gain, at(loop->x_ref, t), at(loop->u_ref, t)};
     loop->solved_gain = NULL;
-    MO_TRY(mo_controller_act(c, x, &changes));
+    MO_TRY(mo_controller_act(c, measure(sensed, c->spec.dy, t, x), &changes));
     if (loop->gains)
         mo_copy(du * dx, c->plant.K, loop->gains + t * du * dx);
     if (loop->alphas)
@@ -63,9 +103,12 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
         mo_controller_applied(c, u);
     }
     const mo_cost centred = mo_controller_centred(c, &cost);
-    MO_TRY(mo_cost_evaluate(&centred, dx, du, c->pair, loop->costs + t, c->work));
-    move_plant(loop, c, t, x + dx);
-    return mo_largest(dx, x + dx) <= MO_LARGEST_STATE ? MO_OK : MO_OVERFLOW;
+    MO_TRY(mo_cost_evaluate(&centred, dx, du, true_pair(sensed, c, t), loop->costs + t, c->work));
+    if (sensed->states)
+        move_sensed(loop, c, t, x);
+    else
+        move_plant(loop, c, t, x + dx);
+    return mo_largest(n, x + n) <= MO_LARGEST_STATE ? MO_OK : MO_OVERFLOW;
 }
 
 mo_status mo_loop_run(mo_loop *loop, mo_controller *c, mo_int stop)

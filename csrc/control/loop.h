@@ -10,7 +10,17 @@ typedef struct {
     mo_int step;
 } mo_series;
 
+/* The plant of a controller with outputs or a delay, whose own state is not the plant's. */
 typedef struct {
+    mo_int states, delay;
+    mo_series C;                        /* if not given, the state itself is measured */
+    const double *disturbances, *noise; /* on y, or NULL; the cost does not see the noise */
+    double *outputs;                    /* a row for each step, with C */
+    double *work;                       /* states + dy */
+} mo_sensed;
+
+typedef struct {
+    mo_sensed sensed; /* if it has states, true_A and true_B are required, and of that size */
     const double *disturbances;
     mo_series A, B, K;                   /* what the controller is told */
     mo_series true_A, true_B;            /* what moves the state, if not the model */

@@ -245,7 +245,17 @@ cdef extern from "control/loop.h" nogil:
         const double *data
         mo_int step
 
+    ctypedef struct mo_sensed:
+        mo_int states
+        mo_int delay
+        mo_series C
+        const double *disturbances
+        const double *noise
+        double *outputs
+        double *work
+
     ctypedef struct mo_loop:
+        mo_sensed sensed
         const double *disturbances
         mo_series A
         mo_series B

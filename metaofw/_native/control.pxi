@@ -60,6 +60,8 @@ cdef class Core:
     cdef Ensemble learner
     cdef str measured
     cdef object design, borrowed, functions
+    # With outputs or a delay: the count of steps when a simulation ended, then its plant's state.
+    cdef object simulated
 
     def __cinit__(self, design, Ensemble learner, deferred=None):
         cdef c.mo_controller_spec spec
@@ -201,8 +203,15 @@ cdef class Core:
         self.leave(status, "the cost")
 
     def run(self, job, c.mo_int start, c.mo_int stop, solved_gain):
-        """Run steps of a `_control.job.Job`, and set its `step` to the next one."""
+        """Run steps of a `_simulation.job.Job`, and set its `step` to the next one."""
         cdef c.mo_loop loop
+        memset(&loop, 0, sizeof(loop))
+        if self.design.sensing is not None:
+            loop.sensed = c.mo_sensed(
+                job.states.shape[1], self.design.sensing.delay, series(job.true_C),
+                data(job.output_disturbances), data(job.sensor_noise), data(job.outputs),
+                data(job.work),
+            )
         loop.disturbances, loop.limits = data(job.disturbances), data(job.input_limits)
         loop.A, loop.B, loop.K = series(job.A), series(job.B), series(job.K)
         loop.true_A, loop.true_B = series(job.true_A), series(job.true_B)
@@ -225,6 +234,8 @@ cdef class Core:
         self.functions = None
         job.step = self.loop.step
         self.leave(status, "the state or its cost")
+        if loop.sensed.states:
+            self.simulated = np.append(self.controller.steps, job.states[stop])
 
     cdef cnp.ndarray read(self, const double *source, c.mo_int size):
         self.gate.enter()
@@ -244,6 +255,12 @@ cdef class Core:
 
     def expected_state(self):
         return self.read(self.controller.expected, self.dx)
+
+    def simulated_state(self):
+        """Where a simulation left the plant behind the sensors, unless steps have followed."""
+        if self.simulated is not None and self.simulated[0] == self.controller.steps:
+            return self.simulated[1:].copy()
+        return None
 
     def policy(self):
         cdef cnp.ndarray M = np.empty((self.controller.spec.memory, self.du, self.dy))
@@ -283,8 +300,17 @@ cdef class Core:
         return visit.finish()
 
     def state(self):
-        return self.exchange(Visit())
+        arrays = self.exchange(Visit())
+        if self.simulated is not None:
+            arrays["simulated"] = self.simulated.copy()
+        return arrays
 
     def restore(self, dict arrays not None):
         """Fill a new controller of the same design from `state`."""
-        self.exchange(Visit(dict(arrays)))
+        arrays = dict(arrays)
+        simulated = arrays.pop("simulated", None)
+        if simulated is not None:
+            simulated = checks.real_array("simulated", simulated).flatten()
+            checks.count("the length of simulated", len(simulated), least=2)
+        self.exchange(Visit(arrays))
+        self.simulated = simulated

@@ -77,8 +77,8 @@ def policy_regret(
     Raises
     ------
     ValueError
-        If an optimum is asked for and a cost is not convex, or if the best fixed M would
-        exceed the input limits.
+        If the run has outputs or a delay, if an optimum is asked for and a cost is not convex,
+        or if the best fixed M would exceed the input limits.
     OverflowError
         If the comparator's closed loop diverges.
 
@@ -89,6 +89,12 @@ def policy_regret(
     """
     if not isinstance(getattr(run, "_scenario", None), Scenario):
         raise TypeError(f"run must be the result of simulate, got {type(run).__name__}")
+    if run._scenario.true_C is not None or run._scenario.delay:
+        raise ValueError(
+            "policy_regret has no meaning for a run with outputs or a delay, since its comparators "
+            "see the whole state and act at once; simulate the same controller with learner=None, "
+            "and compare total_cost"
+        )
     name = against if isinstance(against, str) else None
     if against is None or name not in (None, "best-fixed", "clairvoyant"):
         raise ValueError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._control import Controller, CostFunction, require_cost_alone
+from .._control.controller import require_fixed_plant
 from .._support import checks, ram, stacks
 from .._support.checks import Array, Shape
 from .scenario import Scenario
@@ -18,9 +19,18 @@ class Job:
 
     def __init__(self, controller: Controller, disturbances: Any, x0: Any, **given: Any) -> None:
         native, design = controller._core, controller._design
-        dx, du = design.B.shape
-        self.disturbances = _record(disturbances, dx)
-        self.steps, self.step = len(self.disturbances), 0
+        sensing = design.sensing
+        C = None if sensing is None else sensing.C
+        dx, du = (sensing or design).B.shape
+        dy = dx if C is None else len(C)
+        if sensing is not None:
+            require_fixed_plant(A=given["A"], B=given["B"], K=given["K"])
+        if C is None:
+            _require_none_on_outputs(given)
+        else:
+            dx = _true_size(given, dx)
+        self._read_records(disturbances, given, dx, dy)
+        self.step = 0
 
         def stack(name: str, shape: Shape) -> Array | None:
             value = given[name]
@@ -28,23 +38,57 @@ class Job:
 
         self.A, self.B, self.K = stack("A", (dx, dx)), stack("B", (dx, du)), stack("K", (du, dx))
         self.true_A, self.true_B = stack("true_A", (dx, dx)), stack("true_B", (dx, du))
-        self.Q, self.R = self._weights("Q", given["Q"], dx), self._weights("R", given["R"], du)
-        self.cross = stack("cross", (dx, du))
-        self.x_ref, self.u_ref = stack("x_ref", (dx,)), stack("u_ref", (du,))
+        self.true_C = stack("true_C", (dy, dx))
+        if sensing is not None:
+            self.true_A = _either(self.true_A, sensing.A)
+            self.true_B = _either(self.true_B, sensing.B)
+            self.true_C = None if C is None else _either(self.true_C, C)
+        self.Q, self.R = self._weights("Q", given["Q"], dy), self._weights("R", given["R"], du)
+        self.cross = stack("cross", (dy, du))
+        self.x_ref, self.u_ref = stack("x_ref", (dy,)), stack("u_ref", (du,))
         self.functions = self._functions(given)
         self.input_limits = checks.limits(given["input_limits"], du)
 
         T, experts = self.steps, len(controller.weights)
         solves = native.computes_gain() and self.K is None
         new_gains = solves and not (self.A is None and self.B is None)
-        ram.require(f"a run of {T} steps", 8 * T * (dx + du + 2 + experts + new_gains * du * dx))
+        row = dx + du + 2 + experts + new_gains * du * dx + (C is not None) * dy
+        ram.require(f"a run of {T} steps", 8 * T * row)
         self.states, self.inputs, self.costs = np.empty((T + 1, dx)), np.empty((T, du)), np.empty(T)
-        self.states[0] = native.expected_state() if x0 is None else checks.shaped("x0", x0, (dx,))
+        self.states[0] = _reached(controller, dx) if x0 is None else checks.shaped("x0", x0, (dx,))
+        self.outputs, self.work = None if C is None else np.empty((T, dy)), np.empty(dx + dy)
         self.gains = np.empty((T, du, dx)) if new_gains else None
         self.alphas = None if design.tuning is None else np.empty(T)
         self.weights = np.empty((T, experts)) if experts and given["trace"] else None
         self._design, self._learner = design, controller._learner
-        self._plant = native.plant() if native.varying() else (design.A, design.B, design.K)
+        model = sensing or design
+        self._plant = native.plant() if native.varying() else (model.A, model.B, design.K)
+
+    def _read_records(self, disturbances: Any, given: dict[str, Any], dx: int, dy: int) -> None:
+        """The three records, whose length is the run's."""
+        records = {
+            name: _record(name, given[name], dy, "sensor")
+            for name in ("output_disturbances", "sensor_noise")
+            if given[name] is not None
+        }
+        if disturbances is not None:
+            records["disturbances"] = _record("disturbances", disturbances, dx, "state")
+        lengths = {len(record) for record in records.values()}
+        if not lengths:
+            raise TypeError(
+                "disturbances can be None only beside output_disturbances or sensor_noise, which "
+                f"then set the run's length; for a calm run, pass np.zeros((steps, {dx}))"
+            )
+        if len(lengths) > 1:
+            found = ", ".join(f"{len(record)} for {name}" for name, record in records.items())
+            raise ValueError(f"the records must cover the same number of steps, got {found}")
+        self.steps = lengths.pop()
+        if disturbances is None:
+            ram.require(f"a run of {self.steps} steps", 8 * self.steps * dx)
+            records["disturbances"] = checks.frozen(np.broadcast_to(0.0, (self.steps, dx)))
+        self.disturbances = records["disturbances"]
+        self.output_disturbances = records.get("output_disturbances")
+        self.sensor_noise = records.get("sensor_noise")
 
     def _timed(self, name: str, stack: Array) -> Array:
         if len(stack) not in (1, self.steps):
@@ -76,42 +120,93 @@ class Job:
 
     def scenario(self) -> Scenario:
         """What the finished run faced."""
-        design = self._design
-
-        def either(stack: Array | None, standing: Array) -> Array:
-            return standing[None] if stack is None else stack
-
-        A, B = either(self.A, self._plant[0]), either(self.B, self._plant[1])
+        design, limits = self._design, self.input_limits
+        if (own := design.input_limits) is not None:
+            limits = own if limits is None else own.clip(*limits)
+        A, B = _either(self.A, self._plant[0]), _either(self.B, self._plant[1])
         explicit = self._learner is not None
         return Scenario(
             x0=self.states[0].copy(),
             disturbances=self.disturbances,
             A=A,
             B=B,
-            K=either(self.gains if self.K is None else self.K, self._plant[2]),
+            K=_either(self.gains if self.K is None else self.K, self._plant[2]),
             true_A=A if self.true_A is None else self.true_A,
             true_B=B if self.true_B is None else self.true_B,
-            Q=either(self.Q, design.Q),
-            R=either(self.R, design.R),
-            cross=self.cross if design.cross is None else either(self.cross, design.cross),
+            Q=_either(self.Q, design.Q),
+            R=_either(self.R, design.R),
+            cross=self.cross if design.cross is None else _either(self.cross, design.cross),
             x_ref=self.x_ref,
             u_ref=self.u_ref,
             functions=self.functions,
-            input_limits=self.input_limits,
+            input_limits=limits,
             memory=design.memory,
             radii=getattr(self._learner and self._learner.domain, "radii", None)
             if explicit
             else None,
+            delay=0 if design.sensing is None else design.sensing.delay,
+            true_C=self.true_C,
+            output_disturbances=self.output_disturbances,
+            sensor_noise=self.sensor_noise,
         )
 
 
-def _record(value: Any, dx: int) -> Array:
-    array = checks.real_array("disturbances", value)
-    if array.ndim == 1 and dx == 1:
-        array = array[:, None]
-    if array.ndim != 2 or array.shape[1] != dx:
+def _either(stack: Array | None, standing: Array) -> Array:
+    return standing[None] if stack is None else stack
+
+
+def _require_none_on_outputs(given: dict[str, Any]) -> None:
+    for name in ("true_C", "output_disturbances", "sensor_noise"):
+        if given[name] is not None:
+            raise ValueError(
+                f"{name} needs a controller with outputs, and this one sees the state; make it "
+                "with C, which may be the identity"
+            )
+
+
+def _true_size(given: dict[str, Any], modelled: int) -> int:
+    """The number of the true plant's states, which its sensors hide from the controller."""
+    if given["true_A"] is None:
+        return modelled
+    shape = checks.real_array("true_A", given["true_A"]).shape
+    size = shape[-1] if len(shape) > 1 and shape[-1] == shape[-2] > 0 else 1 if not shape else 0
+    if size in (0, modelled):
+        return modelled
+    if missing := [name for name in ("true_B", "true_C") if given[name] is None]:
         raise ValueError(
-            f"disturbances must have shape (steps, {dx}), a row for each step and a column for "
-            f"each state, got {array.shape}"
+            f"true_A has {size} states and the model {modelled}; give {' and '.join(missing)} too"
+        )
+    return size
+
+
+def _reached(controller: Controller, size: int) -> Array:
+    """The state from which a run carries on."""
+    native, sensing = controller._core, controller._design.sensing
+    if sensing is None:
+        return native.expected_state()
+    if not native.steps():
+        return np.zeros(size)
+    state = native.simulated_state()
+    if state is None:
+        first = 0 if sensing.C is None else len(sensing.C)
+        state = native.expected_state()[first : first + len(sensing.A)]
+    if len(state) != size:
+        raise ValueError(
+            f"the controller left off on a plant of {len(state)} states, and this one has {size}; "
+            "give x0, or reset the controller"
+        )
+    return state
+
+
+def _record(name: str, value: Any, width: int, column: str) -> Array:
+    array = checks.real_array(name, value)
+    if array.ndim == 1 and width == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != width:
+        drawn = name == "sensor_noise" and array.ndim < 2
+        hint = "; here it is the noise itself, not its standard deviation" * drawn
+        raise ValueError(
+            f"{name} must have shape (steps, {width}), a row for each step and a column for "
+            f"each {column}, got {array.shape}{hint}"
         )
     return checks.frozen(array)

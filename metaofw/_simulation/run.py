@@ -25,12 +25,14 @@ class Run:
     ----------
     states : ndarray, shape (T + 1, dx)
     inputs : ndarray, shape (T, du)
-        The inputs that reached the plant.
+        The inputs that reached the plant. With a delay, each is in the row of its choice.
     costs : ndarray, shape (T,)
     alphas : ndarray of shape (T,), or None
         The guard's α at each step, if there was a guard.
     weights : ndarray of shape (T, N), or None
         The experts' weights at each step, with ``trace=True``.
+    outputs : ndarray of shape (T, dy), or None
+        With C, the outputs ``y = C x + d`` that the cost weighs, without the sensors' noise.
     """
 
     states: Array
@@ -39,6 +41,7 @@ class Run:
     alphas: Array | None
     weights: Array | None
     _scenario: Scenario = field(repr=False)
+    outputs: Array | None = None  # older pickles find this default on the class
 
     @property
     def total_cost(self) -> float:
@@ -46,15 +49,16 @@ class Run:
         return float(self.costs.sum())
 
     def __repr__(self) -> str:
+        outputs = "" if self.outputs is None else f"outputs={self.outputs.shape[1]}, "
         return (
-            f"Run(steps={len(self.costs)}, states={self.states.shape[1]}, "
+            f"Run(steps={len(self.costs)}, states={self.states.shape[1]}, {outputs}"
             f"inputs={self.inputs.shape[1]}, total_cost={self.total_cost:.6g})"
         )
 
 
 def simulate(
     controller: Controller,
-    disturbances: ArrayLike,
+    disturbances: ArrayLike | None,
     x0: ArrayLike | None = None,
     *,
     A: ArrayLike | None = None,
@@ -68,28 +72,39 @@ def simulate(
     cost: CostFunction | Sequence[CostFunction] | None = None,
     true_A: ArrayLike | None = None,
     true_B: ArrayLike | None = None,
+    true_C: ArrayLike | None = None,
+    output_disturbances: ArrayLike | None = None,
+    sensor_noise: ArrayLike | None = None,
     input_limits: tuple[ArrayLike, ArrayLike] | None = None,
     trace: bool = False,
     progress: Callable[[int, int], object] | None = None,
 ) -> Run:
     """Advance a controller against a simulated plant, as a loop of `act` and `learn` would.
 
-    The arguments from `A` to `true_B` are each one value for the whole run, or a stack with one
+    The arguments from `A` to `true_C` are each one value for the whole run, or a stack with one
     for each step.
 
     Parameters
     ----------
     controller : Controller
     disturbances : array_like, shape (T, dx)
+        Added to the plant's next state. None if there are only those of the outputs.
     x0 : array_like, shape (dx,), optional
         By default zero for a new controller, and otherwise the state that it has reached. A used
         controller takes a jump to `x0` for a disturbance; `reset` it for a new episode.
     A, B, K : array_like, optional
-        As in `Controller.act`.
-    Q, R, cross, x_ref, u_ref, cost : optional
+        As in `Controller.act`, and so not with C or a delay.
+    x_ref, u_ref : array_like, optional
+        As in `Controller.act`: they centre the feedback and the cost of their own step.
+    Q, R, cross, cost : optional
         As in `Controller.learn`. A one-dimensional `Q` or `R` has a scalar for each step.
-    true_A, true_B : array_like, optional
-        The plant that moves the state, where it differs from the controller's model.
+    true_A, true_B, true_C : array_like, optional
+        The plant that moves the state, where it differs from the controller's model. It has the
+        controller's delay. Given all three, it may have other states than the model, which are
+        then those of `disturbances`, `x0` and the result.
+    output_disturbances, sensor_noise : array_like, shape (T, dy), optional
+        With C, the first is d in ``y = C x + d``, on which the cost and `x_ref` then bear. The
+        second is added to what the controller is given, and the run's cost does not see it.
     input_limits : (lower, upper), optional
         The actuator clips each input to these, and the controller is told what it applied.
         None or an infinity leaves that side open.
@@ -114,7 +129,8 @@ def simulate(
     job = Job(
         controller, disturbances, x0,
         A=A, B=B, K=K, Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref, cost=cost,
-        true_A=true_A, true_B=true_B, input_limits=input_limits, trace=trace,
+        true_A=true_A, true_B=true_B, true_C=true_C, input_limits=input_limits, trace=trace,
+        output_disturbances=output_disturbances, sensor_noise=sensor_noise,
     )  # fmt: skip
     dx, du = controller._design.B.shape
     stride = 1 + 20_000 // (dx * (dx + du) * controller.memory)
@@ -124,7 +140,8 @@ def simulate(
         stride = 1 + int(stride * min(16, _SLICE / (time.perf_counter() - started + 1e-9)))
         if progress is not None:
             progress(job.step, job.steps)
-    return Run(job.states, job.inputs, job.costs, job.alphas, job.weights, job.scenario())
+    faced = job.scenario()
+    return Run(job.states, job.inputs, job.costs, job.alphas, job.weights, faced, job.outputs)
 
 
 def _advance(controller: Controller, job: Job, stop: int) -> None:

@@ -15,7 +15,8 @@ class Scenario:
 
     The first axis of every stack has length T, or 1 for a value that holds throughout.
     With e = x - x_ref and v = u - u_ref, a step costs e'Qe + v'Rv + 2 e'(cross)v, unless
-    `functions` replaces that.
+    `functions` replaces that. With outputs, y takes the place of x in the cost. With outputs or
+    a delay, K acts on the controller's own state, and not on the plant's.
     """
 
     x0: Array  # (dx,)
@@ -31,6 +32,11 @@ class Scenario:
     x_ref: Array | None  # (., dx)
     u_ref: Array | None  # (., du)
     functions: Sequence[CostFunction] | None  # of length T or 1
-    input_limits: Array | None  # (2, du): the actuator clips to [lower, upper]
+    input_limits: Array | None  # (2, du): the controller or the actuator clips to [lower, upper]
     memory: int  # H of the controller
     radii: Array | None  # (H,) bounds on M's blocks, if its learner was explicit
+    # Older pickles lack what follows, and find these defaults on the class.
+    delay: int = 0
+    true_C: Array | None = None  # (., dy, dx)
+    output_disturbances: Array | None = None  # (T, dy)
+    sensor_noise: Array | None = None  # (T, dy)
