@@ -32,6 +32,8 @@ def plot_run(
 ) -> Figure:
     """Plot a run's states, inputs, cost and recovered disturbance, and what was learned.
 
+    A run with outputs shows those first. With outputs or a delay, the disturbances are those
+    that were given. Limits on the inputs are dashed.
     The guard's α is shown if there was a guard, and the experts' weights if the run was traced.
     A panel names its six largest signals and shades the range of the rest. A long run is drawn
     as the mean and the range over short intervals, so that no peak is lost.
@@ -63,15 +65,22 @@ def plot_run(
         raise ValueError("the run has no steps to plot")
     dx, du = run.states.shape[1], run.inputs.shape[1]
     period = None if sample_time is None else checks.scalar("sample_time", sample_time)
-    M = _policy(controller, du, dx)
+    M, faced = _policy(controller, run), run._scenario
     states = _names("state_names", state_names, "x", dx)
     entries = _names("state_names", state_names, "w", dx)
-    panels: list[tuple[str, Array, Sequence[str] | None]] = [
-        ("States", run.states, states),
-        ("Inputs", run.inputs, _names("input_names", input_names, "u", du)),
-        ("Recovered disturbance", _recovered(run), entries),
-        (f"Cost per step (total {run.total_cost:.6g})", run.costs, None),
-    ]
+    panels: list[tuple[str, Array, Sequence[str] | None]] = []
+    if run.outputs is not None:
+        panels.append(("Outputs", run.outputs, _numbered("y", run.outputs.shape[1])))
+    panels.append(("States", run.states, states))
+    panels.append(("Inputs", run.inputs, _names("input_names", input_names, "u", du)))
+    inputs_row, d = len(panels) - 1, faced.output_disturbances
+    if run.outputs is None and not faced.delay:
+        panels.append(("Recovered disturbance", _recovered(run), entries))
+    elif d is None or faced.disturbances.any():
+        panels.append(("Disturbance of the state", faced.disturbances, entries))
+    if d is not None:
+        panels.append(("Disturbance of the outputs", d, _numbered("d", d.shape[1])))
+    panels.append((f"Cost per step (total {run.total_cost:.6g})", run.costs, None))
     if run.alphas is not None:
         panels.append(("Guard's α: the share of the learned action played", run.alphas, None))
     timed = len(panels) + (run.weights is not None)
@@ -85,32 +94,40 @@ def plot_run(
             draw_signal(panel, values, period, color=COLOURS[0])
         else:
             draw_signals(panel, values, period, names)
+    if faced.input_limits is not None:
+        _draw_limits(axes[inputs_row], faced.input_limits)
     if run.alphas is not None:
         axes[len(panels) - 1].set_ylim(-0.05, 1.05)
     if run.weights is not None:
         _draw_weights(axes[timed - 1], run.weights, period)
     share_time(axes[:timed], len(run.costs), period)
     if M is not None:
-        _draw_policy(figure, axes[-1], M)
+        _draw_policy(figure, axes[-1], M, "w" if run.outputs is None else "the innovation e")
     return figure
 
 
-def _policy(controller: Controller | None, du: int, dx: int) -> Array | None:
+def _policy(controller: Controller | None, run: Run) -> Array | None:
     if controller is None:
         return None
     if not isinstance(controller, Controller):
         raise TypeError(f"controller must be a Controller, got {type(controller).__name__}")
-    if (found := controller.K.shape) != (du, dx):
+    M, du = controller.M, run.inputs.shape[1]
+    noun, seen = ("states", run.states) if run.outputs is None else ("outputs", run.outputs)
+    if M.shape[1:] != (du, seen.shape[1]):
         raise ValueError(
-            f"the run has {dx} states and {du} inputs, but the controller has {found[1]} and "
-            f"{found[0]}"
+            f"the run has {seen.shape[1]} {noun} and {du} inputs, but the controller has "
+            f"{M.shape[2]} and {M.shape[1]}"
         )
-    return controller.M if len(controller.weights) else None
+    return M if len(controller.weights) else None
+
+
+def _numbered(letter: str, count: int) -> list[str]:
+    return [f"{letter}[{i}]" for i in range(count)]
 
 
 def _names(argument: str, names: Sequence[str] | None, letter: str, count: int) -> list[str]:
     if names is None:
-        return [f"{letter}[{i}]" for i in range(count)]
+        return _numbered(letter, count)
     given = [names] if isinstance(names, str) else [str(name) for name in names]
     if len(given) != count:
         raise ValueError(f"{argument} must have {count} names, got {len(given)}")
@@ -221,6 +238,13 @@ def draw_signals(axes: Axes, values: Array, period: float | None, names: Sequenc
     legend(axes, handles, labels)
 
 
+def _draw_limits(axes: Axes, limits: Array) -> None:
+    """Those near the inputs: a distant one would flatten the signals."""
+    low, high = axes.get_ylim()
+    for limit in np.unique(limits[np.abs(limits - (low + high) / 2) <= high - low]):
+        axes.axhline(limit, color="0.3", linestyle="--", linewidth=0.8)
+
+
 def _draw_weights(axes: Axes, weights: Array, period: float | None) -> None:
     from matplotlib import colormaps
 
@@ -234,7 +258,7 @@ def _draw_weights(axes: Axes, weights: Array, period: float | None) -> None:
     axes.set_ylim(0, 1)
 
 
-def _draw_policy(figure: Figure, axes: Axes, M: Array) -> None:
+def _draw_policy(figure: Figure, axes: Axes, M: Array, signal: str) -> None:
     """The blocks side by side, as the matrix that multiplies the stacked past disturbances."""
     H, du, dx = M.shape
     limit = float(np.abs(M).max()) or 1.0
@@ -247,5 +271,5 @@ def _draw_policy(figure: Figure, axes: Axes, M: Array) -> None:
     style(axes, "Current M")
     axes.grid(False)
     axes.locator_params(integer=True, min_n_ticks=1)
-    axes.set(xlabel="block b, which multiplies w[t−1−b]", ylabel="input")
+    axes.set(xlabel=f"block b, which multiplies {signal}[t−1−b]", ylabel="input")
     figure.colorbar(image, cax=axes.inset_axes((1.015, 0, 0.015, 1))).ax.tick_params(labelsize=8)

@@ -287,3 +287,44 @@ def test_the_progress_bar_is_silent_in_logs_and_short_runs(kind, delay):
     with ProgressBar(stream=stream, delay=delay) as bar:
         bar(1, 2)
     assert stream.getvalue() == ""
+
+
+def test_a_files_sensors_count_only_with_the_flag(result):
+    before, stable, C = result(*RUN), 0.9 * A, [[1.0, 0]]
+    np.savez("plant.npz", A=A, B=B, E=E, C=C, D=1, Ts=0.5)
+    ignored = result(*RUN)
+    assert (ignored["total_cost"], ignored.keys()) == (before["total_cost"], before.keys())
+
+    np.savez("plant.npz", A=stable, B=B, E=E, C=C, D=0, Q=4, Ts=0.5)
+    for flags, sensors in [(["--outputs"], C), ([], None)]:
+        found = result(*RUN, *flags, "--delay", "2", "--trajectory", "steps.csv")
+        assert (found["states"], found["outputs"], found["delay"]) == (2, sensors and 1, 2)
+        for name, learner in [("lqr", None), ("meta-ofw", "meta-ofw")]:
+            controller = metaofw.Controller(stable, B, 4, C=sensors, delay=2, learner=learner)
+            run = metaofw.simulate(controller, np.outer(GUST, E))
+            assert found["total_cost"][name] == pytest.approx(run.total_cost)
+        assert ("meta-ofw y[0]" in Path("steps.csv").read_text()) == bool(flags)
+
+
+@needs_matplotlib
+def test_a_run_on_outputs_says_what_the_baseline_is_and_is_plotted(cli):
+    np.savez("plant.npz", A=A, B=B, E=E, C2=[1, 0], Ts=0.5)
+    status, out, _ = cli(*RUN, "--outputs", "--plot", "run.svg")
+    assert status == 0
+    assert "1 output\nLQR stands for the plain loop" in out
+    assert "Norm of the outputs" in Path("run.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, "found no matrix C"),
+        ({"C": [1, 0, 0]}, "C must have shape (sensors, 2)"),
+        ({"C": [1, 0], "D": 0.5}, "D is not zero"),
+        ({"C": [1, 0], "Q": np.eye(2)}, "Q weighs the 1 rows of C"),
+        ({"C": [0, 1]}, "no sensor sees"),
+    ],
+)
+def test_outputs_that_cannot_serve_are_refused(refused, given, message):
+    np.savez("plant.npz", A=A, B=B, E=E, Ts=0.5, **given)
+    assert message in refused(*RUN, "--outputs")

@@ -240,3 +240,28 @@ def test_lists_are_labelled_by_name():
 def test_a_malformed_grid_is_refused_at_once(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run_grid(**{"controllers": [None], "plants": PLANTS, "steps": 5, **change})
+
+
+def test_a_plant_with_a_delay_is_measured_through_its_sensors():
+    A, B, C = np.array([[0.9, 0.2], [0, 0.8]]), np.array([[0.0], [1]]), np.array([[1.0, 0]])
+    plant = {"A": A, "B": B, "C": C, "Q": 3, "disturbances": lambda steps, seed: sine(steps)}
+    contenders = {
+        "named": "meta-ofw",
+        "reduced": Controller(0.95, 0.3, R=10, C=1, delay=2),
+        "state": Controller(A, B, delay=2),
+        "prompt": Controller(A, B, C=C),
+        "two sensors": Controller(A, B, C=np.eye(2), delay=2),
+    }
+    table = run_grid(contenders, {"late": plant | {"delay": 2}}, steps=200)
+    named, reduced, state, prompt, wide = table
+    expected = simulate(Controller(A, B, 3, C=C, delay=2), sine(200)).total_cost
+    assert named["total_cost"] == pytest.approx(expected)
+    for row, true in [(reduced, {"true_A": A, "true_B": B, "true_C": C}), (state, {})]:
+        run = simulate(contenders[row["controller"]], sine(200), **true)
+        expected = 3 * np.square(run.states[:-1, 0]).sum() + np.square(run.inputs).sum()
+        assert row["total_cost"] == pytest.approx(expected)
+    assert "a delay of 2 steps, the controller of 0" in prompt["error"]
+    assert "(outputs, inputs) = (1, 1), the controller (2, 1)" in wide["error"]
+
+    (alone,) = run_grid(["meta-ofw"], {"model": plant}, steps=200)
+    assert alone["total_cost"] == pytest.approx(simulate(Controller(A, B, 3), sine(200)).total_cost)

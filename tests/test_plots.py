@@ -92,3 +92,22 @@ def test_mistakes_are_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         plot_run(run)
+
+
+def test_a_run_with_outputs_shows_them_and_the_controllers_own_limits():
+    controller = Controller(A, B, R=0.01, C=[1, 0], delay=1, input_limits=(-0.1, 50))
+    d = np.sin(np.arange(300) / 5)[:, None]
+    run = simulate(controller, None, output_disturbances=d)
+    shown = panels(plot_run(run, controller))
+    assert list(shown)[:4] == ["Outputs", "States", "Inputs", "Disturbance"]
+    np.testing.assert_array_equal(curves(shown["Outputs"]), run.outputs)
+    np.testing.assert_array_equal(curves(shown["Disturbance"]), d)
+    assert [line.get_ydata()[0] for line in shown["Inputs"].lines[1:]] == [-0.1]
+    with pytest.raises(ValueError, match="1 outputs and 1 inputs, but the controller has 2"):
+        plot_run(run, Controller(A, B))
+
+
+def test_a_delay_is_not_taken_for_a_disturbance(rng):
+    controller, w = Controller(A, B, delay=2), rng.standard_normal((50, 2))
+    shown = panels(plot_run(simulate(controller, w, true_B=1.1 * B), controller))
+    np.testing.assert_array_equal(curves(shown["Disturbance"]), w)

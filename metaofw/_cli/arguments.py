@@ -60,6 +60,18 @@ def _run(run: argparse.ArgumentParser) -> None:
         help="it is in continuous time: sample it at this period, with a zero-order hold",
     )
     time_base.add_argument("--discrete", action="store_true", help="it is in discrete time")
+    plant.add_argument(
+        "--outputs",
+        action="store_true",
+        help="measure y = C x with the file's C, and not the state; Q then weighs y",
+    )
+    plant.add_argument(
+        "--delay",
+        type=partial(_whole, 0),
+        default=0,
+        metavar="STEPS",
+        help="whole steps between choosing an input and its arrival (default: 0)",
+    )
 
     record = run.add_argument_group("the record")
     record.add_argument(

@@ -44,11 +44,15 @@ def demo(options: Namespace) -> None:
 
 def run(options: Namespace) -> None:
     _check_outputs(options)
-    plant = problem.sampled_plant(options.plant, options.discretize, options.discrete)
+    plant = problem.sampled_plant(
+        options.plant, options.discretize, options.discrete, options.outputs
+    )
     if plant.ignored:
         report.tell(f"note: ignoring {listing(plant.ignored)}; a plant is A, B, E, Q, R and Ts")
     # Before the record is read, since no record can help a plant that cannot be stabilised.
-    contenders = controllers(plant, options.controllers or ["meta-ofw"], options.memory)
+    contenders = controllers(
+        plant, options.controllers or ["meta-ofw"], options.memory, options.delay
+    )
     record = problem.record_for(
         plant, options.disturbance, options.columns, options.decimal, options.encoding
     )
@@ -57,8 +61,11 @@ def run(options: Namespace) -> None:
 
     (dx, du), steps, period = plant.B.shape, len(record.values), plant.sample_time
     title = report.heading(_printable(os.path.basename(options.plant)), dx, du, steps, period)
+    dy = None if plant.C is None else len(plant.C)
+    title += report.sensing(dy, options.delay)
     if options.json:
         facts = {"steps": steps, "states": dx, "inputs": du, "sample_time": period}
+        facts |= {"outputs": dy, "delay": options.delay} if dy or options.delay else {}
         text = report.as_json({**facts, "columns": record.names}, outcomes)
     else:
         text = report.as_table(f"{title}\nDisturbance: {listing(record.names)}", outcomes)

@@ -35,14 +35,16 @@ class Outcome:
 
 
 def controllers(
-    plant: Plant | PlantFile, names: Iterable[str], memory: int | None = None
+    plant: Plant | PlantFile, names: Iterable[str], memory: int | None = None, delay: int = 0
 ) -> dict[str, Controller]:
     """LQR, and then each named controller once."""
-    made = {}
+    made, C = {}, plant.C if isinstance(plant, PlantFile) else None
     for name in dict.fromkeys(["lqr", *names]):
         learner, H = (None, None) if name == "lqr" else (name, memory)
         try:
-            made[name] = Controller(plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H)
+            made[name] = Controller(
+                plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H, C=C, delay=delay
+            )
         except ValueError as error:  # a gain cannot be given on the command line
             raise ValueError(str(error).removesuffix(", or give K")) from None
     return made
@@ -52,9 +54,9 @@ def compare(
     contenders: dict[str, Controller], w: Array, *, keep: bool
 ) -> tuple[dict[str, Outcome], dict[str, Run]]:
     """The outcomes and, with `keep`, the runs themselves. LQR must come first."""
-    steps, (du, dx) = len(w), contenders["lqr"].K.shape
+    (steps, dx), (_, du, dy) = w.shape, contenders["lqr"].M.shape
     held = len(contenders) if keep else 1
-    ram.require(f"a run of {steps} steps", 8 * steps * (dx + held * (2 * dx + du + 2)))
+    ram.require(f"a run of {steps} steps", 8 * steps * (dx + held * (2 * dx + dy + du + 2)))
     outcomes: dict[str, Outcome] = {}
     runs = {}
     for name, controller in contenders.items():

@@ -31,8 +31,9 @@ def comparison(
     signals, states, inputs, costs = figure.subplots(4, 1)
     _plots.style(signals, "Disturbance record")
     _plots.draw_signals(signals, record.values, period, record.names)
-    norms = {name: _norms(run.states) for name, run in runs.items()}
-    _overlay(states, "Norm of the state", norms, period)
+    outputs = {name: _norms(run.outputs) for name, run in runs.items() if run.outputs is not None}
+    norms = outputs or {name: _norms(run.states) for name, run in runs.items()}
+    _overlay(states, f"Norm of the {'outputs' if outputs else 'state'}", norms, period)
     norms = {name: _norms(run.inputs) for name, run in runs.items()}
     _overlay(inputs, "Norm of the input", norms, period)
     _costs(costs, runs, outcomes, period)

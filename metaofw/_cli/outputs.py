@@ -81,7 +81,7 @@ def save_plot(path: str, draw: Callable[[], Figure]) -> None:
 
 
 def save_trajectory(path: str, record: Record, runs: dict[str, Run], period: float | None) -> None:
-    """A row a step: the record, and each controller's state, input, cost and α."""
+    """A row a step: the record, and each controller's state, outputs, input, cost and α."""
     steps = np.arange(len(record.values))
     columns: list[tuple[str, ArrayLike]] = [("step", steps)]
     if period:
@@ -89,6 +89,8 @@ def save_trajectory(path: str, record: Record, runs: dict[str, Run], period: flo
     columns += zip(record.names, record.values.T, strict=True)
     for name, run in runs.items():
         columns += [(f"{name} x[{i}]", x) for i, x in enumerate(run.states[:-1].T)]
+        if run.outputs is not None:
+            columns += [(f"{name} y[{i}]", y) for i, y in enumerate(run.outputs.T)]
         columns += [(f"{name} u[{i}]", u) for i, u in enumerate(run.inputs.T)]
         columns.append((f"{name} cost", run.costs))
         if run.alphas is not None:

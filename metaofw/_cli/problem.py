@@ -13,9 +13,11 @@ from .._support import ram
 from .._support.checks import Array
 
 
-def sampled_plant(path: str, discretize: float | None, discrete: bool) -> PlantFile:
+def sampled_plant(
+    path: str, discretize: float | None, discrete: bool, outputs: bool = False
+) -> PlantFile:
     """The plant in discrete time. The file and the flags must settle its time base, and agree."""
-    plant = read_plant(path)
+    plant = read_plant(path, outputs=outputs)
     if discretize is None:
         if plant.discrete is False:
             problem = "--discrete contradicts the file: " * discrete

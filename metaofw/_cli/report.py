@@ -29,6 +29,17 @@ def heading(name: str, dx: int, du: int, steps: int, period: float | None) -> st
     return f"{name}: {counted}" + (f" of {period:g} s" if period else "")
 
 
+def sensing(dy: int | None, delay: int) -> str:
+    """What a heading adds for outputs and a delay."""
+    text = f", a delay of {delay} step{'s' * (delay != 1)}" if delay else ""
+    if dy is None:
+        return text
+    return (
+        f"{text}, {dy} output{'s' * (dy != 1)}\n"
+        "LQR stands for the plain loop: a stable plant left alone, or else LQG"
+    )
+
+
 def as_table(title: str, outcomes: dict[str, Outcome]) -> str:
     lines = [title, "", f"{'controller':<10}{'cost':>17}{'cost / LQR':>13}{'time per step':>16}"]
     for name, outcome in outcomes.items():

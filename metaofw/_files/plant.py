@@ -17,6 +17,7 @@ from .variables import read_variables
 
 MAX_SIDE = 8192
 _NEEDED = ("a", "b", "b2", "e", "b1", "q", "r", "ts", "dt")
+_SENSORS = ("c", "c2", "d", "d22")
 _NEAR_MISS = re.compile(r"[befgkqr](?:_?[12cduwx]|_?lqr)?|x_?0|n|cross", re.IGNORECASE)
 
 
@@ -27,17 +28,22 @@ class PlantFile:
     A: Array  # (dx, dx)
     B: Array  # (dx, du)
     E: Array | None  # (dx, k), how k disturbances enter
-    Q: Array | None  # (dx, dx)
+    Q: Array | None  # (dx, dx), or (dy, dy) with C
     R: Array | None  # (du, du)
     sample_time: float | None  # positive, in seconds
     discrete: bool | None  # False for Ts = 0; True for Ts > 0, Ts = -1 and dt = true
     ignored: tuple[str, ...]  # the other names in the file that could be meant for the controller
+    C: Array | None = None  # (dy, dx), only if outputs were asked for
 
 
-def read_plant(path: str | os.PathLike[str]) -> PlantFile:
-    """Read A, B (or B2), and any of E (or B1), Q, R and Ts (or dt) from .mat, .npz or JSON."""
+def read_plant(path: str | os.PathLike[str], *, outputs: bool = False) -> PlantFile:
+    """Read A, B (or B2), and any of E (or B1), Q, R and Ts (or dt) from .mat, .npz or JSON.
+
+    With `outputs`, C (or C2) is required too, and Q weighs them.
+    """
     with contents(path) as data:
-        variables = read_variables(data, os.path.splitext(path)[1].lower(), _NEEDED)
+        needed = _NEEDED + _SENSORS * outputs
+        variables = read_variables(data, os.path.splitext(path)[1].lower(), needed)
         A, B = _find(variables, "A"), _find(variables, "B", "B2")
         if A is None or B is None:
             held = listing([show(name) for name in variables]) or "nothing"
@@ -45,14 +51,21 @@ def read_plant(path: str | os.PathLike[str]) -> PlantFile:
             raise ValueError(f"found no matrix {missing}; the file holds {held}")
         A, B = checks.plant(A, B)
         dx, du = B.shape
+        C, Q = _sensors(variables, dx) if outputs else None, _find(variables, "Q")
+        if C is not None and Q is not None and Q.size not in (1, len(C), len(C) ** 2):
+            raise ValueError(
+                f"with --outputs, Q weighs the {len(C)} rows of C and not the states, but it has "
+                f"shape {Q.shape}"
+            )
         return PlantFile(
             A,
             B,
             _disturbance_input(_find(variables, "E", "B1"), dx),
-            _weight("Q", _find(variables, "Q"), dx),
+            _weight("Q", Q, dx if C is None else len(C)),
             _weight("R", _find(variables, "R"), du),
             *_time_base(variables),
             _ignored(variables),
+            C,
         )
 
 
@@ -122,6 +135,23 @@ def _disturbance_input(E: Array | None, dx: int) -> Array | None:
     if E.ndim != 2 or len(E) != dx:
         raise ValueError(f"E must have shape ({dx}, disturbances), a row a state, got {given}")
     return E
+
+
+def _sensors(variables: dict[str, Any], dx: int) -> Array:
+    C, D = _find(variables, "C", "C2"), _find(variables, "D", "D22")
+    if C is None:
+        raise ValueError("found no matrix C (or C2), which --outputs needs")
+    if D is not None and D.any():
+        raise ValueError(
+            "D is not zero, but y is measured before the input is chosen; add a state that holds "
+            "the last input, and put D in its columns of C"
+        )
+    given = C.shape
+    if C.ndim < 2:
+        C = C.reshape(-1, 1) if dx == 1 else C.reshape(1, -1)
+    if C.ndim != 2 or C.shape[1] != dx:
+        raise ValueError(f"C must have shape (sensors, {dx}), a column a state, got {given}")
+    return C
 
 
 def _weight(name: str, value: Array | None, size: int) -> Array | None:

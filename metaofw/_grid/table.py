@@ -39,7 +39,8 @@ def run_grid(
         Each is an object or a dict with ``A``, ``B``, a function ``disturbances(steps, seed)``
         and optionally ``Q`` and ``R``, like those of `metaofw.plants`. The function returns ``w``
         itself, with a column for each state. The matrices move the state and the weights score
-        the run, whatever the controller was designed with.
+        the run, whatever the controller was designed with. One that states a ``delay``, even 0,
+        may also have sensors ``C``. Controllers are then made with both, and ``Q`` weighs ``C x``.
     seeds : iterable of int
     steps : int
         The length of each run.

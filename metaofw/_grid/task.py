@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._control import Controller
+from .._control import Controller, observer
 from .._simulation import simulate
 from .._support import checks
 
@@ -34,6 +34,12 @@ def part(plant: Any, name: str) -> Any:
     return plant.get(name) if isinstance(plant, Mapping) else getattr(plant, name, None)
 
 
+def _sensing(plant: Any) -> dict[str, Any]:
+    """A C counts only beside a delay, since any state-space model has one."""
+    delay = part(plant, "delay")
+    return {} if delay is None else {"C": part(plant, "C"), "delay": delay}
+
+
 class Task:
     """One run, as it is sent to a worker."""
 
@@ -44,7 +50,8 @@ class Task:
     def controller(self) -> Controller:
         recipe = own(self.recipe)
         if isinstance(recipe, dict):
-            return Controller(**{name: part(self.plant, name) for name in "ABQR"} | recipe)
+            matrices = {name: part(self.plant, name) for name in "ABQR"}
+            return Controller(**matrices | _sensing(self.plant) | recipe)
         if isinstance(recipe, Controller):
             return recipe
         made = recipe(self.plant)
@@ -55,19 +62,19 @@ class Task:
 
     def total_cost(self, progress: Callable[[int, int], object]) -> float:
         A, B = checks.plant(part(self.plant, "A"), part(self.plant, "B"))
+        stated = _sensing(self.plant)
+        plant = observer.checked(A, B, stated.get("C"), None, None, stated.get("delay", 0))[0]
         controller = self.controller()
-        if (sizes := controller.K.T.shape) != B.shape:
-            raise ValueError(f"the plant has (states, inputs) = {B.shape}, the controller {sizes}")
+        true = _true_plant(plant, controller)
         w = checks.real_array(
             "disturbances", part(self.plant, "disturbances")(self.steps, self.seed)
         )
         if w.shape[:1] != (self.steps,):
             raise ValueError(f"disturbances must have {self.steps} rows, got shape {w.shape}")
-        model = controller._core.plant()
-        exact = np.array_equal(model[0], A) and np.array_equal(model[1], B)
-        true_A, true_B = (None, None) if exact else (A, B)
-        run = simulate(controller, w, true_A=true_A, true_B=true_B, progress=progress)
-        return self._weighed("Q", run.states[:-1]) + self._weighed("R", run.inputs)
+        run = simulate(controller, w, **true, progress=progress)
+        x = run.states[:-1]
+        scored = x if plant.C is None else np.einsum("ti,ji->tj", x, plant.C)
+        return self._weighed("Q", scored) + self._weighed("R", run.inputs)
 
     def _weighed(self, name: str, signal: checks.Array) -> float:
         given, size = part(self.plant, name), signal.shape[1]
@@ -75,6 +82,26 @@ class Task:
         # einsum calls no BLAS, whose rounding can depend on a worker's number of threads.
         weighted = np.einsum("ti,ij->tj", signal, weight) if weight.ndim else weight * signal
         return float(np.sum(weighted * signal))
+
+
+def _true_plant(plant: observer.Sensing, controller: Controller) -> dict[str, Any]:
+    """The arguments that make `simulate` run this controller on this plant."""
+    design, true = controller._design, {"true_A": plant.A, "true_B": plant.B}
+    model = design.sensing or observer.Sensing(*controller._core.plant()[:2], None, 0)
+    if model.delay != plant.delay:
+        raise ValueError(
+            f"the plant has a delay of {plant.delay} steps, the controller of {model.delay}"
+        )
+    if model.C is not None and plant.C is not None:
+        sizes, known = ((len(C), X.B.shape[1]) for C, X in ((plant.C, plant), (model.C, model)))
+        if sizes != known:
+            raise ValueError(f"the plant has (outputs, inputs) = {sizes}, the controller {known}")
+        return true | {"true_C": plant.C}
+    if model.B.shape != plant.B.shape:
+        raise ValueError(
+            f"the plant has (states, inputs) = {plant.B.shape}, the controller {model.B.shape}"
+        )
+    return {} if np.array_equal(model.A, plant.A) and np.array_equal(model.B, plant.B) else true
 
 
 def perform(task: Task, stop: threading.Event | None = None) -> Outcome:
