@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from ._interop.sampling import zero_order_hold
 from ._support import checks
 from ._support.checks import Array
 
-__all__ = ["Plant", "building", "mass_spring_chain", "quadrotor"]
+__all__ = ["Plant", "building", "mass_spring_chain", "quadrotor", "steering_mirror"]
 
 _GRAVITY = 9.81  # m/s²
 _DAY = 86_400.0  # s
@@ -29,11 +29,15 @@ class Plant:
     A, B, E : ndarray
         The matrices of the state, the input and the disturbing signal ``d``.
     Q, R : ndarray
-        Weights for the cost ``x'Qx + u'Ru``.
+        Weights for the cost ``x'Qx + u'Ru``, or ``y'Qy + u'Ru`` if the plant has a C.
     sample_time : float
         The seconds between steps.
     state_names, input_names, disturbance_names : tuple of str
         What each entry of ``x``, ``u`` and ``d`` is, with its unit.
+    C : ndarray or None
+        The sensors, ``y = C x``, or None if the whole state is measured.
+    delay : int
+        Whole steps between choosing an input and its arrival.
     """
 
     name: str
@@ -47,6 +51,8 @@ class Plant:
     input_names: tuple[str, ...]
     disturbance_names: tuple[str, ...]
     _signal: Callable[[int, float, np.random.Generator], Array] = field(kw_only=True)
+    C: Array | None = field(default=None, kw_only=True)
+    delay: int = field(default=0, kw_only=True)
 
     def signal(self, steps: int, seed: int = 0) -> Array:
         """Draw the disturbing signal ``d``, in the units of `disturbance_names`.
@@ -75,9 +81,10 @@ class Plant:
         return self.signal(steps, seed) @ self.E.T
 
     def __repr__(self) -> str:
+        sensing = "" if self.C is None else f", sensors={len(self.C)}, delay={self.delay}"
         return (
             f"Plant({self.name!r}, states={len(self.A)}, inputs={self.B.shape[1]}, "
-            f"disturbances={self.E.shape[1]}, sample_time={self.sample_time:g})"
+            f"disturbances={self.E.shape[1]}, sample_time={self.sample_time:g}{sensing})"
         )
 
 
@@ -250,6 +257,56 @@ def _weather(steps: int, period: float, rng: np.random.Generator) -> Array:
     temperature = -12 + 5 * np.cos(2 * np.pi * (days - 15 / 24)) + 3 * fronts
     clear_sky = 700 * np.maximum(0, -np.cos(2 * np.pi * days))
     return np.column_stack([temperature, clear_sky * np.clip(0.65 + 0.3 * clouds, 0.1, 1)])
+
+
+def steering_mirror(
+    *, resonance: float = 120.0, delay: int = 2, sample_time: float = 2e-4
+) -> Plant:
+    """One axis of a mirror on flexures, with a voice coil and one sensor, on a shaking mount.
+
+    The mirror rocks on its flexures with 5 % of critical damping, and bends at 900 Hz with 2 %,
+    which adds 1 % to the static deflection. The coil's current follows its command with a
+    bandwidth of 1 kHz. Torques are given as the rocking angle that they would hold at rest.
+
+    A pump shakes the mount at 47 Hz and its second and fourth harmonics, and runs 15 % faster
+    from halfway through a run. There is also a slow drift, and a little broadband vibration. The
+    weights follow Bryson's rule, for an error of 1 µrad and a command of 30 µrad.
+
+    Parameters
+    ----------
+    resonance : float
+        The frequency of rocking (Hz).
+    delay : int
+        The steps that the sensor and the computer take.
+    sample_time : float
+        The seconds between steps.
+
+    Returns
+    -------
+    Plant
+        The 5 states are each mode's angle and rate, and the coil's torque. `C` reads the sum of
+        the two angles, and `Q` weighs that reading. The signal is the torque from the mount.
+    """
+    modes = 2 * np.pi * np.array([checks.scalar("resonance", resonance), 900])  # rad/s
+    damping, share, coil = np.array([0.05, 0.02]), np.array([1, 0.01]), 2 * np.pi * 1000
+    A, B, E = np.zeros((5, 5)), np.zeros((5, 1)), np.zeros((5, 1))
+    A[:2, 2:4] = np.eye(2)
+    A[2:4, :2], A[2:4, 2:4] = np.diag(-(modes**2)), np.diag(-2 * damping * modes)
+    A[2:4, 4] = E[2:4, 0] = share * modes**2
+    A[4, 4], B[4] = -coil, coil
+    names = "rocking (µrad)", "bending (µrad)", "rocking rate (µrad/s)", "bending rate (µrad/s)"
+    states = dict.fromkeys([*names, "coil torque (µrad)"], np.inf)
+    inputs, signals = {"command (µrad)": 30.0}, ["mount torque (µrad)"]
+    plant = _sampled("steering mirror", A, B, E, sample_time, states, inputs, signals, _shaking)
+    C, delay = np.array([[1.0, 1, 0, 0, 0]]), checks.count("delay", delay, least=0)
+    return replace(plant, Q=np.eye(1), C=C, delay=delay)
+
+
+def _shaking(steps: int, period: float, rng: np.random.Generator) -> Array:
+    speed = 2 * np.pi * 47 * np.where(np.arange(steps) < steps / 2, 1, 1.15)  # rad/s
+    phases = period * np.outer(np.cumsum(speed), [1, 2, 4]) + rng.uniform(0, 2 * np.pi, 3)
+    drift, broadband = _filtered_noise(steps, 2 * np.pi * period * np.array([1, 300]), rng).T
+    return np.asarray(np.sin(phases) @ [10, 3, 4] + 5 * drift + 0.5 * broadband)[:, None]
 
 
 def _filtered_noise(steps: int, decays: Array, rng: np.random.Generator) -> Array:

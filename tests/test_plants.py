@@ -98,6 +98,22 @@ def test_the_sun_shines_by_day():
     assert not sun[:, 19:].any()
 
 
+def test_the_mirror_has_its_modes_and_its_static_deflection():
+    plant = plants.steering_mirror(resonance=100, delay=3)
+    poles = np.log(np.linalg.eigvals(plant.A)) / plant.sample_time
+    poles = poles[np.argsort(np.abs(poles))]
+    assert_allclose(np.abs(poles) / (2 * np.pi), [100, 100, 900, 900, 1000])
+    assert_allclose(-poles.real / np.abs(poles), [0.05, 0.05, 0.02, 0.02, 1])
+    rest = plant.C @ np.linalg.solve(np.eye(5) - plant.A, np.hstack([plant.B, plant.E]))
+    assert_allclose(rest, [[1.01, 1.01]])
+    assert (plant.delay, plant.Q.shape) == (3, (1, 1))
+
+
+def test_the_mirrors_pump_speeds_up():
+    halves = plants.steering_mirror().signal(10_000).reshape(2, -1)  # a second each
+    assert list(10 + np.abs(np.fft.rfft(halves))[:, 10:].argmax(1)) == [47, 54]
+
+
 @pytest.mark.parametrize("plant", ALL, ids=repr)
 def test_lqr_with_the_default_weights_stabilises(plant):
     A, B = plant.A, plant.B
@@ -106,7 +122,7 @@ def test_lqr_with_the_default_weights_stabilises(plant):
     assert np.abs(np.linalg.eigvals(A - B @ K)).max() < 0.9999
 
 
-@pytest.mark.parametrize("plant", ALL, ids=repr)
+@pytest.mark.parametrize("plant", [*ALL, plants.steering_mirror()], ids=repr)
 def test_disturbances_are_seeded_named_and_survive_pickling(plant):
     signal = plant.signal(50, seed=3)
     assert signal.shape == (50, len(plant.disturbance_names))
@@ -119,6 +135,7 @@ def test_disturbances_are_seeded_named_and_survive_pickling(plant):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: plants.steering_mirror(delay=-1), "delay must be at least 0"),
         (lambda: plants.building(0), "zones must be at least 1"),
         (lambda: plants.quadrotor(sample_time=0), "sample_time must be positive"),
         (lambda: plants.quadrotor().signal(0), "steps must be at least 1"),
