@@ -34,6 +34,7 @@ def plot_run(
 
     A run with outputs shows those first. With outputs or a delay, the disturbances are those
     that were given. Limits on the inputs are dashed.
+
     The guard's α is shown if there was a guard, and the experts' weights if the run was traced.
     A panel names its six largest signals and shades the range of the rest. A long run is drawn
     as the mean and the range over short intervals, so that no peak is lost.

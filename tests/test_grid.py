@@ -265,3 +265,12 @@ def test_a_plant_with_a_delay_is_measured_through_its_sensors():
 
     (alone,) = run_grid(["meta-ofw"], {"model": plant}, steps=200)
     assert alone["total_cost"] == pytest.approx(simulate(Controller(A, B, 3), sine(200)).total_cost)
+
+
+def test_the_built_in_plant_with_a_sensor_runs_on_it():
+    mirror = plants.steering_mirror()
+    learned, plain = run_grid(["meta-ofw", None], [mirror], steps=2000)
+    controller = Controller(mirror.A, mirror.B, mirror.Q, mirror.R, C=mirror.C, delay=mirror.delay)
+    run = simulate(controller, mirror.disturbances(2000))
+    assert learned["total_cost"] == pytest.approx(run.total_cost)
+    assert learned["total_cost"] < plain["total_cost"]

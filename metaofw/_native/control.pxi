@@ -302,7 +302,7 @@ cdef class Core:
     def state(self):
         arrays = self.exchange(Visit())
         if self.simulated is not None:
-            arrays["simulated"] = self.simulated.copy()
+            arrays["simulated"] = self.simulated[None].copy()
         return arrays
 
     def restore(self, dict arrays not None):

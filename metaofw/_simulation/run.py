@@ -41,7 +41,7 @@ class Run:
     alphas: Array | None
     weights: Array | None
     _scenario: Scenario = field(repr=False)
-    outputs: Array | None = None  # older pickles find this default on the class
+    outputs: Array | None = field(default=None, kw_only=True)  # older pickles use the default
 
     @property
     def total_cost(self) -> float:
@@ -140,8 +140,8 @@ def simulate(
         stride = 1 + int(stride * min(16, _SLICE / (time.perf_counter() - started + 1e-9)))
         if progress is not None:
             progress(job.step, job.steps)
-    faced = job.scenario()
-    return Run(job.states, job.inputs, job.costs, job.alphas, job.weights, faced, job.outputs)
+    recorded = job.states, job.inputs, job.costs, job.alphas, job.weights
+    return Run(*recorded, job.scenario(), outputs=job.outputs)
 
 
 def _advance(controller: Controller, job: Job, stop: int) -> None:
