@@ -8,17 +8,18 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from .._interop import iosystem, models
+from .._interop import iosystem
 from .._learners import Learner
 from .._native import core
 from .._support import checks
 from .._support.checks import Array
 from .._support.constructor import constructor
-from . import snapshot
+from . import snapshot, systems
 from .design import Design, design
 
 # cost(x, u) returns the value, its gradient by x and its gradient by u.
 CostFunction = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
+Signals = int | str | Sequence[int | str]  # of a model, by position or name
 
 
 class Controller:
@@ -117,43 +118,105 @@ class Controller:
         R: ArrayLike | None = None,
         *,
         sample_time: float | None = None,
-        controls: int | str | Sequence[int | str] | None = None,
+        controls: Signals | None = None,
+        outputs: bool | Signals | None = None,
         cross: ArrayLike | None = None,
         K: ArrayLike | None = None,
         learner: str | Learner | None = "meta-ofw",
         memory: int | None = None,
         rollout: int | None = None,
-        alternatives: Sequence[tuple[ArrayLike, ...]] | None = None,
+        alternatives: Sequence[Any] | None = None,
         input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        delay: int = 0,
+        E: ArrayLike | None = None,
+        sensor_noise: ArrayLike | None = None,
     ) -> Self:
-        """Make a controller for a state-space model of python-control or SciPy.
-
-        The controller is given the model's whole state, so its C and D play no part.
+        """Make a controller for a model of python-control or SciPy.
 
         Parameters
         ----------
-        system : state-space model
-            Anything with ``A``, ``B`` and ``dt``.
+        system : state-space model, transfer function or zero-pole model
         sample_time : float, optional
             The period at which a continuous model is sampled, with a zero-order hold. A discrete
             model needs none, and one that is given must agree with the model's own.
         controls : sequence of int or str, optional
-            The positions or names of the inputs that the controller sets, in the order of ``u``.
-            The others are disturbances. By default it sets them all.
-        Q, R, cross, K, learner, memory, rollout, alternatives, input_limits
+            The positions or names of the inputs that the controller sets, in the order of ``u``;
+            by default all. The others are disturbances, and stand for E if only `sensor_noise`
+            is given.
+        outputs : bool or sequence of int or str, optional
+            The outputs that `step` takes, or True for all. By default it takes a state-space
+            model's whole state, and all outputs of any other. A direct term D needs a delay.
+        alternatives : sequence, optional
+            Models, which are read as `system` is, or matrices as in `Controller`.
+        Q, R, cross, K, learner, memory, rollout, input_limits, delay, E, sensor_noise
             As in `Controller`. The matrices are those of the sampled plant.
 
         Raises
         ------
-        TypeError
-            If the model is not in state space, such as a transfer function.
         ValueError
             If the model leaves its time base open, or is continuous and has no `sample_time`.
         """
-        A, B = models.discrete_plant(system, sample_time, controls)
+        plant = systems.open_loop(
+            system, sample_time=sample_time, controls=controls, outputs=outputs,
+            alternatives=alternatives, delay=delay, E=E, sensor_noise=sensor_noise,
+        )  # fmt: skip
         return cls(
-            A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
-            alternatives=alternatives, input_limits=input_limits,
+            plant.pop("A"), plant.pop("B"), Q, R, cross=cross, K=K, learner=learner, memory=memory,
+            rollout=rollout, input_limits=input_limits, **plant,
+        )  # fmt: skip
+
+    @classmethod
+    def from_loop(
+        cls,
+        plant: Any,
+        controller: Any,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        *,
+        sample_time: float | None = None,
+        controls: Signals | None = None,
+        outputs: bool | Signals | None = None,
+        learner: str | None = "meta-ofw",
+        memory: int | None = None,
+        rollout: int | None = None,
+        alternatives: Sequence[Any] | None = None,
+        input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        delay: int = 0,
+    ) -> Self:
+        """Make the learned addition to a stable loop that you keep running yourself.
+
+        The plant's input is ``controller(r - y) + addition.step(y - r)``, for a reference r. The
+        guard compares with your loop alone.
+
+        Parameters
+        ----------
+        plant, controller : linear models of python-control or SciPy
+            In negative feedback, as in ``control.feedback(plant, controller)``. The controller
+            may be a gain. A continuous one is sampled by Tustin's rule, and an ideal derivative
+            becomes a backward difference; if yours runs otherwise, give it in discrete time.
+        Q, R : float or array_like, optional
+            The weights on ``y - r`` and on the addition.
+        alternatives : sequence of models, optional
+            Plants that the true one may be. Each is closed with the same controller and delay.
+        input_limits : (lower, upper), optional
+            For the addition, not the sum.
+        delay : int
+            Whole steps before the sum reaches the plant, beyond those in its model.
+        sample_time, controls, outputs, learner, memory, rollout
+            As in `from_system`, but all outputs are used by default.
+
+        Raises
+        ------
+        ValueError
+            If the loop is not stable, with the plant or with an alternative.
+        """
+        loop = systems.closed_loop(
+            plant, controller, sample_time=sample_time, controls=controls, outputs=outputs,
+            alternatives=alternatives, delay=delay,
+        )  # fmt: skip
+        return cls(
+            loop.pop("A"), loop.pop("B"), Q, R, learner=learner, memory=memory, rollout=rollout,
+            input_limits=input_limits, **loop,
         )  # fmt: skip
 
     def to_iosystem(
@@ -303,12 +366,23 @@ class Controller:
 
     @property
     def K(self) -> Array:
-        """The current feedback gain, of shape (du, dx)."""
+        """The current feedback gain, of shape (du, dx). There is none with C.
+
+        With a delay it has further columns, for the inputs on their way, oldest first.
+        """
+        if (sensing := self._design.sensing) is not None and sensing.C is not None:
+            raise AttributeError(
+                "a controller with C has no gain K: its feedback acts through an observer. "
+                "The same controller with learner=None plays that feedback alone"
+            )
         return self._core.gain()
 
     @property
     def M(self) -> Array:
-        """The current policy (H, du, dx): ``u = -K x + alpha * sum(M[b] @ w[t-1-b])``."""
+        """The current policy (H, du, dx): ``u = -K x + alpha * sum(M[b] @ w[t-1-b])``.
+
+        With C its shape is (H, du, dy), and w is the `disturbance` in y.
+        """
         return self._core.policy()
 
     @property
@@ -323,7 +397,10 @@ class Controller:
 
     @property
     def disturbance(self) -> Array:
-        """The latest disturbance recovered: the one that led to the last state given."""
+        """The latest disturbance recovered: the one that led to the last state given.
+
+        With C it is the innovation: the last y less the observer's prediction of it.
+        """
         return self._core.disturbance()
 
     @property
@@ -364,10 +441,15 @@ class Controller:
         self._core.restore(state)
 
     def __repr__(self) -> str:
-        dx, du = self._design.B.shape
+        sensing = self._design.sensing
+        dx, du = (sensing or self._design).B.shape
+        sizes = f"states={dx}, inputs={du}"
+        if sensing is not None:
+            sizes += "" if sensing.C is None else f", outputs={len(sensing.C)}"
+            sizes += f", delay={sensing.delay}" if sensing.delay else ""
         learner = self._learner if self._design.tuning is None else self._design.tuning.name
         return (
-            f"Controller(states={dx}, inputs={du}, learner={learner!r}, memory={self.memory}, "
+            f"Controller({sizes}, learner={learner!r}, memory={self.memory}, "
             f"rollout={self.rollout}, steps={self._core.steps()})"
         )
 

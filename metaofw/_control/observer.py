@@ -52,27 +52,12 @@ def checked(
 ) -> tuple[Sensing, Array | None, Array | None]:
     """The plant with its sensors, E and the noise, from the arguments of `Controller`."""
     dx, du = B.shape
-    if isinstance(delay, float | np.floating):
-        if not float(delay).is_integer():
-            raise ValueError(
-                f"delay must be a whole number of steps, got {delay}; round it down, since "
-                "caution covers up to one step more, or put the fraction into the model"
-            )
-        delay = int(delay)
-    delay = checks.count("delay", delay, least=0)
-    if delay > LONGEST_DELAY:
-        raise ValueError(f"delay must be at most {LONGEST_DELAY} steps, got {delay}")
+    delay = whole_steps(delay)
     ram.require(f"a delay of {delay} steps", 8 * 16 * (dx + delay * du) ** 2 * (delay > 0))
     if C is None and sensor_noise is not None:
         C = np.eye(dx)
     C = None if C is None else checks.frozen(sensors("C", C, dx))
-    if E is not None:
-        E = checks.real_array("E", E)
-        E = E.reshape(dx, -1) if E.ndim < 2 and (dx == 1 or E.size == dx) else E
-        if E.ndim != 2 or len(E) != dx or not E.any():
-            raise ValueError(
-                f"E must have shape ({dx}, disturbances) and not be zero, got shape {E.shape}"
-            )
+    E = None if E is None else entries(E, dx)
     if C is not None and (E is None) != (sensor_noise is None):
         given, missing = ("sensor_noise", "E") if E is None else ("E", "sensor_noise")
         raise ValueError(f"the observer weighs {given} against {missing}; give both, or neither")
@@ -85,6 +70,31 @@ def checked(
             )
         sensor_noise = np.broadcast_to(sensor_noise, len(C))
     return Sensing(A, B, C, delay), E, sensor_noise
+
+
+def whole_steps(delay: Any) -> int:
+    if isinstance(delay, float | np.floating):
+        if not float(delay).is_integer():
+            raise ValueError(
+                f"delay must be a whole number of steps, got {delay}; round it down, since "
+                "caution covers up to one step more, or put the fraction into the model"
+            )
+        delay = int(delay)
+    delay = checks.count("delay", delay, least=0)
+    if delay > LONGEST_DELAY:
+        raise ValueError(f"delay must be at most {LONGEST_DELAY} steps, got {delay}")
+    return int(delay)
+
+
+def entries(value: Any, dx: int) -> Array:
+    """The matrix E; a one-dimensional one is a single disturbance."""
+    E = checks.real_array("E", value)
+    E = E.reshape(dx, -1) if E.ndim < 2 and (dx == 1 or E.size == dx) else E
+    if E.ndim != 2 or len(E) != dx or not E.any():
+        raise ValueError(
+            f"E must have shape ({dx}, disturbances) and not be zero, got shape {E.shape}"
+        )
+    return E
 
 
 def sensors(name: str, value: Any, dx: int) -> Array:

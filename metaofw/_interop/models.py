@@ -1,4 +1,4 @@
-"""State-space models of python-control and SciPy, read by their attributes alone."""
+"""The models of python-control and SciPy, read by their attributes alone."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
+from . import transfer
 from .sampling import zero_order_hold
+from .transfer import StateSpace
 
 _SAME_PERIOD = 1e-9  # relative
 
@@ -23,7 +25,7 @@ def require_matrices(A: Any, B: Any) -> None:
                 f"Controller takes the matrices A and B, got a {kind}; "
                 "for a model, use Controller.from_system(system)"
             )
-        if _has_matrices(A):
+        if has_matrices(A):
             raise TypeError(
                 f"Controller takes the matrices A and B, got a {kind}; if it is in discrete "
                 "time, use Controller(plant.A, plant.B), with its Q and R if it has them"
@@ -32,48 +34,96 @@ def require_matrices(A: Any, B: Any) -> None:
         raise TypeError("Controller needs both matrices, A and B; B is missing")
 
 
-def discrete_plant(system: Any, sample_time: Any, controls: Any) -> tuple[Array, Array]:
-    """A and B in discrete time, with B cut down to the inputs that the controller sets."""
-    _require_state_space(system)
+def period(sample_time: Any, *systems: Any) -> float | None:
+    """The one that is given, or else the first that a discrete model has."""
     if isinstance(sample_time, bool | np.bool_):
         raise TypeError(f"sample_time must be a period, such as 0.1, got {sample_time}")
-    period = None if sample_time is None else checks.scalar("sample_time", sample_time)
-    A, B = checks.plant(system.A, system.B)
-    if controls is not None:
-        B = B[:, _columns(controls, B.shape[1], list(getattr(system, "input_labels", ())))]
+    if sample_time is not None:
+        return checks.scalar("sample_time", sample_time)
+    timed = (system for system in systems if getattr(system, "dt", None) is not None)
+    return next(filter(None, map(_time_base, timed)), None)
 
+
+def hold(name: str, system: Any, period: float | None) -> float | None:
+    """The period at which a model must be sampled, or None if it is in discrete time already."""
     dt = _time_base(system)
     if dt == 0:
         if period is None:
             raise ValueError(
-                "the model is in continuous time; give the controller's period as sample_time=..."
+                f"{name} is in continuous time; give the controller's period as sample_time=..."
             )
-        return zero_order_hold(A, B, period)
+        return period
     if dt is not None and period is not None and not math.isclose(dt, period, rel_tol=_SAME_PERIOD):
         raise ValueError(
-            f"the model is already sampled with dt={dt!r}, which contradicts "
-            f"sample_time={period!r}; leave sample_time out, or pass the continuous model"
+            f"{name} is already sampled with dt={dt!r}, which contradicts the period {period!r} "
+            "of sample_time or of another model; leave that out, or pass the continuous model"
         )
-    return A, B
+    return None
 
 
-def _has_matrices(system: Any) -> bool:
+def sampled(
+    name: str, system: Any, period: float | None, controls: Any, outputs: Any, loaded: bool = False
+) -> tuple[StateSpace, Array]:
+    """A plant in discrete time, from the chosen inputs to the chosen outputs or else its state.
+
+    If `loaded`, the second result says how the other inputs enter the state.
+    """
+    sensed, named_states = outputs is not None and outputs is not False, has_matrices(system)
+    if named_states:
+        A, B = checks.plant(system.A, system.B)
+        C, D = matrices(name, system)[2:] if sensed else (np.eye(len(A)), np.zeros(B.shape))
+        dy, du = D.shape
+    else:
+        _require_transfer(name, system, sensed)
+        table = transfer.entries(system)
+        dy, du = len(table), len(table[0])
+    rows = _chosen("outputs", "output", outputs if sensed else True, dy, system)
+    if controls is True:
+        raise TypeError("controls must list inputs by position or name, got True")
+    ours = _chosen("controls", "input", True if controls is None else controls, du, system)
+    columns = ours + [j for j in range(du) if loaded and j not in ours]
+    if named_states:
+        B, C, D = B[:, columns], C[rows], D[np.ix_(rows, columns)]
+    else:
+        A, B, C, D = transfer.realise(name, [[table[i][j] for j in columns] for i in rows])
+    if not len(A):  # a static gain, in any time base
+        A, B, C = np.zeros((1, 1)), np.zeros((1, len(columns))), np.zeros((len(rows), 1))
+    elif (step := hold(name, system, period)) is not None:
+        A, B = zero_order_hold(A, B, step)
+    if not named_states and D.size > 1:
+        A, B, C, D = transfer.without_repeats(StateSpace(A, B, C, D))
+    return StateSpace(A, B[:, : len(ours)], C, D[:, : len(ours)]), B[:, len(ours) :]
+
+
+def has_matrices(system: Any) -> bool:
     return hasattr(system, "A") and hasattr(system, "B")
 
 
-def _require_state_space(system: Any) -> None:
-    if _has_matrices(system):
-        return
-    if any(hasattr(system, name) for name in ("den", "gain", "omega")):
-        advice = (
-            "the controller must measure the state, and this model does not say what its states "
-            "are. Write a state-space model in states that you measure or estimate"
-        )
+def matrices(name: str, system: Any) -> StateSpace:
+    """All four of a state-space model, which may have no states; a missing D is zero."""
+    if getattr(system, "C", None) is None:
+        raise TypeError(f"{name} has no C to say what its outputs are")
+    A, B, C = (np.atleast_2d(checks.real_array(X, getattr(system, X))) for X in "ABC")
+    if A.size:
+        A, B = checks.plant(system.A, system.B)
+    C = checks.shaped(f"C of {name}", C, (len(C), len(A)))
+    D = np.zeros((len(C), B.shape[1]))
+    return StateSpace(A, B, C, checks.shaped(f"D of {name}", getattr(system, "D", D), D.shape))
+
+
+def _require_transfer(name: str, system: Any, sensed: bool) -> None:
+    if transfer.is_transfer(system):
+        if sensed:
+            return
+        advice = "it names no states, so it serves only to control from outputs"
+    elif hasattr(system, "omega"):
+        advice = "fit a transfer function to this frequency response first"
     elif hasattr(system, "linearize"):
         advice = "for a nonlinear system, pass system.linearize(x0, u0)"
     else:
-        advice = "for matrices in discrete time, use Controller(A, B)"
-    raise TypeError(f"system must be a state-space model, got {type(system).__name__}: {advice}")
+        advice = "for matrices in discrete time, use Controller(A, B), or wrap them in a model"
+    kinds = "a state-space model" + ", a transfer function or a zero-pole model" * sensed
+    raise TypeError(f"{name} must be {kinds}, got {type(system).__name__}: {advice}")
 
 
 def _time_base(system: Any) -> float | None:
@@ -98,19 +148,21 @@ def _time_base(system: Any) -> float | None:
     return checks.scalar("the model's dt", dt, zero=True)
 
 
-def _columns(controls: Any, count: int, labels: list[str]) -> list[int]:
-    one = isinstance(controls, str) or not np.iterable(controls)
-    columns = []
-    for control in [controls] if one else controls:
-        if not isinstance(control, str):
-            columns.append(checks.count("each of controls", control, least=0))
-        elif control in labels:
-            columns.append(labels.index(control))
+def _chosen(keyword: str, kind: str, given: Any, count: int, system: Any) -> list[int]:
+    """The positions of some inputs or outputs; True stands for all."""
+    if given is True:
+        return list(range(count))
+    labels, positions = list(getattr(system, f"{kind}_labels", ())), []
+    for each in [given] if isinstance(given, str) or not np.iterable(given) else given:
+        if not isinstance(each, str):
+            positions.append(checks.count(f"each of {keyword}", each, least=0))
+        elif each in labels:
+            positions.append(labels.index(each))
         else:
-            known = f"its inputs are {labels}" if labels else "its inputs have only positions"
-            raise ValueError(f"the model has no input named {control!r}; {known}")
-    if not columns or max(columns) >= count or len(set(columns)) < len(columns):
+            known = f"its {kind}s are {labels}" if labels else f"its {kind}s have only positions"
+            raise ValueError(f"the model has no {kind} named {each!r}; {known}")
+    if not positions or max(positions) >= count or len(set(positions)) < len(positions):
         raise ValueError(
-            f"controls must list different inputs from 0 to {count - 1}, got {columns}"
+            f"{keyword} must list different {kind}s from 0 to {count - 1}, got {positions}"
         )
-    return columns
+    return positions

@@ -1,0 +1,123 @@
+"""The arguments of `Controller`, from the models of python-control and SciPy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._interop import loops, models, transfer
+from .._interop.transfer import StateSpace
+from . import observer
+from .echoes import System
+from .stability import decays, spectral_radius
+
+
+def open_loop(
+    system: Any, *, sample_time: Any, controls: Any, outputs: Any, alternatives: Any, delay: Any,
+    E: Any, sensor_noise: Any,
+) -> dict[str, Any]:  # fmt: skip
+    """Those that describe the plant of `Controller.from_system`."""
+    period, delay = models.period(sample_time, system), observer.whole_steps(delay)
+    if transfer.is_transfer(system):
+        outputs = True if outputs is None else outputs
+        if E is not None:
+            raise ValueError(
+                "E acts on states, and a transfer function names none; make the disturbances "
+                "inputs of the model, list the other inputs in controls, and give sensor_noise"
+            )
+    sensed = outputs is not None and outputs is not False
+    loaded = E is None and sensor_noise is not None
+    plant, loads = models.sampled("the model", system, period, controls, outputs, loaded)
+    if loaded and not loads.any():
+        raise ValueError(
+            "the observer weighs sensor_noise against disturbances; give E, or make them inputs "
+            "of the model and list the other inputs in controls"
+        )
+    E = loads if loaded else E
+    others = {
+        name: models.sampled(name, p, period, controls, outputs)[0] if _is_model(p) else p
+        for name, p in _named(alternatives).items()
+    }
+    # A direct term is a reading of the input that arrives, so one step of delay joins the states.
+    sampled = {"the model": plant} | {k: p for k, p in others.items() if isinstance(p, StateSpace)}
+    direct = any(_has_direct_term(name, p, delay) for name, p in sampled.items())
+    if direct and len(sampled) <= len(others):
+        raise TypeError("with a direct term D, each alternative must be a model, not matrices")
+    if direct and E is not None:
+        E = np.pad(observer.entries(E, len(plant.A)), ((0, plant.B.shape[1]), (0, 0)))
+
+    def matrices(found: StateSpace) -> tuple[Any, ...]:
+        return _one_step_late(found) if direct else found[: 3 if sensed else 2]
+
+    if alternatives is not None:
+        alternatives = [matrices(p) if isinstance(p, StateSpace) else p for p in others.values()]
+    return dict(
+        zip("ABC", matrices(plant), strict=False),
+        alternatives=alternatives, delay=delay - direct, E=E, sensor_noise=sensor_noise,
+    )  # fmt: skip
+
+
+def closed_loop(
+    plant: Any, controller: Any, *, sample_time: Any, controls: Any, outputs: Any,
+    alternatives: Any, delay: Any,
+) -> dict[str, Any]:  # fmt: skip
+    """Those that describe the plant of `Controller.from_loop`: the loop, from the addition to y."""
+    period, delay = models.period(sample_time, plant, controller), observer.whole_steps(delay)
+    if outputs is False:
+        raise ValueError("a loop is closed through the plant's outputs, so outputs cannot be False")
+    outputs = True if outputs is None else outputs
+    plants = {
+        name: models.sampled(name, system, period, controls, outputs)[0]
+        for name, system in ({"the plant": plant} | _named(alternatives)).items()
+    }
+    feedback = loops.discrete_controller(controller, period)
+    (A, B, C), *others = (_closed(name, p, feedback, delay) for name, p in plants.items())
+    return {"A": A, "B": B, "C": C, "alternatives": None if alternatives is None else others}
+
+
+def _closed(name: str, plant: StateSpace, feedback: StateSpace, delay: int) -> System:
+    direct = _has_direct_term(name, plant, delay)
+    A, B, C = _one_step_late(plant) if direct else plant[:3]
+    late = observer.checked(A, B, C, None, None, delay - direct)[0].delayed()
+    loop = loops.close(name, late, feedback)
+    if decays(loop[0]):
+        return loop
+    if decays(loops.close(name, late, feedback._replace(C=-feedback.C, D=-feedback.D))[0]):
+        advice = "Feedback is negative, as in control.feedback; negated, the controller holds it"
+    elif delay > direct and decays(loops.close(name, (A, B, C), feedback)[0]):
+        advice = "It would be with less delay; leave out any that the model has already"
+    else:
+        advice = "The learner only adds to a loop that works; check the gains and sample_time"
+    raise ValueError(
+        f"the existing loop is not stable: with the controller, {name} has spectral radius "
+        f"{spectral_radius(loop[0]):.6g}. {advice}"
+    )
+
+
+def _is_model(system: Any) -> bool:
+    return transfer.is_transfer(system) or models.has_matrices(system)
+
+
+def _named(alternatives: Any) -> dict[str, Any]:
+    if alternatives is None:
+        return {}
+    if _is_model(alternatives) or isinstance(alternatives, str) or not np.iterable(alternatives):
+        raise TypeError(
+            f"alternatives must be a list, even of one, got {type(alternatives).__name__}"
+        )
+    return {f"alternatives[{index}]": other for index, other in enumerate(alternatives)}
+
+
+def _has_direct_term(name: str, plant: StateSpace, delay: int) -> bool:
+    if plant.D.any() and not delay:
+        raise ValueError(
+            f"{name} has a direct term D, so y would depend on the input that is chosen from it; "
+            "give delay=1 if an input arrives a step later, or add the actuator's or sensor's lag"
+        )
+    return bool(plant.D.any())
+
+
+def _one_step_late(plant: StateSpace) -> System:
+    A, B, _ = observer.Sensing(*plant[:3], 1).delayed()
+    return A, B, np.hstack([plant.C, plant.D])
