@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 _MOVED = {
-    "metaofw._control.iosystem": "metaofw._interop.iosystem",
+    "metaofw._control.iosystem": "metaofw._control.former_system",
     "metaofw._control.regret": "metaofw._regret.regret",
     "metaofw._control.scenario": "metaofw._simulation.scenario",
     "metaofw._control.simulation": "metaofw._simulation.run",

@@ -171,6 +171,29 @@ def test_saturation_is_reported_through_the_applied_signals():
     assert_follows(respond(closed_loop(Controller(A, B), limit=1.5), w), run)
 
 
+@pytest.mark.parametrize(
+    ("options", "labels"),
+    [
+        ({"delay": 2}, ["x[0]", "x[1]"]),
+        ({"C": [[1, 0]]}, ["y[0]"]),
+        ({"C": [[1, 0]], "delay": 1, "input_limits": (-2, 2)}, ["y[0]"]),
+    ],
+)
+def test_a_system_with_outputs_or_a_delay_follows_step(options, labels):
+    controller = Controller(A, B, **options)
+    system = pickle.loads(pickle.dumps(controller.to_iosystem(applied="got")))
+    assert (system.input_labels, system.output_labels) == ([*labels, "got"], ["u[0]"])
+    (a, b, c), state = controller._design.sensing.delayed(), np.zeros(system.nstates)
+    x, applied = np.zeros(len(a)), None
+    for w in sine(80, len(a)) * (np.arange(len(a)) < 2):
+        u = controller.step(c @ x, applied=applied)
+        applied = u.clip(-1.5, 1.5)
+        np.testing.assert_array_equal(system.output(0, state, [*c @ x, *applied]), u)
+        state = system.dynamics(0, state, [*c @ x, *applied])
+        x = a @ x + b @ applied + w
+    assert controller.M.any()
+
+
 def test_a_response_resumes_from_any_of_its_states():
     loop, w = closed_loop(Controller(A, B)), sine(100)
     whole = respond(loop, w)

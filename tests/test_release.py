@@ -1,6 +1,7 @@
 """What release f465dec offered and wrote still works. Its files in tests/data never change."""
 
 import functools
+import gc
 import json
 import pickle
 import pkgutil
@@ -11,13 +12,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import release_cases as cases
+import release_sequels as sequels
 from numpy.testing import assert_allclose, assert_array_equal
 
 from metaofw import Controller, policy_regret
+from metaofw._control import migration
 
 PINS = Path(cases.__file__).parent
 INTERFACE = json.loads((PINS / "interface.json").read_text())
 ROUNDING = {"rtol": 1e-7, "atol": 1e-7}
+NAMED = {name: case for name, case in cases.CONTROLLERS.items() if name.startswith("named-")}
+EXACT = {name: case for name, case in cases.CONTROLLERS.items() if name not in NAMED}
 
 
 @functools.cache
@@ -112,7 +117,7 @@ def test_a_controller_opens_with_its_policy_and_gain(file):
 
 
 @pytest.mark.usefixtures("kernels")
-@stored(cases.FIXED_CONTROLLERS)
+@stored(EXACT)
 def test_plain_feedback_and_the_papers_controller_resume_to_rounding(file):
     controller, release = reopen(file)
     assert controller.alpha == release["alpha"]
@@ -120,12 +125,55 @@ def test_plain_feedback_and_the_papers_controller_resume_to_rounding(file):
     assert_allclose(resume(file, controller, release), release["u"], **ROUNDING)
 
 
-@stored(cases.SELF_TUNED_CONTROLLERS)
-def test_a_self_tuned_controller_resumes_to_rounding(file):
+def assert_no_kick(inputs, release):
+    """The first input is the release's, and the later ones stay near its own and their peak."""
+    peak = np.abs(release).max()
+    assert_allclose(inputs[0], release[0], rtol=0, atol=0.02 * peak)
+    assert np.sqrt(np.square(inputs - release).mean()) < 0.25 * peak
+    assert np.abs(inputs).max() < 1.4 * peak
+
+
+@stored(NAMED)
+def test_a_named_learner_resumes_without_a_kick(file):
     controller, release = reopen(file)
     assert controller.alpha == release["alpha"]
-    assert_allclose(controller.weights, release["weights"], **ROUNDING)
-    assert_allclose(resume(file, controller, release), release["u"], **ROUNDING)
+    assert_no_kick(resume(file, controller, release), release["u"])
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_named_learner_keeps_its_cost_and_peaks_in_the_long_run(name):
+    controller, release = reopen(f"{name}.learn.metaofw")
+    found = sequels.sequel(NAMED[name], controller, release["x"], NAMED[name].steps)
+    ratios = found / recorded("sequels")[f"{name}/long"]
+    assert ratios[:, 0].mean() < 1.1
+    # The cost, the state's peak and the input's, in the worst stretch. Caution has the most to
+    # correct in one case. A new controller in an old one's place has a state's peak of about 1.8.
+    most = [1.6, 1.2, 1.8] if name == "named-weights" else [1.25, 1.15, 1.2]
+    assert (ratios.max(axis=0) < most).all(), ratios.max(axis=0)
+
+
+@pytest.mark.parametrize("moment", ["new", "quiet"])
+@pytest.mark.parametrize("name", sequels.IDLE)
+def test_a_named_learner_that_saw_no_disturbance_learns_like_a_new_one(name, moment):
+    case, old = NAMED[name], Controller.load(PINS / "sequels" / f"{name}.{moment}.metaofw")
+    assert not old.M.any()
+    new = Controller(*case.plant, **case.made(), rollout=len(old._design.tuning.preview))
+    cases.drive(case, new, np.zeros(3), np.zeros((old._core.steps(), 3)))
+    found, fresh = (sequels.sequel(case, c, np.zeros(3), 0) for c in (old, new))
+    assert_allclose(found, fresh, rtol=1e-6)
+    assert found[-1, 0] < 1.1 * recorded("sequels")[f"{name}/{moment}"][-1, 0]
+
+
+def test_a_migrated_controller_saves_anew_and_leaves_nothing_behind(tmp_path):
+    file = "named-varying.act.metaofw"
+    controller, release = reopen(file)
+    controller.save(tmp_path / "c")
+    inputs = resume(file, Controller.load(tmp_path / "c"), release)
+    assert_array_equal(inputs, resume(file, controller, release))
+    key = id(controller._design)
+    del controller
+    gc.collect()
+    assert key not in migration._FORMERS
 
 
 @pytest.mark.usefixtures("kernels")
@@ -142,9 +190,49 @@ def test_an_io_system_of_the_papers_controller_resumes_to_rounding():
     assert_allclose(outputs, recorded("results")["iosystem-paper-dense/outputs"], **ROUNDING)
 
 
-def test_an_io_system_of_a_self_tuned_controller_resumes_to_rounding():
+def test_an_io_system_of_a_named_learner_resumes_without_a_kick():
     outputs = cases.respond(*unpickle("results", "iosystem-named-gain"))
-    assert_allclose(outputs, recorded("results")["iosystem-named-gain/outputs"], **ROUNDING)
+    release = recorded("results")["iosystem-named-gain/outputs"]
+    # The signals are noise that no plant made, so each guard soon withdraws at its own pace.
+    assert_no_kick(outputs[:3], release[:3])
+    assert np.abs(outputs).max() < 1.1 * np.abs(release).max()
+
+
+def whole_system(name):
+    pytest.importorskip("control")
+    return unpickle("sequels", f"{name}.system")
+
+
+@pytest.mark.parametrize("name", sequels.SYSTEMS)
+def test_a_whole_system_resumes_from_a_state_of_the_releases_response(name):
+    loop, release = (
+        sequels.closed(whole_system(name), cases.CONTROLLERS[name].plant),
+        recorded("sequels"),
+    )
+    rest = sequels.respond(loop, sequels.MIDDLE, release[f"{name}/middle"]).outputs
+    expected = release[f"{name}/outputs"][:, sequels.MIDDLE :]
+    if name in NAMED:
+        assert_no_kick(rest.T, expected.T)
+    else:
+        assert_allclose(rest, expected, **ROUNDING)
+
+
+@pytest.mark.parametrize("name", sequels.SYSTEMS)
+def test_a_whole_system_runs_as_its_controller_does_and_resumes_elsewhere(name):
+    system, plant = whole_system(name), cases.CONTROLLERS[name].plant
+    twin = pickle.loads(pickle.dumps(system))
+    controller = pickle.loads(pickle.dumps(system.updfcn.__self__._scratch))
+    response = sequels.respond(sequels.closed(system, plant))
+    w = response.inputs.T
+    expected = cases.drive(cases.Case(dict, plant=plant), controller, 0 * w[0], w)[0].T
+    assert_allclose(response.outputs, expected, **ROUNDING)
+    middle = response.states[:, sequels.MIDDLE]
+    rest = sequels.respond(sequels.closed(twin, plant), sequels.MIDDLE, middle).outputs
+    if name in NAMED:
+        assert_no_kick(rest.T, expected.T[sequels.MIDDLE :])
+    else:
+        assert_array_equal(rest, response.outputs[:, sequels.MIDDLE :])
+        assert_allclose(expected, recorded("sequels")[f"{name}/outputs"], **ROUNDING)
 
 
 # Learners and sets

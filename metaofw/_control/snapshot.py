@@ -15,7 +15,7 @@ from .._support import archive, checks
 from .._support.checks import Array, Shape
 from . import migration, observer
 from .design import Design
-from .recipe import SelfTuning
+from .recipe import LEARNERS, SelfTuning
 
 VERSION = 2
 
@@ -46,9 +46,10 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     """
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
+    former = None
     if saved["version"] < VERSION:
         with np.errstate(all="ignore"):  # what is not finite is refused by name below
-            saved = migration.from_format_1(saved)
+            saved, former = migration.from_format_1(saved)
     given, state = saved["design"], saved["state"]
     A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
     dx, du = B.shape
@@ -69,6 +70,10 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         _array(given, "completion", (dx - dy, dy + du)),
         None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
     )
+    if dy < dx and design.sensing is None:
+        raise ValueError("unmeasured states need the plant with its sensors and delay")
+    if former is not None:
+        migration.remember(design, former)
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
     if (tuning := design.tuning) is not None:
         if len(tuning.effect) and design.input_limits is None:
@@ -76,12 +81,21 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         size = memory * len(tuning.channels)
         checks.shaped("experts", state["experts"], (len(tuning.strides), du * size))
         checks.shaped("whitening", state["whitening.inverses"], (size, size // tuning.groups))
+        _check_loops(state, len(tuning.preview), dx, du)
     if saved["learner"] is None:
         return design, None, state
     if tuning is not None or dy < dx:
         raise ValueError("a learner object cannot come with a self-tuning or an observer")
     checks.shaped("history", state["history"], (design.rollout + memory, dx))
+    _check_loops(state, design.rollout, dx, du)
+    experts = len(saved["learner"]["tuning"]["step_sizes"])
+    checks.shaped("experts", state["experts"], (experts, memory * du * dx))
     return design, _learner(saved["learner"], (memory, du, dx)), state
+
+
+def _check_loops(state: dict[str, Array], length: int, dx: int, du: int) -> None:
+    if checks.shaped("varying", state["varying"], ()):
+        checks.shaped("rollout.loops", state["rollout.loops"], (length, dx * (dx + du)))
 
 
 def _array(given: dict[str, Any], name: str, shape: Shape) -> Array:
@@ -121,11 +135,17 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         **({} if given["lens"] is None else {"lens": (width, dy)}),
     }
     arrays = {name: _array(given, name, shape) for name, shape in shapes.items()}
-    if not np.isin(arrays["table"], np.arange(len(arrays["echoes"]))).all():
+    table = arrays["table"]
+    if not ((table >= 0) & (table < len(arrays["echoes"])) & (table % 1 == 0)).all():
         raise ValueError("table must hold positions in echoes")
     if checks.count("groups", given["groups"]) not in (1, width):
         raise ValueError(f"groups must be 1 or {width}, got {given['groups']}")
-    return SelfTuning(**{**given, **arrays})
+    if given["name"] not in LEARNERS:
+        raise ValueError(f"there is no learner named {given['name']!r}")
+    if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):
+        raise ValueError("strides must be positive, and channels 0 or more")
+    price = checks.scalar("switching_weight", given["switching_weight"], zero=True)
+    return SelfTuning(**{**given, **arrays, "switching_weight": price})
 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:

@@ -8,6 +8,7 @@ So both are pure functions here: the controller's whole state travels in the sys
 from __future__ import annotations
 
 import copy
+import math
 import threading
 from typing import Any, Protocol
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from .._native import core
 from .._support import checks
-from .._support.checks import Array
+from .._support.checks import Array, Shape
 
 # Opens every state vector but the initial one, so that numbers meant for a plant are not
 # taken for a controller. Any value that nobody would choose serves.
@@ -28,7 +29,7 @@ class Controller(Protocol):
     _core: core.Core
 
     @property
-    def K(self) -> Array: ...
+    def _design(self) -> Any: ...
     def step(self, x: Any, *, applied: Any = None) -> Array: ...
 
 
@@ -44,12 +45,21 @@ class Transition:
         self._reports_applied = reports_applied
         self._lock = threading.Lock()
         self._start = self._scratch._core.state()
-        self._du, self._dx = controller.K.shape
-        self._parts: dict[str, tuple[slice, tuple[int, ...]]] = {}
+        self._dy, self._du = _sizes(controller)
+        self._parts: dict[str, tuple[slice, Shape]] = {}
         self.size = 1 + self._du
-        for name, array in self._start.items():
-            self._parts[name] = slice(self.size, self.size + array.size), array.shape
-            self.size += array.size
+        for name, shape in self._shapes().items():
+            self._parts[name] = slice(self.size, self.size + math.prod(shape)), shape
+            self.size += math.prod(shape)
+
+    def _shapes(self) -> dict[str, Shape]:
+        return {name: array.shape for name, array in self._start.items()}
+
+    def _pack(self, state: dict[str, Array], applied: Array) -> Array:
+        return np.concatenate([[_MARK], applied, *(state[name].ravel() for name in self._parts)])
+
+    def _unpack(self, vector: Array) -> dict[str, Array]:
+        return {name: vector[at].reshape(shape) for name, (at, shape) in self._parts.items()}
 
     def output(self, t: float, vector: Any, signals: Any, params: Any) -> Array:
         with self._lock:
@@ -59,15 +69,14 @@ class Transition:
         with self._lock:
             u = self._step(vector, signals)
             state = self._scratch._core.state()
-        if self._reports_applied:
-            u = checks.shaped("applied", signals[self._dx :], (self._du,))
-        return np.concatenate([[_MARK], u, *(state[name].ravel() for name in self._parts)])
+            if self._reports_applied:
+                u = checks.shaped("applied", signals[self._dy :], (self._du,))
+            return self._pack(state, u)
 
     def _step(self, vector: Any, signals: Any) -> Array:
         vector = checks.shaped("the controller's state", vector, (self.size,))
         if vector[0] == _MARK:
-            state = {name: vector[at].reshape(shape) for name, (at, shape) in self._parts.items()}
-            applied = vector[1 : 1 + self._du]
+            state, applied = self._unpack(vector), vector[1 : 1 + self._du]
         elif not vector.any():
             state, applied = self._start, None
         else:
@@ -77,7 +86,7 @@ class Transition:
                 "A learning controller cannot be linearised"
             )
         self._scratch._core.restore(state)
-        return self._scratch.step(signals[: self._dx], applied=applied)
+        return self._scratch.step(signals[: self._dy], applied=applied)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -93,8 +102,9 @@ def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name:
         raise ImportError(
             "an I/O system needs python-control, the extra 'control': pip install control"
         ) from error
-    du, dx = controller.K.shape
-    inputs, outputs = _labels("inputs", inputs, "x", dx), _labels("outputs", outputs, "u", du)
+    (dy, du), sensing = _sizes(controller), controller._design.sensing
+    letter = "x" if sensing is None or sensing.C is None else "y"
+    inputs, outputs = _labels("inputs", inputs, letter, dy), _labels("outputs", outputs, "u", du)
     if applied is not None:
         inputs += _labels("applied", applied, "applied", du)
     if len({*inputs, *outputs}) < len(inputs) + len(outputs):
@@ -104,6 +114,12 @@ def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name:
         step.update, step.output, inputs=inputs, outputs=outputs,
         states=[f"memory[{i}]" for i in range(step.size)], dt=True, name=name,
     )  # fmt: skip
+
+
+def _sizes(controller: Controller) -> tuple[int, int]:
+    """The numbers of measurements and of inputs."""
+    dx, du = controller._design.B.shape
+    return dx - len(controller._design.completion), du
 
 
 def _labels(argument: str, given: Any, letter: str, count: int) -> list[str]:

@@ -1,0 +1,53 @@
+"""The I/O systems that were pickled with format 1, whose state vectors keep that size and layout.
+
+A named learner's state no longer fits there. The vector holds what a migration needs, and the whole
+state is kept aside for the latest vectors; so a response is exactly the controller's own, and one
+that starts from an older vector is a migration.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+from .._interop import iosystem
+from .._support.checks import Array, Shape
+from . import migration
+from .migration import Former, State
+
+_KEPT = 64  # vectors; each response under way needs two
+
+
+class Transition(iosystem.Transition):
+    def __init__(
+        self, controller: iosystem.Controller, reports_applied: bool, former: Former | None = None
+    ) -> None:
+        self._former = former or migration.former_of(controller._design)
+        self._whole: dict[bytes, State] = {}
+        super().__init__(controller, reports_applied)
+
+    def _shapes(self) -> dict[str, Shape]:
+        return self._former.shapes
+
+    def _pack(self, state: State, applied: Array) -> Array:
+        tuning = self._scratch._design.tuning
+        vector = super()._pack(migration.backward(state, self._former, tuning), applied)
+        if tuning is not None:
+            self._whole.pop(key := _digest(vector), None)
+            self._whole[key] = state
+            if len(self._whole) > _KEPT:
+                del self._whole[next(iter(self._whole))]
+        return vector
+
+    def _unpack(self, vector: Array) -> State:
+        if (state := self._whole.get(_digest(vector))) is not None:
+            return state
+        tuning = self._scratch._design.tuning
+        return self._start | migration.forward(super()._unpack(vector), self._former, tuning)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Transition, (*super().__reduce__()[1], self._former)
+
+
+def _digest(vector: Array) -> bytes:
+    return hashlib.sha256(vector.tobytes()).digest()
