@@ -68,3 +68,39 @@ def test_controllers(seed, kind):
         assert np.isfinite(controller.M).all()
     if not isinstance(kind, str | None):
         assert kind.domain.contains(kind.decision)
+
+
+@pytest.mark.parametrize("shape", ["any", "one channel", "many features"])
+def test_named_learners_with_every_option(seed, shape):
+    rng = np.random.default_rng(seed)
+    dx, du, H = size(rng, 14), size(rng, 9) + (shape == "one channel"), size(rng, 12)
+    if shape == "many features":
+        dx, H = dx + 16, H + 18
+    A, B, _ = literal.random_plant(dx, du, rng)
+    A = A * 0.7 / np.linalg.norm(A, 2)
+    outputs, noisy, limited, delayed, listed = rng.random(5) < 0.5
+    width = {"any": size(rng, dx), "one channel": 1, "many features": dx}[shape]
+    C = rng.standard_normal((width, dx)) if outputs else np.eye(dx)
+    options = {"delay": size(rng, 3) * int(delayed), "C": C if outputs else None}
+    if noisy or not outputs:
+        options |= {"E": rng.standard_normal((dx, width)), "sensor_noise": 1 if outputs else None}
+    if limited:
+        options["input_limits"] = -rng.random(du), np.where(rng.random(du) < 0.3, np.inf, 0.2)
+    if listed:
+        options["alternatives"] = [(A, gain * B, C) for gain in rng.uniform(0.98, 1, seed % 4)]
+    learner = ("meta-ofw", "scream", "ofw")[seed % 3]
+    rollout = size(rng, 9) + options["delay"]
+    controller = Controller(A, B, learner=learner, memory=H, rollout=rollout, **options)
+    x, queue = np.zeros(dx), [np.zeros(du)] * options["delay"]
+    for t in range(24):
+        if t % 12 == 0:
+            twin = copy.deepcopy(controller)
+        references = {"x_ref": rng.random(len(C)), "u_ref": rng.random(du)} if t % 5 > 2 else {}
+        queue.append(controller.step(C @ x, **references))
+        assert_array_equal(twin.step(C @ x, **references), queue[-1])
+        lower, upper = options.get("input_limits", (-np.inf, np.inf))
+        assert ((lower <= queue[-1]) & (queue[-1] <= upper)).all()
+        x = A @ x + B @ queue.pop(0) + 1 + rng.standard_normal(dx)
+    assert controller.M.shape == (H, du, len(C))
+    assert np.isfinite(controller.M).all()
+    assert controller.M.any()

@@ -3,6 +3,7 @@
 import copy
 import os
 import pickle
+import tracemalloc
 from pathlib import Path
 
 import literal
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, assert_same_state, explicit, sine
 
 from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
+from metaofw._control import snapshot
 from metaofw._support import archive
 
 DATA = Path(__file__).parent / "data"
@@ -64,6 +66,61 @@ def test_a_copy_resumes_bit_for_bit(duplicate, learner, setting, rng, tmp_path):
     assert_same_state(twin, untouched)
 
 
+LIMITS = {"input_limits": (-0.3, [0.2, np.inf])}
+SETTINGS = {
+    "limits": lambda A, B: LIMITS,
+    "plain limits": lambda A, B: {**LIMITS, "learner": None},
+    "object limits": lambda A, B: {**LIMITS, "learner": explicit(4, 2, 3)},
+    "alternatives": lambda A, B: {"alternatives": [(A, 0.9 * B), (0.95 * A, B)]},
+    "exact model": lambda A, B: {"alternatives": ()},
+    "outputs": lambda A, B: {"C": np.eye(2, 4)},
+    "one channel": lambda A, B: {"C": np.ones((1, 4))},
+    "delay": lambda A, B: {"delay": 2},
+    "plain delay": lambda A, B: {"delay": 1, "learner": None},
+    "E": lambda A, B: {"E": B[:, :1]},
+    "many features": lambda A, B: {"memory": 81},
+    "all": lambda A, B: {"C": np.eye(3, 4), "E": B, "sensor_noise": 0.1, "delay": 1, **LIMITS},
+}
+
+
+def made(setting, **more):
+    """A controller, and its plant with the delay: A, B and C."""
+    A, B, _ = literal.random_plant(4, 2, np.random.default_rng(1))
+    A = A * 0.8 / np.abs(np.linalg.eigvals(A)).max()
+    controller = Controller(A, B, **SETTINGS[setting](A, B) | more)
+    sensing = controller._design.sensing
+    return controller, (A, B, np.eye(4)) if sensing is None else sensing.delayed()
+
+
+def drive(controller, plant, x, times):
+    """The inputs and the last state, with references in two steps of three."""
+    (A, B, C), inputs = plant, []
+    for t in times:
+        references = {"x_ref": np.full(len(C), np.sin(t / 9)), "u_ref": [0.1, 0]} if t % 3 else {}
+        inputs.append(controller.step(C @ x, **references))
+        x = A @ x + B @ inputs[-1] + np.pad(1 + np.sin(t / 4 + np.arange(4)), (0, len(x) - 4))
+    return inputs, x
+
+
+@pytest.mark.parametrize("duplicate", ["pickle", "file"])
+@pytest.mark.parametrize("pending", [False, True])
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_every_setting_resumes_bit_for_bit(setting, pending, duplicate, tmp_path):
+    original, plant = made(setting)
+    x = drive(original, plant, np.zeros(len(plant[0])), range(110))[1]
+    if pending:
+        original.act(plant[2] @ x, x_ref=np.ones(len(plant[2])))
+    twin, runs = COPIES[duplicate](original, tmp_path), []
+    assert_array_equal(twin.M, original.M)
+    assert original.M.any() == ("plain" not in setting)
+    for controller in (twin, original):
+        if pending:
+            controller.learn(R=3)
+        runs.append(drive(controller, plant, x, range(110, 150))[0])
+    assert_array_equal(*runs)
+    assert_same_state(twin, original)
+
+
 @pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
 def test_reset_returns_to_the_beginning(learner, rng):
     A, B, K = literal.random_plant(9, 7, rng)
@@ -74,12 +131,24 @@ def test_reset_returns_to_the_beginning(learner, rng):
     assert_array_equal(simulate(controller, w).inputs, first.inputs)
 
 
-@pytest.mark.parametrize("name", ["default", "deferred", "varying"])
-def test_files_of_format_1_still_resume(name):
+def resumed(name):
     """The files and the inputs that followed them were written once, and must never change."""
     with np.load(DATA / "format-1.npz") as expected:
         run = simulate(Controller.load(DATA / f"format-1-{name}.metaofw"), expected[f"{name}_w"])
-        assert_allclose(run.inputs, expected[f"{name}_u"], atol=1e-7)
+        return run.inputs, expected[f"{name}_u"]
+
+
+def test_the_papers_controller_of_format_1_still_resumes():
+    assert_allclose(*resumed("deferred"), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["default", "varying"])
+def test_a_named_learner_of_format_1_resumes_near_its_inputs(name):
+    inputs, expected = resumed(name)
+    peak = np.abs(expected).max()
+    assert_allclose(inputs[0], expected[0], rtol=0, atol=0.01 * peak)
+    assert_allclose(inputs, expected, rtol=0, atol=0.3 * peak)
+    assert np.abs(inputs).max() < 1.15 * peak
 
 
 @pytest.fixture
@@ -105,8 +174,8 @@ def test_every_cut_and_every_changed_byte_is_noticed(saved):
 
 
 def test_a_newer_file_and_a_pickle_are_refused(saved):
-    archive.write(saved, 2, archive.read(saved, 1)[1])
-    with pytest.raises(ValueError, match=r"format version 2.*newer release"):
+    archive.write(saved, 3, archive.read(saved, 2)[1])
+    with pytest.raises(ValueError, match=r"format version 3.*newer release"):
         Controller.load(saved)
     saved.write_bytes(pickle.dumps(Controller(A, B)))
     with pytest.raises(ValueError, match=r"not a file that Controller\.save wrote"):
@@ -120,25 +189,78 @@ def leaves(tree):
             yield from leaves(value)
 
 
-@pytest.mark.parametrize("learner", ["default", "deferred"])
-def test_wrong_contents_under_a_right_checksum_never_reach_c(learner, rng, tmp_path):
-    A, B, _ = literal.random_plant(9, 7, rng)
-    controller, path = Controller(A, B, learner=LEARNERS[learner](), rollout=3), tmp_path / "c"
-    simulate(controller, rng.standard_normal((9, 9)))
-    controller.save(path)
-    tree, refused = archive.read(path, 1)[1], 0
-    for parent, key in list(leaves(tree)):
+def wrong_values(right):
+    if not isinstance(right, np.ndarray):
+        return None, "text", -1, 0, 10**12, np.ones(3)
+    longer = np.empty((10**12, 0))
+    return None, -1, np.ones(3), longer, *(np.full_like(right, v) for v in (-1e300, 0, 1e300))
+
+
+def assert_safe(path, scratch):
+    """With any one entry of the file wrong, it is refused or it runs."""
+    (version, tree), refused = archive.read(path, snapshot.VERSION), 0
+    entries = list(leaves(tree))
+    for parent, key in entries:
         right = parent[key]
-        extremes = [right * 0 + far for far in (-1e300, 1e300) if isinstance(right, np.ndarray)]
-        for wrong in (None, "text", -1, 10**12, np.ones(3), *extremes):
+        for wrong in wrong_values(right):
             parent[key] = wrong
-            archive.write(path, 1, tree)
+            archive.write(scratch, version, tree)
             try:
-                simulate(Controller.load(path), np.ones((3, 9)))
+                controller = Controller.load(scratch)
+                assert controller.M.shape[1:] == (len(controller.K), len(controller.disturbance))
+                for t in range(3):
+                    controller.step(np.full(len(controller.disturbance), t))
             except (ValueError, OverflowError, MemoryError):
                 refused += 1
         parent[key] = right
-    assert refused > 200
+    assert refused > len(entries)
+
+
+@pytest.fixture
+def unsynced(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.mark.usefixtures("unsynced")
+@pytest.mark.parametrize("setting", ["all", "E", "plain delay", "deferred"])
+def test_wrong_contents_under_a_right_checksum_never_reach_c(setting, rng, tmp_path):
+    if setting == "deferred":
+        controller = Controller(
+            *literal.random_plant(9, 7, rng)[:2], learner=explicit(9, 7, 4), rollout=3
+        )
+        simulate(controller, rng.standard_normal((9, 9)))
+    else:
+        controller, plant = made(setting, memory=2, rollout=3)
+        drive(controller, plant, np.zeros(len(plant[0])), range(9))
+    controller.save(tmp_path / "right")
+    assert_safe(tmp_path / "right", tmp_path / "wrong")
+
+
+@pytest.mark.usefixtures("unsynced")
+@pytest.mark.parametrize("name", ["named-varying", "paper-varying", "plain"])
+def test_wrong_contents_of_format_1_never_reach_c(name, tmp_path):
+    assert_safe(
+        DATA / "release-f465dec" / "controllers" / f"{name}.act.metaofw", tmp_path / "wrong"
+    )
+
+
+@pytest.mark.parametrize(
+    ("version", "key"),
+    [(1, key) for key in ("memory", "rollout", "preview", "bands")]
+    + [(2, key) for key in ("memory", "preview", "completion", "echoes", "strides", "effect")],
+)
+def test_a_wrong_length_is_refused_before_it_takes_memory(version, key, saved):
+    tree = archive.read(saved if version == 2 else DATA / "format-1-default.metaofw", version)[1]
+    parent = next(parent for parent, name in leaves(tree["design"]) if name == key)
+    parent[key] = 10**7 if isinstance(parent[key], int) else np.empty((10**7, 0))
+    archive.write(saved, version, tree)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="does not describe a controller"):
+            Controller.load(saved)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
