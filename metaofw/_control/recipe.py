@@ -15,6 +15,9 @@ LONGEST_ROLLOUT = 128
 PREVIEW_ENERGY = 0.99  # of the ideal action's dependence on the future, which a preview spans
 TAPER = 0.25  # the last share of a preview, which fades out
 JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
+# With more channels than inputs, a policy can dodge the built-in echoes by large weights that
+# cancel, which any other error then upsets. A floor under the whitening keeps them small.
+RIDGE, LEAST_RIDGE = 0.025, 1e-5
 
 # Each learner's moves in those of least squares, whether it projects, and its price on movement.
 _POOL = (0.75, 1.5, 3.0)
@@ -35,6 +38,7 @@ class SelfTuning:
     strides: Array  # (experts,)
     projected: bool
     switching_weight: float
+    ridge: float
     groups: int
     optimal_gain: bool
     lens: Array | None  # (width, dy)
@@ -80,16 +84,18 @@ def tune(
 
     sizes = np.linalg.norm(preview, axis=(0, 1))
     sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
-    lens, channels = None, sizes
+    lens, sensed, channels = None, preview, sizes
     if E is not None and E.shape[1] < dy:
         lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
-        channels = np.linalg.norm(preview @ E, axis=(0, 1))
+        sensed = preview @ E
+        channels = np.linalg.norm(sensed, axis=(0, 1))
     strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
         name=name,
         strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
+        ridge=RIDGE if alternatives is None and len(channels) > len(K) else LEAST_RIDGE,
         groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
         optimal_gain=bool(gap <= 1e-6 * whole),
         lens=lens,
@@ -99,7 +105,7 @@ def tune(
         preview=preview,
         taper=taper,
         P=P,
-        **echoes.tabulate(loop, alternatives, memory, lens, channels, units),
+        **echoes.tabulate(loop, alternatives, memory, lens, sensed, channels, units),
         **_outlook(closed, B, K, dy, 2 * len(taper) * limited),
     )
 

@@ -217,6 +217,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         const double *strides
         flag projected
         double switching_weight
+        double ridge
 
     ctypedef struct mo_caution_tuning:
         mo_int alternatives

@@ -112,7 +112,7 @@ cdef class Core:
         )
         self.tuning.experts = c.mo_experts_tuning(
             len(given.strides), given.groups, data(given.strides), given.projected,
-            given.switching_weight,
+            given.switching_weight, given.ridge,
         )
         self.tuning.caution = c.mo_caution_tuning(
             given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),

@@ -8,7 +8,6 @@
 #define RADIUS 200.0
 #define SPAN 100.0   /* rounds that a running power spans */
 #define HEAVIEST 4.0 /* the most that an example weighs, in usual ones */
-#define RIDGE 1e-5   /* the whitening's floor, as a share of the mean power */
 #define LEVERAGE 0.1 /* the most of its error that a move removes in the long run */
 #define HEDGE_RETENTION 0.9995
 #define HEDGE_HANDICAP 20.0
@@ -42,7 +41,7 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
 static void add_ridge(mo_experts *e, double *example)
 {
     const mo_whitening *w = &e->whitening;
-    const double size = sqrt(RIDGE / (double)w->groups);
+    const double size = sqrt(e->tuning.ridge / (double)w->groups);
     e->ridge_place = (e->ridge_place + 1) % (w->side << 10);
     for (mo_int g = 0; g < w->groups; g++) {
         const mo_int at = g * w->side + e->ridge_place % w->side, c = at / w->memory;

@@ -16,6 +16,7 @@ typedef struct {
     const double *strides; /* count: each expert's move, in moves of least squares */
     bool projected;        /* they step along the gradient and are projected, as Scream's do */
     double switching_weight;
+    double ridge; /* the whitening's floor, as a share of the features' mean power */
 } mo_experts_tuning;
 
 typedef struct {
