@@ -207,7 +207,9 @@ def assert_safe(path, scratch):
             archive.write(scratch, version, tree)
             try:
                 controller = Controller.load(scratch)
-                assert controller.M.shape[1:] == (len(controller.K), len(controller.disturbance))
+                assert controller.M.shape[2] == len(controller.disturbance)
+                plant = controller._design.sensing or controller._design
+                simulate(controller, np.ones((2, len(plant.A))))
                 for t in range(3):
                     controller.step(np.full(len(controller.disturbance), t))
             except (ValueError, OverflowError, MemoryError):
@@ -232,6 +234,7 @@ def test_wrong_contents_under_a_right_checksum_never_reach_c(setting, rng, tmp_p
     else:
         controller, plant = made(setting, memory=2, rollout=3)
         drive(controller, plant, np.zeros(len(plant[0])), range(9))
+        simulate(controller, sine(3, 4))
     controller.save(tmp_path / "right")
     assert_safe(tmp_path / "right", tmp_path / "wrong")
 
