@@ -144,8 +144,8 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         raise ValueError(f"there is no learner named {given['name']!r}")
     if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):
         raise ValueError("strides must be positive, and channels 0 or more")
-    price = checks.scalar("switching_weight", given["switching_weight"], zero=True)
-    return SelfTuning(**{**given, **arrays, "switching_weight": price})
+    numbers = {n: checks.scalar(n, given[n], zero=True) for n in ("switching_weight", "ridge")}
+    return SelfTuning(**{**given, **arrays, **numbers})
 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:
