@@ -147,7 +147,7 @@ def test_a_named_learner_of_format_1_resumes_near_its_inputs(name):
     inputs, expected = resumed(name)
     peak = np.abs(expected).max()
     assert_allclose(inputs[0], expected[0], rtol=0, atol=0.01 * peak)
-    assert_allclose(inputs, expected, rtol=0, atol=0.3 * peak)
+    assert np.sqrt(np.square(inputs - expected).mean()) < 0.15 * peak
     assert np.abs(inputs).max() < 1.15 * peak
 
 

@@ -72,7 +72,8 @@ def from_format_1(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
         "decision": (1, memory * du * dx),
         "features.ideals": (horizon, du),
         "features.powers": (1, memory + 1),
-        **dict.fromkeys(["origin", "next_origin"], (1, dx + du)),
+        **dict.fromkeys(["pair", "origin", "next_origin"], (1, dx + du)),
+        "guard.deviations": (2, dx + du),
         **dict.fromkeys(["steps", "features.seen", "guard.plain"], (1, 1)),
     }.items():
         state[name] = checks.shaped(name, state[name], shape)
@@ -85,17 +86,20 @@ def from_format_1(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     )
     Q, R = checks.weight("Q", design["Q"], dx), checks.weight("R", design["R"], du)
     cross = None if design["cross"] is None else checks.shaped("cross", design["cross"], (dx, du))
+    W = gains.cost_matrix(Q, R, cross, dx, du)
     tuning = recipe.tune(
         saved["learner"]["kind"],
         Loop(A, B, checks.shaped("K", design["K"], (du, dx)), dx, (A, B, np.eye(dx))),
-        gains.cost_matrix(Q, R, cross, dx, du),
+        W,
         checks.shaped("P", old["P"], (dx, dx)),
         memory,
         horizon,
     )
     # The units are those of format 1, so that M and the ideal actions keep their meaning.
     design["tuning"] = {**vars(tuning), "units": old["units"]}
-    state = forward(state, former, tuning)
+    # The last step of the unguarded run, with half its cost's gradient, begins the next descent.
+    bold = state["pair"] - state["origin"] + np.diff(state["guard.deviations"], axis=0)
+    state = forward(state, former, tuning) | {"guard.bold": np.vstack([bold, bold @ W])}
     return {**saved, "design": design, "learner": None, "state": state}, former
 
 
