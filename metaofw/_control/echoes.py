@@ -25,7 +25,7 @@ _SLOW = np.array([0, 0.02, 0.05, 0.1, 0.15])  # radians a step, of loads that mu
 _STEADY = 0.85  # the most loop gain that cancelling those may have on a built-in gain
 _RUINOUS = 3.0  # a built-in one is left out if cancelling those would have this loop gain on it
 # A true plant lies between the built-in ones, and a margin costs little on fast disturbances.
-_MARGIN = (0.15, 0.3), (1, 1.3)  # frequencies, and the factor on the echoes there
+_MARGIN = (0.15, 0.3), (1, 1.15)  # frequencies, and the factor on the echoes there
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _OUTSIDE = 1 + 1e-7  # responses are taken just off the unit circle, where unseen modes may lie
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies

@@ -6,8 +6,8 @@
 
 #define BOUND 0.9 /* the loop gain that learning keeps to */
 #define CAP 0.98  /* the one that is never played above, should learning lag */
-/* The weight of an echo rises by a factor when the bound is broken, and else falls by one. */
-#define RISE 1.05
+/* The weight of an echo falls steadily, and rises by the factor by which the bound is broken. */
+#define RISE 1.2
 #define FALL 0.99
 #define FIRST_WEIGHT 1.0
 #define LEAST_WEIGHT 1e-5
@@ -165,7 +165,7 @@ mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *examp
         d == 1 && du > 1 ? measure_scalar(c, f, &restraint) : measure(c, f);
     c->highest = mo_largest(c->tuning.frequencies, c->gains);
     c->grace *= GRACE_RETENTION;
-    c->weight = fmin(fmax(c->weight * (gain > BOUND ? RISE : FALL), LEAST_WEIGHT), MOST_WEIGHT);
+    c->weight = fmin(fmax(c->weight * FALL * fmin(fmax(gain / BOUND, 1), RISE), LEAST_WEIGHT), MOST_WEIGHT);
 
     const bool correct = gain > BOUND && c->clock; /* the learner needs some other rounds */
     const double size = correct ? 1 : sqrt(c->weight);

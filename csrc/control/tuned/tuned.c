@@ -7,8 +7,8 @@
 #include "control/tuned/guard.h"
 #include "linalg/linalg.h"
 
-#define SLEW                                                                                       \
-    (1.0 / 32)      /* the most that a step raises the share played; it starts at a tenth of that */
+/* The most that a step raises the share played. From nothing, it starts at a third of that. */
+#define SLEW (1.0 / 32)
 #define LINGER 0.99 /* the most of that share that the governor may hold on to, a step */
 
 typedef struct {
@@ -114,7 +114,7 @@ static void choose(mo_controller *c, double *u)
     const double safe =
         fmin(mo_caution_limit(&t->caution), mo_backstop_limit(&t->backstop, t->share));
     const double wanted = mo_guard_share(
-        &t->guard, dx, error, spend, fmin(safe, t->share + fmin(SLEW, 0.1 * (t->share + SLEW))));
+        &t->guard, dx, error, spend, fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
                                  wanted, fmax(wanted, LINGER * t->share));
     c->alpha = admitted * t->share;

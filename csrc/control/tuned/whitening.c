@@ -5,7 +5,7 @@
 #include "linalg/linalg.h"
 
 #define RETENTION 0.997 /* the share of the covariance that a round keeps */
-#define PRIOR 15.0      /* the first covariance, in examples of norm 1 for each direction */
+#define PRIOR 20.0      /* the first covariance, in examples of norm 1 for each direction */
 
 void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups,
                        const double *channels)
