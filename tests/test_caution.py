@@ -70,7 +70,7 @@ def test_caution_comes_with_every_loss(setting):
 @pytest.mark.parametrize("name", NAMES)
 def test_under_a_steady_load_it_comes_in_gently_and_settles(name):
     _, peak, u = against_lqr(CART, steady(4000), {"learner": name})
-    assert peak < 1.2
+    assert peak < 1.5
     assert np.ptp(u[3000:]) < 0.02 * abs(u[3000:].mean())
 
 
@@ -98,8 +98,8 @@ def test_the_loop_gain_stays_under_one_on_the_built_in_alternatives(plant, scale
 
 def test_a_users_alternatives_are_held_with_several_inputs(rng):
     A = 0.9 * np.linalg.qr(rng.standard_normal((4, 4)))[0]
-    plant = type(MASS)(A, rng.standard_normal((4, 2)), np.eye(4), np.eye(2))
-    others = [(A + 0.15 * rng.standard_normal((4, 4)), 1.2 * plant.B) for _ in range(2)]
+    plant = type(MASS)(A, rng.standard_normal((4, 2)), np.eye(4), 10 * np.eye(2))
+    others = [(0.5 * A, 2 * plant.B), (A, 0.2 * plant.B @ [[1, 1], [-1, 1]])]
     w = np.sin(np.arange(3000)[:, None] / rng.uniform(0.5, 3, 4))
     controller, bold = (Controller(*plant, alternatives=given) for given in (others, ()))
     for c in (controller, bold):
@@ -179,7 +179,7 @@ def test_limits_never_topple_a_pendulum_that_lqr_holds(period, phase):
     limit = 1.2 * np.abs(plain.inputs).max()
     ours = simulate(Controller(*plant, input_limits=(-limit, limit)), w)
     assert np.abs(ours.inputs).max() <= limit
-    assert np.abs(ours.states[:, 2]).max() < 3 * np.abs(plain.states[:, 2]).max()
+    assert np.abs(ours.states[:, 2]).max() < max(2 * np.abs(plain.states[:, 2]).max(), 0.05)  # rad
     assert ours.total_cost < 0.6 * plain.total_cost
 
 

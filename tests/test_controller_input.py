@@ -212,10 +212,10 @@ def test_learn_needs_an_act_and_act_needs_no_learn(used):
     for controller in (used, Controller(A, B)):
         with pytest.raises(RuntimeError, match="once after each act"):
             controller.learn()
-    before = used._learner.decision
+    before = used.M
     for x in sine(5):
         used.act(x)
-    assert_array_equal(used._learner.decision, before)
+    assert_array_equal(used.M, before)
 
 
 def test_a_cost_that_calls_back_into_the_controller_is_refused(used):

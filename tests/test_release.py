@@ -129,8 +129,8 @@ def assert_no_kick(inputs, release):
     """The first input is the release's, and the later ones stay near its own and their peak."""
     peak = np.abs(release).max()
     assert_allclose(inputs[0], release[0], rtol=0, atol=0.02 * peak)
-    assert np.sqrt(np.square(inputs - release).mean()) < 0.25 * peak
-    assert np.abs(inputs).max() < 1.4 * peak
+    assert np.sqrt(np.square(inputs - release).mean()) < 0.1 * peak
+    assert np.abs(inputs).max() < 1.1 * peak
 
 
 @stored(NAMED)
@@ -145,10 +145,8 @@ def test_a_named_learner_keeps_its_cost_and_peaks_in_the_long_run(name):
     controller, release = reopen(f"{name}.learn.metaofw")
     found = sequels.sequel(NAMED[name], controller, release["x"], NAMED[name].steps)
     ratios = found / recorded("sequels")[f"{name}/long"]
-    assert ratios[:, 0].mean() < 1.1
-    # The cost, the state's peak and the input's, in the worst stretch. Caution has the most to
-    # correct in one case. A new controller in an old one's place has a state's peak of about 1.8.
-    most = [1.6, 1.2, 1.8] if name == "named-weights" else [1.25, 1.15, 1.2]
+    assert ratios[:, 0].mean() < 1.05
+    most = [1.1, 1.15, 1.3]  # the cost, the state's peak and the input's, in the worst stretch
     assert (ratios.max(axis=0) < most).all(), ratios.max(axis=0)
 
 

@@ -74,6 +74,8 @@ def design(
         checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dy, du))
     if rollout is not None:
         rollout = checks.count("rollout", rollout)
+        if rollout <= sensing.delay:
+            raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
     if isinstance(learner, Learner) and (indirect or E is not None or alternatives):
         raise ValueError(

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +20,8 @@ System = tuple[Array, Array, Array]  # A, B, C
 Response = Callable[[Complex], Complex]  # a matrix for each z
 
 # The built-in alternatives: input gains, input delays in steps, and factors on A - I.
-GAINS, DELAYS, PACES = (0.7, 1.4), (3.0, 1.0, 0.5), (0.9, 1.1)
+GAINS, DELAYS, PACES = (0.7, 1.4), (0.5, 1.0), (0.9, 1.1)
+REMOTE_DELAY = 3  # one more, against which caution fades while there is no sign of it
 _SLOW = np.array([0, 0.02, 0.05, 0.1, 0.15])  # radians a step, of loads that must stay cancellable
 _STEADY = 0.85  # the most loop gain that cancelling those may have on a built-in gain
 _RUINOUS = 3.0  # a built-in one is left out if cancelling those would have this loop gain on it
@@ -72,12 +73,13 @@ class _Echo:
     closed: Array
     response: Response
     scale: Callable[[Complex], Array] = lambda z: np.ones(len(z))
+    remote: bool = False
 
 
 def tabulate(
     loop: Loop, alternatives: Sequence[System] | None, memory: int, lens: Array | None,
     preview: Array, channels: Array, units: Array,
-) -> dict[str, Array]:  # fmt: skip
+) -> dict[str, Any]:  # fmt: skip
     """The arrays of `mo_caution_tuning`, for the user's alternatives or the built-in ones.
 
     `preview` is the ideal action's, from the features.
@@ -130,10 +132,12 @@ def tabulate(
             echoes[:, bearable],
             scales[:, bearable] * np.interp(grid, *_MARGIN)[:, None],
         )
+        found = [echo for echo, kept in zip(found, bearable, strict=True) if kept]
     angles = np.outer(grid, np.arange(memory))
     return {
         "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
         "echoes": np.ascontiguousarray(echoes),
+        "remote": next((s for s, echo in enumerate(found) if echo.remote), -1),
         "table": table.astype(float),
         "scales": np.ascontiguousarray(scales),
     }
@@ -148,7 +152,7 @@ def _grid(memory: int) -> Array:
 
 def _resonances(closed: Array) -> Array:
     poles = np.linalg.eigvals(closed)
-    return np.angle(poles[(abs(poles) > _SHARP) & (poles.imag > 0)])
+    return np.asarray(np.angle(poles[(abs(poles) > _SHARP) & (poles.imag > 0)]), float)
 
 
 def _shuffled(grid: Array) -> Array:
@@ -230,7 +234,7 @@ def _built_in(loop: Loop) -> list[_Echo]:
         if part:  # of a delay under one step
             plant[0][:n, n:], plant[1][:n] = part * b, (1 - part) * b
         return _Echo(
-            loop.around(plant)[0], functools.partial(response, change), lambda z: abs(change(z))
+            loop.around(plant)[0], functools.partial(response, change), lambda z: np.abs(change(z))
         )
 
     def held(echoes: Iterable[_Echo]) -> Iterator[_Echo]:
@@ -238,6 +242,7 @@ def _built_in(loop: Loop) -> list[_Echo]:
 
     return [
         *held(echo(_affordable(gain, slow), 0) for gain in GAINS),
-        *itertools.islice(held(echo(1, delay) for delay in DELAYS), 2),  # the longest two
+        *held(echo(1, delay) for delay in DELAYS),
+        *held([replace(echo(1, REMOTE_DELAY), remote=True)]),
         *held(_given(loop, (a + (pace - 1) * (a - np.eye(n)), b, c)) for pace in PACES),
     ]

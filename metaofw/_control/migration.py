@@ -18,7 +18,7 @@ State = dict[str, Array]
 
 _GRACE = 100.0  # the loop gain that an old policy may have while caution brings it within bounds
 _FIRST_ECHO = 1e-5  # the weight that caution begins with, which rises while a bound is broken
-_PRIOR, _RETENTION = 15.0, 0.997  # the whitening's, as in csrc/control/tuned/whitening.c
+_PRIOR, _RETENTION = 20.0, 0.997  # the whitening's, as in csrc/control/tuned/whitening.c
 _UNSEEN = 0.3  # the least covariance of a direction, since a short record leaves most of them out
 _COUNT = 100.0  # the rounds that the experts' running powers span
 _CREST = 2.0  # a signal's envelope over its root mean square

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class SelfTuning:
     echoes: Array  # (tables, alternatives, 2, du, width)
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
+    remote: int
     outlook: Array  # (points, du, dx + dy)
     effect: Array  # (points, du, du)
 
@@ -133,7 +135,7 @@ def _preview(closed: Array, B: Array, P: Array, dy: int, steps: int | None) -> t
     return np.array(taps[:steps]) * taper[:, None, None], taper
 
 
-def _outlook(closed: Array, B: Array, K: Array, dy: int, steps: int) -> dict[str, Array]:
+def _outlook(closed: Array, B: Array, K: Array, dy: int, steps: int) -> dict[str, Any]:
     """The input at ever sparser times ahead, from the state and a held disturbance or action."""
     du, dx = K.shape
     outlook, effect, free, held, due = [], [], -K, np.zeros_like(K), 0.0

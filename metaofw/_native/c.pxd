@@ -227,6 +227,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         const double *echoes
         const double *table
         const double *scales
+        mo_int remote
 
     ctypedef struct mo_governor_tuning:
         mo_int points

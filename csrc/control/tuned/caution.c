@@ -12,6 +12,10 @@
 #define FIRST_WEIGHT 1.0
 #define LEAST_WEIGHT 1e-5
 #define MOST_WEIGHT 1
+#define CALM_RETENTION 0.9995
+#define WHOLE 0.85
+#define ALARM 1.25  /* the rise that renews the wariness */
+#define WANING 1e-3 /* what a round takes from it, before any alarm */
 #define GRACE_RETENTION 0.99
 
 void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
@@ -24,6 +28,7 @@ void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo
         .width = width,
         .memory = memory,
         .weight = FIRST_WEIGHT,
+        .wariness = 1,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
         .directions = mo_take(arena, pairs, 2, du),
         .response = mo_take(arena, 2, du, width),
@@ -73,6 +78,12 @@ static const double *echo_at(const mo_caution *c, mo_int f, mo_int s)
     return t->echoes + ((mo_int)t->table[f] * t->alternatives + s) * 2 * c->du * c->width;
 }
 
+static double scale_at(const mo_caution *c, mo_int f, mo_int s)
+{
+    const mo_caution_tuning *t = &c->tuning;
+    return t->scales[f * t->alternatives + s] * (s == t->remote ? c->wariness : 1);
+}
+
 /* The highest |T M| at frequency f, for one channel. The restraint is on the action that echoes,
  * turned to be as nearly real as it can be, and `worst` is the phase that lines the loop up. */
 static double measure_scalar(mo_caution *c, mo_int f, mo_restraint *restraint)
@@ -81,7 +92,7 @@ static double measure_scalar(mo_caution *c, mo_int f, mo_restraint *restraint)
     const double *M = c->response, *T = NULL;
     double highest = -1, scale = 0, re = 0, im = 0, p[4], turn[2];
     for (mo_int s = 0; s < S; s++) {
-        const double *echo = echo_at(c, f, s), factor = c->tuning.scales[f * S + s];
+        const double *echo = echo_at(c, f, s), factor = scale_at(c, f, s);
         mo_abt(2, 2, du, echo, du, M, du, p, 2);
         const double x = p[0] - p[3], y = p[1] + p[2], gain = factor * sqrt(x * x + y * y);
         if (gain > highest)
@@ -111,7 +122,7 @@ static double measure(mo_caution *c, mo_int f)
     double *y = c->work + 4 * du, *next = y + 2 * du, *back = next + 2 * du, highest = -1;
     for (mo_int s = 0; s < S; s++) {
         const double *T = echo_at(c, f, s);
-        const double scale = t->scales[f * S + s];
+        const double scale = scale_at(c, f, s);
         double *v = c->directions + (f * S + s) * 2 * du, gain = 0, re = 0, im = 0;
         pass_through(c, c->response, T, v, c->echo, y);
         for (mo_int i = 0; i < du; i++) { /* the sum of the squares of the response's entries */
@@ -165,17 +176,30 @@ mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *examp
         d == 1 && du > 1 ? measure_scalar(c, f, &restraint) : measure(c, f);
     c->highest = mo_largest(c->tuning.frequencies, c->gains);
     c->grace *= GRACE_RETENTION;
-    c->weight = fmin(fmax(c->weight * FALL * fmin(fmax(gain / BOUND, 1), RISE), LEAST_WEIGHT), MOST_WEIGHT);
+    c->weight =
+        fmin(fmax(c->weight * FALL * fmin(fmax(gain / BOUND, 1), RISE), LEAST_WEIGHT), MOST_WEIGHT);
 
-    const bool correct = gain > BOUND && c->clock; /* the learner needs some other rounds */
+    const double bound = BOUND + c->grace;
+    const bool correct = gain > bound && c->clock; /* the learner needs some other rounds */
     const double size = correct ? 1 : sqrt(c->weight);
     double *lags = c->work;
     for (mo_int b = 0; b < H; b++)
         lags[2 * b] = size * phase[b], lags[2 * b + 1] = -size * phase[H + b];
     mo_ab(H, d, 2, lags, 2, c->worst, d, 0, example, d);
     restraint.offset *= size;
-    restraint.share = correct ? fmin(1 - BOUND / gain, 0.9) : 0;
+    restraint.share = correct ? fmin(1 - bound / gain, 0.9) : 0;
     return restraint;
+}
+
+void mo_caution_heed(mo_caution *c, double envelope)
+{
+    if (c->wariness > WHOLE) {
+        c->calm = fmax(CALM_RETENTION * c->calm, envelope);
+    } else if (envelope > ALARM * c->calm) {
+        c->alarms += 1;
+        c->wariness = 1;
+    }
+    c->wariness = fmax(c->wariness - WANING / (1 + 10 * c->alarms * c->alarms), 0);
 }
 
 double mo_caution_limit(const mo_caution *c)
@@ -189,6 +213,9 @@ void mo_caution_visit(mo_caution *c, mo_visitor *visitor)
     mo_visit(visitor, "caution.gains", c->gains, F);
     mo_visit(visitor, "caution.directions", c->directions, F * c->tuning.alternatives * 2 * c->du);
     mo_visit(visitor, "caution.weight", &c->weight, 1);
+    mo_visit(visitor, "caution.wariness", &c->wariness, 1);
+    mo_visit(visitor, "caution.alarms", &c->alarms, 1);
+    mo_visit(visitor, "caution.calm", &c->calm, 1);
     mo_visit(visitor, "caution.grace", &c->grace, 1);
     mo_visit_count(visitor, "caution.place", &c->place, F - 1);
     mo_visit_count(visitor, "caution.clock", &c->clock, 3);

@@ -20,6 +20,7 @@ typedef struct {
     const double *echoes; /* tables x alternatives x 2 x du x width: T, transposed */
     const double *table;  /* frequencies: which table each uses; a very large plant has few */
     const double *scales; /* frequencies x alternatives: a factor on that table's T */
+    mo_int remote; /* an alternative that counts only as far as the wariness says; -1 if none */
 } mo_caution_tuning;
 
 typedef struct {
@@ -30,6 +31,8 @@ typedef struct {
     double highest;     /* of the gains */
     double weight;      /* of an echo that is within the bound */
     double grace; /* a gain that is let pass, and fades: for a policy learned without caution */
+    double wariness, alarms; /* of the remote alternative, and how often it has been renewed */
+    double calm;             /* the residual's envelope while the wariness was last nearly whole */
     mo_int place, clock;
     double *response, *echo, *worst, *direction, *work;
 } mo_caution;
@@ -39,6 +42,11 @@ void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo
 
 /* Checks the policy, du x memory x width, and writes the restraint's example. */
 mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *example);
+
+/* Caution against a remote alternative is dear, so it fades. Should that plant be the true one, it
+ * then begins to ring, and a rise of the residual's `envelope` renews the caution for far longer.
+ */
+void mo_caution_heed(mo_caution *c, double envelope);
 
 /* The largest share of its action that the policy may play. */
 double mo_caution_limit(const mo_caution *c);

@@ -113,8 +113,8 @@ static void choose(mo_controller *c, double *u)
 
     const double safe =
         fmin(mo_caution_limit(&t->caution), mo_backstop_limit(&t->backstop, t->share));
-    const double wanted = mo_guard_share(
-        &t->guard, dx, error, spend, fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
+    const double wanted = mo_guard_share(&t->guard, dx, error, spend,
+                                         fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
                                  wanted, fmax(wanted, LINGER * t->share));
     c->alpha = admitted * t->share;
@@ -132,6 +132,7 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     book(c);
     if (t->ideal.seen) {
+        mo_caution_heed(&t->caution, t->features.envelope);
         const mo_restraint restraint =
             mo_caution_check(&t->caution, t->experts.policies, mo_experts_slot(&t->experts));
         mo_experts_update(&t->experts, mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal)),
