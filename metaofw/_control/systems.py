@@ -83,7 +83,9 @@ def _closed(name: str, plant: StateSpace, feedback: StateSpace, delay: int) -> S
     loop = loops.close(name, late, feedback)
     if decays(loop[0]):
         return loop
-    if decays(loops.close(name, late, feedback._replace(C=-feedback.C, D=-feedback.D))[0]):
+    if name != "the plant":
+        advice = "No learned action can make up for that; drop that alternative, or retune"
+    elif decays(loops.close(name, late, feedback._replace(C=-feedback.C, D=-feedback.D))[0]):
         advice = "Feedback is negative, as in control.feedback; negated, the controller holds it"
     elif delay > direct and decays(loops.close(name, (A, B, C), feedback)[0]):
         advice = "It would be with less delay; leave out any that the model has already"
