@@ -78,3 +78,10 @@ def test_the_disk_margin_of_an_integrator():
     z = np.exp(1j * np.linspace(1e-3, np.pi, 10_000))
     late = 1 / np.abs(1 / (1 + k / (z * (z - 1))) - 0.5).max()
     assert plain.margin(late=True) == pytest.approx(late, rel=0.01)
+
+
+def test_the_tuned_filtered_x_lms_is_a_working_rival(tmp_path):
+    printed = run("fxlms.py --steps 600", tmp_path).decode()
+    exact = re.search(r"^\| exact \|(.*)", printed, re.MULTILINE)[1]
+    *_, trusting, tuned, _ = map(float, re.findall(r"(\S+) / ", exact))
+    assert max(trusting, tuned) < 0.8

@@ -38,3 +38,12 @@ def test_the_learner_helps_with_and_without_relinearising(capsys):
     assert relinearised[0] != fixed[0]
     for plain, learned, _ in (relinearised, fixed):
         assert learned < 0.8 * plain
+
+
+def test_the_learner_steadies_the_mirror_under_its_pid(capsys, monkeypatch, tmp_path):
+    pytest.importorskip("control")
+    monkeypatch.setattr("sys.argv", ["pid_loop.py", str(tmp_path / "spectrum.png")])
+    _, ([alone], [cautious], [bolder]) = costs("pid_loop", capsys)
+    assert cautious < 0.7 * alone
+    assert bolder < 0.3 * alone
+    assert (tmp_path / "spectrum.png").exists()
