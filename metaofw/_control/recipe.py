@@ -18,7 +18,7 @@ TAPER = 0.25  # the last share of a preview, which fades out
 JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
 # With more channels than inputs, a policy can dodge the built-in echoes by large weights that
 # cancel, which any other error then upsets. A floor under the whitening keeps them small.
-RIDGE, LEAST_RIDGE = 0.02, 1e-5
+RIDGE = 0.1
 
 # Each learner's moves in those of least squares, whether it projects, and its price on movement.
 _POOL = (1.0, 2.0, 4.0)
@@ -97,7 +97,7 @@ def tune(
         strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
-        ridge=RIDGE if alternatives is None and len(channels) > len(K) else LEAST_RIDGE,
+        ridge=RIDGE if alternatives is None and len(channels) > len(K) else 0.0,
         groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
         optimal_gain=bool(gap <= 1e-6 * whole),
         lens=lens,

@@ -6,8 +6,8 @@
 
 #define BOUND 0.9 /* the loop gain that learning keeps to */
 #define CAP 0.98  /* the one that is never played above, should learning lag */
-/* The weight of an echo falls steadily, and rises by the factor by which the bound is broken. */
-#define RISE 1.2
+/* The weight of an echo rises by a factor when the bound is broken, and else falls by one. */
+#define RISE 1.05
 #define FALL 0.99
 #define FIRST_WEIGHT 1.0
 #define LEAST_WEIGHT 1e-5
@@ -177,7 +177,7 @@ mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *examp
     c->highest = mo_largest(c->tuning.frequencies, c->gains);
     c->grace *= GRACE_RETENTION;
     c->weight =
-        fmin(fmax(c->weight * FALL * fmin(fmax(gain / BOUND, 1), RISE), LEAST_WEIGHT), MOST_WEIGHT);
+        fmin(fmax(c->weight * (gain > BOUND + c->grace ? RISE : FALL), LEAST_WEIGHT), MOST_WEIGHT);
 
     const double bound = BOUND + c->grace;
     const bool correct = gain > bound && c->clock; /* the learner needs some other rounds */

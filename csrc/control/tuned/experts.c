@@ -9,6 +9,12 @@
 #define SPAN 100.0   /* rounds that a running power spans */
 #define HEAVIEST 4.0 /* the most that an example weighs, in usual ones */
 #define LEVERAGE 0.1 /* the most of its error that a move removes in the long run */
+/* The ridge pulls the policy towards zero with only this share of its weight in the metric, since
+ * pulling a coordinate at a time shakes it. */
+#define RIDGE_PULL 0.1
+#define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, so that the input settles  \
+                         */
+#define LEAST_RIDGE 1e-5
 #define HEDGE_RETENTION 0.9995
 #define HEDGE_HANDICAP 20.0
 
@@ -38,11 +44,12 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
 
 /* A floor under the covariance, without a pass over it: one coordinate of each group a round, with
  * signs that average its products with the rest of the example away. */
-static void add_ridge(mo_experts *e, double *example)
+static void add_ridge(mo_experts *e, double *example, double part)
 {
     const mo_whitening *w = &e->whitening;
-    const double size = sqrt(e->tuning.ridge / (double)w->groups);
-    e->ridge_place = (e->ridge_place + 1) % (w->side << 10);
+    const double error = e->ideal_power > 0 ? sqrt(e->miss_power / e->ideal_power) : 1;
+    const double ridge = LEAST_RIDGE + e->tuning.ridge * fmin(error / SMALL_ERROR, 1);
+    const double size = part * sqrt(ridge / (double)w->groups);
     for (mo_int g = 0; g < w->groups; g++) {
         const mo_int at = g * w->side + e->ridge_place % w->side, c = at / w->memory;
         unsigned hash = (unsigned)(e->ridge_place * w->groups + g) * 0x9E3779B9u;
@@ -91,10 +98,13 @@ void mo_experts_update(mo_experts *e, const double *features, const double *idea
         const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / e->feature_power) : 1;
         mo_scale(n, unit, restraint.example, restraint.example);
         restraint.offset *= unit;
-        add_ridge(e, restraint.example);
+        e->ridge_place = (e->ridge_place + 1) % (e->whitening.side << 10);
+        add_ridge(e, restraint.example, RIDGE_PULL);
     }
-    const double power = mo_whitening_measure(&e->whitening, features, restraint.example);
     mo_abt(2, rows, n, e->examples, n, e->policies, n, e->responses, rows);
+    if (restraint.share == 0)
+        add_ridge(e, restraint.example, 1 - RIDGE_PULL);
+    const double power = mo_whitening_measure(&e->whitening, features, restraint.example);
     if (!(power > 1e-280 && power < 1e280 && mo_dot(2 * rows, error, error) < 1e290))
         return;
     for (mo_int i = 1; i <= N; i++)
@@ -115,6 +125,7 @@ void mo_experts_update(mo_experts *e, const double *features, const double *idea
     const double stride = mean_stride(e), usual = fmax(LEVERAGE, 10 / e->count);
     const double pace = fmin(usual / fmax(e->leverage, usual), 1 / fmax(stride * leverage, 1));
     const double miss = mo_dot(du, error, error);
+    e->miss_power += (miss - e->miss_power) / e->count;
     for (mo_int i = 0; i < N; i++) {
         const double moved = e->tuning.strides[i] * pace * leverage * miss;
         const double loss =
@@ -140,6 +151,7 @@ void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
     mo_visit(visitor, "experts.feature_power", &e->feature_power, 1);
     mo_visit(visitor, "experts.ideal_power", &e->ideal_power, 1);
     mo_visit(visitor, "experts.error_power", &e->error_power, 1);
+    mo_visit(visitor, "experts.miss_power", &e->miss_power, 1);
     mo_visit(visitor, "experts.leverage", &e->leverage, 1);
     mo_visit_count(visitor, "experts.ridge_place", &e->ridge_place, e->whitening.side << 10);
     mo_whitening_visit(&e->whitening, visitor);

@@ -27,7 +27,7 @@ typedef struct {
     double *policies;  /* the decision, and then each expert */
     double *distances; /* each expert's squared distance from the decision, as its actions show */
     double count;      /* of the rounds that the following means span */
-    double feature_power, ideal_power, error_power, leverage;
+    double feature_power, ideal_power, miss_power, error_power, leverage;
     mo_int ridge_place;
     double *examples, *gains, *responses, *losses, *keeps, *moves;
 } mo_experts;
