@@ -81,7 +81,7 @@ def test_the_disk_margin_of_an_integrator():
 
 
 def test_the_tuned_filtered_x_lms_is_a_working_rival(tmp_path):
-    printed = run("fxlms.py --steps 600", tmp_path).decode()
+    printed = run("fxlms.py --steps 2500", tmp_path).decode()
     exact = re.search(r"^\| exact \|(.*)", printed, re.MULTILINE)[1]
     *_, trusting, tuned, _ = map(float, re.findall(r"(\S+) / ", exact))
     assert max(trusting, tuned) < 0.8

@@ -190,10 +190,7 @@ def test_a_saved_or_pickled_controller_resumes_bit_for_bit(options, tmp_path):
         assert_array_equal(drive(copy, **run)[1], first)
 
 
-CAUTION_GROWS = pytest.mark.xfail(reason="caution costs more with more memory", strict=True)
-
-
-@pytest.mark.parametrize("alternatives", [(), pytest.param(None, marks=CAUTION_GROWS)])
+@pytest.mark.parametrize("alternatives", [(), None])
 def test_more_memory_costs_little_more_over_six_decades_of_power(alternatives):
     d = scipy.signal.lfilter([1], np.poly([0.94, 0.94]), white(12_000, 1), axis=0) / 30
     assert ((1 + 0.94) / (1 - 0.94)) ** 4 > 1e6
