@@ -21,13 +21,13 @@ JOINT_FEATURES = 320  # up to this many are whitened together, and more channel 
 RIDGE = 0.1
 
 # Each learner's moves in those of least squares, whether it projects, and its price on movement.
-_POOL = (1.0, 2.0, 4.0)
+_POOL = (0.75, 1.5, 3.0)
 LEARNERS = {
     "meta-ofw": (_POOL, False, 0.5),
     "scream": (_POOL, True, 0.5),
     "ader": (_POOL, True, 0.0),
-    "ofw": ((2.0,), False, 0.0),
-    "ogd": ((2.0,), True, 0.0),
+    "ofw": ((1.5,), False, 0.0),
+    "ogd": ((1.5,), True, 0.0),
 }
 
 
