@@ -80,7 +80,7 @@ static void plan_moves(mo_experts *e, double move)
         if (!e->tuning.projected)
             continue;
         double *offset = e->responses + (i + 1) * du;
-        const double reach = RADIUS * RADIUS * e->error_power;
+        const double reach = RADIUS * e->error_power; /* as far as Frank-Wolfe's experts stray */
         e->distances[i] += (mo_dot(du, offset, offset) - e->distances[i]) / e->count;
         e->keeps[i] = e->distances[i] > reach ? sqrt(reach / e->distances[i]) : 1;
         e->moves[i] *= e->keeps[i];
