@@ -158,11 +158,12 @@ def growth() -> None:
                 aged.append(copy.deepcopy(controller))
                 memory.append(resident())
         early, middle, late = best([partial(metaofw.simulate, c, noise[:1000]) for c in aged]) * 1e3
-        inside = controller._learner.domain.contains(controller._learner.decision, 1e-12)
         print(
             f"{name}: {early:.2f}, {middle:.2f} and {late:.2f} us a step after 10^4, 10^6 and 10^7 "
-            f"steps; memory grew {(memory[2] - memory[0]) / 1024:.0f} KiB; M feasible: {inside}"
+            f"steps; memory grew {(memory[2] - memory[0]) / 1024:.0f} KiB"
         )
+        if kind is learner:
+            print(f"its M is feasible: {learner.domain.contains(learner.decision, 1e-12)}")
     x, start = np.ones(2), resident()
     for _ in range(10**6):
         controller.step(x)

@@ -94,7 +94,7 @@ def tune(
     strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
         name=name,
-        strides=np.array(strides),
+        strides=np.array(strides) * np.clip(10 / memory, 0.25, 1),  # more taps make more jitter
         projected=projected,
         switching_weight=switching_weight,
         ridge=RIDGE if alternatives is None and len(channels) > len(K) else 0.0,
