@@ -50,7 +50,8 @@ class Loop:
         """The system from the action to the next residual, when the true plant is this one."""
         a, b, c = plant
         dy, n = self.dy, len(a)
-        seen = scipy.linalg.block_diag(c, np.eye(len(self.A) - dy))
+        hidden = len(self.A) - dy
+        seen = np.vstack([np.pad(c, ((0, 0), (0, hidden))), np.eye(hidden, n + hidden, k=n)])
         predicted = (self.A - self.B @ self.K) @ seen
         moved = np.pad(a, ((0, 0), (0, seen.shape[1] - n))) - b @ self.K @ seen
         closed, driven = np.vstack([moved, predicted[dy:]]), np.vstack([b, self.B[dy:]])
@@ -63,8 +64,8 @@ def delayed(plant: System, steps: int) -> System:
     (n, du), queue = B.shape, steps * B.shape[1]
     if not queue:
         return plant
-    late = scipy.linalg.block_diag(A, np.eye(queue, k=du))
-    late[:n, n : n + du] = B
+    late = np.eye(n + queue, k=du)
+    late[:n] = np.pad(np.hstack([A, B]), ((0, 0), (0, queue - du)))
     return late, np.eye(n + queue, du, k=du - n - queue), np.pad(C, ((0, 0), (0, queue)))
 
 

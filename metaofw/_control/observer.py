@@ -16,7 +16,7 @@ import scipy.linalg
 from .._support import checks, ram
 from .._support.checks import Array
 from . import gains
-from .echoes import System
+from .echoes import System, delayed
 
 LONGEST_DELAY = 1000
 _TRACE = 1e-9  # the share of the disturbances' power that every state is given, if one has none
@@ -33,13 +33,8 @@ class Sensing:
 
     def delayed(self, plant: System | None = None) -> System:
         """This plant or another, from the input that is chosen to the measurement."""
-        A, B, C = plant or (self.A, self.B, np.eye(len(self.A)) if self.C is None else self.C)
-        (n, du), queue = B.shape, self.delay * B.shape[1]
-        if not queue:
-            return A, B, C
-        late = scipy.linalg.block_diag(A, np.eye(queue, k=du))
-        late[:n, n : n + du] = B
-        return late, np.eye(n + queue, du, k=du - n - queue), np.pad(C, ((0, 0), (0, queue)))
+        own = self.A, self.B, np.eye(len(self.A)) if self.C is None else self.C
+        return delayed(plant or own, self.delay)
 
     def predicting(self, K: Array) -> Array:
         """The gain that applies K to the state in which this step's input will arrive."""
