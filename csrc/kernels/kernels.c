@@ -1,10 +1,12 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
+#include "kernels/echoes.h"
 #include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
 #include "kernels/pursuit.h"
 #include "kernels/shrinkage.h"
 #include "kernels/spectra.h"
+#include "kernels/symmetric.h"
 
 #define TABLE(isa) TABLE_(isa)
 #define TABLE_(isa) mo_kernels_##isa
@@ -22,6 +24,8 @@ const mo_kernels TABLE(MO_ISA) = {
     .approach = approach,
     .replace = replace,
     .pursue = pursue,
+    .symmetric = symmetric,
+    .echo = echo,
     .fold = fold,
     .track = track,
     .map_spectra = map_spectra,

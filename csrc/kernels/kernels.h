@@ -61,16 +61,44 @@ typedef struct {
     double *responses[MO_MAX_PENDING];
 } mo_fold;
 
-enum { MO_MAX_PURSUERS = 4 };
+enum { MO_MAX_PURSUERS = 3 };
 
-/* One pass over a decision D (rows x columns) and the `count` experts X_i that follow it. With
- * G = the sum of two outer products factors[k] gains_k', it sets X_i = D + keeps[i] (X_i - D) +
- * moves[i] G, and then D = the sum of weights[i] X_i. */
+/* One pass over `count` adjacent matrices X_i, each rows x memory x width. With G = the sum of the
+ * two outer products factors_k gains_k', each becomes mixing[i][0] G + the sum over j > 0 of
+ * mixing[i][j] X_j, and X_0 is added to itself. From the new ones come responses_i = X_i example,
+ * action = X_0 recent and, if there are `phases` (2 x memory), each row of X_0 times those:
+ * `spectrum`, rows x 2 x width. */
+typedef struct {
+    mo_int count, rows, memory, width;
+    double *policies;
+    const double *mixing, *factors, *gains, *example, *recent, *phases;
+    double *responses, *action, *spectrum;
+} mo_pursuit;
+
+/* A length that is a whole number of vectors on every processor. */
+static inline mo_int mo_padded(mo_int n) { return (n + MO_MAX_LANES - 1) & -MO_MAX_LANES; }
+
+/* S = keep S - a a' - b b', where a and b are the rows of `pending`, and then S times each of the
+ * two `probes`. Rows are padded with zeros. Of S, only the square tiles of side MO_MAX_LANES on
+ * and below the diagonal are used. */
+typedef struct {
+    mo_int side;
+    double *matrix, keep;
+    const double *pending, *probes;
+    double *images;
+} mo_symmetric;
+
+/* A step of power iteration for the largest singular value of M T', for `count` complex T. All are
+ * rows x columns: `policy` is rows x 2 x columns, and `echoes` rows x columns x 2 x count.
+ * Vectors are length x 2 x mo_padded(count). Each of the `residuals`, T' times a unit vector, moves
+ * to `tried` and is replaced by the next; `responses` gets the conjugate of M times it. A gain
+ * beyond 1e50 is given as that, one below 1e-50 as zero, and neither replaces its residual.
+ * `work` holds a vector of each length. */
 typedef struct {
     mo_int count, rows, columns;
-    double *policies;
-    const double *weights, *keeps, *moves, *factors[2], *gains;
-} mo_pursuit;
+    const double *policy, *echoes;
+    double *residuals, *tried, *responses, *gains, *work;
+} mo_echoes;
 
 typedef enum {
     MO_VERTEX, /* -radius U V', over the singular values above the cutoff */
@@ -108,7 +136,9 @@ typedef struct {
     void (*approach)(const mo_pass *, const double *steps, const double *vertex);
     /* x_i = targets_i, where the targets are laid out like the experts. */
     void (*replace)(const mo_pass *, const double *targets);
-    void (*pursue)(const mo_pursuit *);
+    void (*pursue)(const mo_pursuit *, mo_int first_row, mo_int stop);
+    void (*symmetric)(const mo_symmetric *);
+    void (*echo)(const mo_echoes *);
     void (*fold)(const mo_fold *);
     /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a
      * probe), and then z_i += steps[i] (target - z_i). */

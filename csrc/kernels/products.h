@@ -1,5 +1,8 @@
 /* Matrix products for the shapes of this library: small, or thin and bound by memory. Tiles of
  * the result live in registers; `rows` and `width` are constants wherever a tile is inlined. */
+#ifndef MO_PRODUCTS_H
+#define MO_PRODUCTS_H
+
 #include "kernels/kernels.h"
 #include "kernels/simd.h"
 
@@ -117,3 +120,5 @@ static void dots(const mo_dots *p)
             dots_tile(p, i, j, 1);
     }
 }
+
+#endif

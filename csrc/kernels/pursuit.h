@@ -1,36 +1,50 @@
-/* The self-tuned controller's pass over its experts. */
-#include "kernels/kernels.h"
-#include "kernels/simd.h"
+/* The self-tuned controller's one pass over its experts. */
+#include "kernels/products.h"
 
-INLINE void pursue_with(const mo_pursuit *p, const int count)
+INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const int count)
 {
-    const mo_int n = p->columns, size = p->rows * n;
-    const double *gains = p->gains;
-    vec weight[MO_MAX_PURSUERS], keep[MO_MAX_PURSUERS], move[MO_MAX_PURSUERS];
-    UNROLLED (i, count)
-        weight[i] = vset(p->weights[i]), keep[i] = vset(p->keeps[i]), move[i] = vset(p->moves[i]);
-    for (mo_int row = 0; row < p->rows; row++) {
-        const vec first = vset(p->factors[0][row]), second = vset(p->factors[1][row]);
-        double *decision = p->policies + row * n;
+    const mo_int n = p->memory * p->width, size = p->rows * n;
+    const double *gains = p->gains, *example = p->example, *recent = p->recent;
+    vec mixing[MO_MAX_PURSUERS][MO_MAX_PURSUERS];
+    UNROLLED (i, count) {
+        UNROLLED (j, count)
+            mixing[i][j] = vset(p->mixing[i * count + j]);
+    }
+    for (mo_int row = start; row < stop; row++) {
+        const vec first = vset(p->factors[row]), second = vset(p->factors[p->rows + row]);
+        double *decision = p->policies + row * n, sums[4];
+        vec action = vzero(), response[4] = {action, action, action, action};
         EACH_VECTOR(n, {
-            vec old = vget(decision + at, tail), sum = vzero();
-            vec step =
+            vec old[MO_MAX_PURSUERS], now[MO_MAX_PURSUERS];
+            const vec step =
                 vfma(first, vget(gains + at, tail), vmul(second, vget(gains + n + at, tail)));
+            const vec probe = vget(example + at, tail);
+            UNROLLED (i, count)
+                old[i] = vget(decision + i * size + at, tail);
             UNROLLED (i, count) {
-                double *x = decision + (i + 1) * size + at;
-                vec now = vfma(move[i], step, vfma(keep[i], vsub(vget(x, tail), old), old));
-                vput(x, now, tail);
-                sum = vfma(weight[i], now, sum);
+                now[i] = i ? vmul(mixing[i][0], step) : vfma(mixing[0][0], step, old[0]);
+                UNROLLED (j, count - 1)
+                    now[i] = vfma(mixing[i][j + 1], old[j + 1], now[i]);
+                response[i] = vfma(now[i], probe, response[i]);
             }
-            vput(decision + at, sum, tail);
+            action = vfma(now[0], vget(recent + at, tail), action);
+            UNROLLED (i, count)
+                vput(decision + i * size + at, now[i], tail);
         });
+        vsum4(response[0], response[1], response[2], action, sums);
+        UNROLLED (i, count)
+            p->responses[i * p->rows + row] = sums[i];
+        p->action[row] = sums[3];
+        if (p->phases) /* while the row is in the cache */
+            product(&(mo_product){2, p->width, p->memory, p->phases, p->memory, 1, decision,
+                                  p->width, p->spectrum + 2 * row * p->width, p->width, NULL, 0});
     }
 }
 
-static void pursue(const mo_pursuit *p)
+static void pursue(const mo_pursuit *p, mo_int start, mo_int stop)
 {
     UNROLLED (fewer, MO_MAX_PURSUERS) {
         if (p->count == MO_MAX_PURSUERS - fewer)
-            pursue_with(p, MO_MAX_PURSUERS - fewer);
+            pursue_with(p, start, stop, MO_MAX_PURSUERS - fewer);
     }
 }

@@ -137,7 +137,7 @@ def tabulate(
     angles = np.outer(grid, np.arange(memory))
     return {
         "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
-        "echoes": np.ascontiguousarray(echoes),
+        "echoes": np.ascontiguousarray(echoes.transpose(0, 3, 4, 2, 1)),
         "remote": next((s for s, echo in enumerate(found) if echo.remote), -1),
         "table": table.astype(float),
         "scales": np.ascontiguousarray(scales),

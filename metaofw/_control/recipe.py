@@ -50,7 +50,7 @@ class SelfTuning:
     taper: Array  # (horizon,)
     P: Array  # (dx, dx)
     phases: Array  # (frequencies, 2, memory)
-    echoes: Array  # (tables, alternatives, 2, du, width)
+    echoes: Array  # (tables, du, width, 2, alternatives)
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
     remote: int

@@ -79,7 +79,8 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         if len(tuning.effect) and design.input_limits is None:
             raise ValueError("an outlook needs input_limits")
         size = memory * len(tuning.channels)
-        checks.shaped("experts", state["experts"], (len(tuning.strides), du * size))
+        checks.shaped("experts", state["experts"], (len(tuning.strides) - 1, du * size))
+        checks.shaped("decision", state["decision"], (1, du * size))
         checks.shaped("whitening", state["whitening.inverses"], (size, size // tuning.groups))
         _check_loops(state, len(tuning.preview), dx, du)
     if saved["learner"] is None:
@@ -127,7 +128,7 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         "taper": (horizon,),
         "P": (dx, dx),
         "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), alternatives, 2, du, width),
+        "echoes": (length("echoes"), du, width, 2, alternatives),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
         "outlook": (points, du, dx + dy),

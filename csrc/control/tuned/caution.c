@@ -18,10 +18,34 @@
 #define WANING 1e-3 /* what a round takes from it, before any alarm */
 #define GRACE_RETENTION 0.99
 
+static const double *echoes_at(const mo_caution *c, mo_int f)
+{
+    const mo_caution_tuning *t = &c->tuning;
+    return t->echoes + (mo_int)t->table[f] * t->alternatives * 2 * c->du * c->width;
+}
+
+static double *residuals_at(const mo_caution *c, mo_int f)
+{
+    return c->residuals + f * 2 * c->width * mo_padded(c->tuning.alternatives);
+}
+
+/* Each power iteration begins with the echo of an action that has some of every input. */
+static void begin_iterations(mo_caution *c)
+{
+    const mo_int du = c->du, S = c->tuning.alternatives;
+    for (mo_int f = 0; f < c->tuning.frequencies; f++) {
+        for (mo_int i = 0; i < du; i++)
+            c->direction[i] = sin((double)((f + 1) * (i + 1) * (i + 2)));
+        mo_normalise(du, c->direction, 1, c->direction);
+        mo_apply_t(du, 2 * c->width * S, echoes_at(c, f), c->direction, 0, c->work);
+        mo_copy_rows(2 * c->width, S, c->work, S, residuals_at(c, f), mo_padded(S));
+    }
+}
+
 void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                      mo_caution_tuning tuning)
 {
-    const mo_int pairs = tuning.frequencies * tuning.alternatives;
+    const mo_int pitch = mo_padded(tuning.alternatives);
     *c = (mo_caution){
         .tuning = tuning,
         .du = du,
@@ -30,52 +54,31 @@ void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo
         .weight = FIRST_WEIGHT,
         .wariness = 1,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
-        .directions = mo_take(arena, pairs, 2, du),
-        .response = mo_take(arena, 2, du, width),
-        .echo = mo_take(arena, 1, 2, width),
-        .worst = mo_take(arena, 1, 2, width),
+        .residuals = mo_take(arena, tuning.frequencies, 2 * width, pitch),
+        .spectrum = mo_take(arena, du, 2, width),
+        .example = mo_take(arena, 1, memory, width),
+        .response = mo_take(arena, 1, 1, du),
         .direction = mo_take(arena, 1, 1, du),
-        .work = mo_take(arena, 1, 1, 8 * du + 2 * width + 2 * memory),
+        .worst = mo_take(arena, 1, 2, width),
+        .lags = mo_take(arena, 1, memory, 2),
+        .work = mo_take(arena, 1, 4 * (du + width) + 1, pitch),
     };
-    for (mo_int k = 0; !arena->failed && k < pairs; k++) {
-        double *v = c->directions + 2 * du * k;
-        for (mo_int i = 0; i < 2 * du; i++)
-            v[i] = sin((double)((k + 1) * (i + 1) * (i + 2)));
-        mo_normalise(2 * du, v, 1, v);
-    }
+    if (!arena->failed && tuning.alternatives)
+        begin_iterations(c);
 }
 
-/* out = the conjugate of X Y^T v, for complex du x width matrices; `between` receives Y^T v.
- * Swapping X and Y gives the adjoint's step, because the conjugates cancel. */
-static void pass_through(mo_caution *c, const double *X, const double *Y, const double *v,
-                         double *between, double *out)
+/* The cosine and sine of the angle by which to turn a complex vector back, to make it as nearly
+ * real as it can be: half that of the sum of its entries' squares. */
+static void turn_to_real(mo_int n, const double *z, mo_int stride, double *turn)
 {
-    const mo_int du = c->du, d = c->width;
-    double *small = c->work;
-    for (mo_int i = 0; i < du; i++) {
-        small[i] = small[3 * du + i] = v[i];
-        small[du + i] = -(small[2 * du + i] = v[du + i]);
+    double re = 0, im = 0;
+    for (mo_int i = 0; i < n; i++, z += 2 * stride) {
+        re += z[0] * z[0] - z[stride] * z[stride];
+        im += 2 * z[0] * z[stride];
     }
-    mo_ab(2, d, 2 * du, small, 2 * du, Y, d, 0, between, d);
-    mo_abt(2, 2 * du, d, between, d, X, d, small, 2 * du);
-    for (mo_int i = 0; i < du; i++) {
-        out[i] = small[i] - small[3 * du + i];
-        out[du + i] = -small[du + i] - small[2 * du + i];
-    }
-}
-
-/* The rotation by half the angle of re + i im, as a cosine and a sine. */
-static void halve_angle(double re, double im, double *turn)
-{
     const double size = sqrt(re * re + im * im), half = size > 0 ? 0.5 * re / size : 0.5;
     turn[0] = sqrt(fmax(0.5 + half, 0));
     turn[1] = copysign(sqrt(fmax(0.5 - half, 0)), im);
-}
-
-static const double *echo_at(const mo_caution *c, mo_int f, mo_int s)
-{
-    const mo_caution_tuning *t = &c->tuning;
-    return t->echoes + ((mo_int)t->table[f] * t->alternatives + s) * 2 * c->du * c->width;
 }
 
 static double scale_at(const mo_caution *c, mo_int f, mo_int s)
@@ -89,61 +92,58 @@ static double scale_at(const mo_caution *c, mo_int f, mo_int s)
 static double measure_scalar(mo_caution *c, mo_int f, mo_restraint *restraint)
 {
     const mo_int du = c->du, S = c->tuning.alternatives;
-    const double *M = c->response, *T = NULL;
-    double highest = -1, scale = 0, re = 0, im = 0, p[4], turn[2];
+    const double *M = c->spectrum, *T = NULL;
+    double highest = -1, scale = 0, re = 0, im = 0, turn[2];
     for (mo_int s = 0; s < S; s++) {
-        const double *echo = echo_at(c, f, s), factor = scale_at(c, f, s);
-        mo_abt(2, 2, du, echo, du, M, du, p, 2);
-        const double x = p[0] - p[3], y = p[1] + p[2], gain = factor * sqrt(x * x + y * y);
+        const double *echo = echoes_at(c, f) + s, factor = scale_at(c, f, s);
+        double x = 0, y = 0;
+        for (mo_int i = 0; i < 2 * du; i += 2) {
+            x += echo[i * S] * M[i] - echo[(i + 1) * S] * M[i + 1];
+            y += echo[i * S] * M[i + 1] + echo[(i + 1) * S] * M[i];
+        }
+        const double gain = factor * sqrt(x * x + y * y);
         if (gain > highest)
             highest = gain, scale = factor, re = factor * x, im = factor * y, T = echo;
     }
-    c->worst[0] = c->worst[1] = 0;
-    if (!(highest > 1e-100 && highest < 1e50))
+    if (!(highest > 1e-100 && highest < 1e50)) {
+        mo_clear(2, c->worst), mo_clear(du, c->response);
         return highest >= 1e50 ? 1e50 : 0;
-    mo_abt(2, 2, du, T, du, T, du, p, 2);
-    halve_angle(p[0] - p[3], 2 * p[1], turn);
-    mo_combine(du, turn[0], T, turn[1], T + du, c->direction);
+    }
+    turn_to_real(du, T, S, turn);
+    for (mo_int i = 0; i < du; i++)
+        c->direction[i] = turn[0] * T[2 * i * S] + turn[1] * T[(2 * i + 1) * S];
     const double size = scale * mo_normalise(du, c->direction, 1, c->direction) / highest;
     c->worst[0] = size * (turn[0] * re + turn[1] * im);
     c->worst[1] = size * (turn[1] * re - turn[0] * im);
+    mo_scale(du, highest, c->direction, c->response);
     restraint->direction = c->direction;
-    restraint->offset = highest - c->worst[0] * mo_dot(du, c->direction, M) +
-                        c->worst[1] * mo_dot(du, c->direction, M + du);
     return highest;
 }
 
 /* The highest |M T| at frequency f. Leaves that alternative's echo in `worst`, turned so that
- * the policy's response to it is as nearly real as it can be. */
+ * the policy's response to it is as nearly real as it can be, and that real part in `response`. */
 static double measure(mo_caution *c, mo_int f)
 {
-    const mo_caution_tuning *t = &c->tuning;
-    const mo_int du = c->du, d = c->width, S = t->alternatives;
-    double *y = c->work + 4 * du, *next = y + 2 * du, *back = next + 2 * du, highest = -1;
+    const mo_int du = c->du, d = c->width, S = c->tuning.alternatives, pitch = mo_padded(S);
+    double *gains = c->work, *tried = gains + pitch, *responses = tried + 2 * d * pitch, turn[2];
+    mo_cpu->echo(&(mo_echoes){S, du, d, c->spectrum, echoes_at(c, f), residuals_at(c, f), tried,
+                              responses, gains, responses + 2 * du * pitch});
+    mo_int worst = 0;
     for (mo_int s = 0; s < S; s++) {
-        const double *T = echo_at(c, f, s);
-        const double scale = scale_at(c, f, s);
-        double *v = c->directions + (f * S + s) * 2 * du, gain = 0, re = 0, im = 0;
-        pass_through(c, c->response, T, v, c->echo, y);
-        for (mo_int i = 0; i < du; i++) { /* the sum of the squares of the response's entries */
-            gain += y[i] * y[i] + y[du + i] * y[du + i];
-            re += y[i] * y[i] - y[du + i] * y[du + i];
-            im -= 2 * y[i] * y[du + i];
-        }
-        gain = gain > 1e-100 && gain < 1e100 ? sqrt(gain) : gain >= 1e100 ? 1e50 : 0;
-        if (du > 1 && gain > 0 && gain < 1e50) {
-            pass_through(c, T, c->response, y, back, next);
-            gain = mo_normalise(2 * du, next, 1, v) / gain;
-        }
-        if (scale * gain > highest) {
-            double turn[2];
-            halve_angle(re, im, turn);
-            const double cosine = scale * turn[0], sine = scale * turn[1];
-            mo_ab(2, d, 2, (double[]){cosine, sine, -sine, cosine}, 2, c->echo, d, 0, c->worst, d);
-            highest = scale * gain;
-        }
+        gains[s] *= scale_at(c, f, s);
+        worst = gains[s] > gains[worst] ? s : worst;
     }
-    return highest;
+    const double *y = responses + worst, *echo = tried + worst, scale = scale_at(c, f, worst);
+    turn_to_real(du, y, pitch, turn);
+    const double cosine = scale * turn[0], sine = scale * turn[1];
+    for (mo_int i = 0; i < du; i++)
+        c->response[i] = cosine * y[2 * i * pitch] + sine * y[(2 * i + 1) * pitch];
+    for (mo_int k = 0; k < d; k++) {
+        const double re = echo[2 * k * pitch], im = echo[(2 * k + 1) * pitch];
+        c->worst[k] = cosine * re - sine * im;
+        c->worst[d + k] = cosine * im + sine * re;
+    }
+    return gains[worst];
 }
 
 static mo_int highest_frequency(const mo_caution *c)
@@ -154,24 +154,32 @@ static mo_int highest_frequency(const mo_caution *c)
     return best;
 }
 
-mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *example)
+/* While the bound is broken, every second round returns to where it is broken most. */
+static bool returns_next(const mo_caution *c) { return c->clock % 2 == 0 && c->highest > BOUND; }
+
+static mo_int next_frequency(const mo_caution *c)
+{
+    return returns_next(c) ? highest_frequency(c) : c->place;
+}
+
+const double *mo_caution_phases(const mo_caution *c)
+{
+    return c->tuning.alternatives ? c->tuning.phases + 2 * c->memory * next_frequency(c) : NULL;
+}
+
+mo_restraint mo_caution_check(mo_caution *c)
 {
     const mo_int H = c->memory, d = c->width, du = c->du;
-    mo_restraint restraint = {.example = example};
+    mo_restraint restraint = {.example = c->example, .response = c->response};
     if (!c->tuning.alternatives) {
-        mo_clear(H * d, example);
+        mo_clear(H * d, c->example), mo_clear(du, c->response);
         return restraint;
     }
-    /* While the bound is broken, every second round returns to where it is broken most. */
+    const mo_int f = next_frequency(c);
+    if (!returns_next(c))
+        c->place = c->place + 1 < c->tuning.frequencies ? c->place + 1 : 0;
     c->clock = (c->clock + 1) % 4;
-    mo_int f = c->place;
-    if (c->clock % 2 && c->highest > BOUND)
-        f = highest_frequency(c);
-    else
-        c->place = (c->place + 1) % c->tuning.frequencies;
     const double *phase = c->tuning.phases + 2 * H * f;
-    for (mo_int i = 0; i < du; i++)
-        mo_ab(2, d, H, phase, H, policy + i * H * d, d, 0, c->response + i * d, du * d);
     const double gain = c->gains[f] =
         d == 1 && du > 1 ? measure_scalar(c, f, &restraint) : measure(c, f);
     c->highest = mo_largest(c->tuning.frequencies, c->gains);
@@ -182,11 +190,10 @@ mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *examp
     const double bound = BOUND + c->grace;
     const bool correct = gain > bound && c->clock; /* the learner needs some other rounds */
     const double size = correct ? 1 : sqrt(c->weight);
-    double *lags = c->work;
     for (mo_int b = 0; b < H; b++)
-        lags[2 * b] = size * phase[b], lags[2 * b + 1] = -size * phase[H + b];
-    mo_ab(H, d, 2, lags, 2, c->worst, d, 0, example, d);
-    restraint.offset *= size;
+        c->lags[2 * b] = size * phase[b], c->lags[2 * b + 1] = -size * phase[H + b];
+    mo_ab(H, d, 2, c->lags, 2, c->worst, d, 0, c->example, d);
+    mo_scale(du, size, c->response, c->response);
     restraint.share = correct ? fmin(1 - bound / gain, 0.9) : 0;
     return restraint;
 }
@@ -209,9 +216,9 @@ double mo_caution_limit(const mo_caution *c)
 
 void mo_caution_visit(mo_caution *c, mo_visitor *visitor)
 {
-    const mo_int F = c->tuning.frequencies;
+    const mo_int F = c->tuning.frequencies, S = c->tuning.alternatives;
     mo_visit(visitor, "caution.gains", c->gains, F);
-    mo_visit(visitor, "caution.directions", c->directions, F * c->tuning.alternatives * 2 * c->du);
+    mo_visit_rows(visitor, "caution.residuals", c->residuals, F * 2 * c->width, S, mo_padded(S));
     mo_visit(visitor, "caution.weight", &c->weight, 1);
     mo_visit(visitor, "caution.wariness", &c->wariness, 1);
     mo_visit(visitor, "caution.alarms", &c->alarms, 1);

@@ -12,12 +12,11 @@
 #include "base/state.h"
 #include "control/tuned/restraint.h"
 
-/* A complex array is its real part followed by its imaginary part. */
+/* An axis of 2 holds the real and the imaginary part. */
 typedef struct {
     mo_int alternatives, frequencies, tables;
-    const double
-        *phases; /* frequencies x 2 x memory: exp(-i frequency lag), in the order visited */
-    const double *echoes; /* tables x alternatives x 2 x du x width: T, transposed */
+    const double *phases; /* frequencies x 2 x memory: exp(-i frequency lag), as visited */
+    const double *echoes; /* tables x du x width x 2 x alternatives: T, transposed */
     const double *table;  /* frequencies: which table each uses; a very large plant has few */
     const double *scales; /* frequencies x alternatives: a factor on that table's T */
     mo_int remote; /* an alternative that counts only as far as the wariness says; -1 if none */
@@ -26,22 +25,27 @@ typedef struct {
 typedef struct {
     mo_caution_tuning tuning;
     mo_int du, width, memory;
-    double *gains;      /* frequencies: the highest loop gain at each, when it was last visited */
-    double *directions; /* frequencies x alternatives x 2 x du: the actions that echo most */
-    double highest;     /* of the gains */
-    double weight;      /* of an echo that is within the bound */
+    double *gains;     /* frequencies: the highest loop gain at each, when it was last visited */
+    double *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
+    double highest;    /* of the gains */
+    double weight;     /* of an echo that is within the bound */
     double grace; /* a gain that is let pass, and fades: for a policy learned without caution */
     double wariness, alarms; /* of the remote alternative, and how often it has been renewed */
     double calm;             /* the residual's envelope while the wariness was last nearly whole */
     mo_int place, clock;
-    double *response, *echo, *worst, *direction, *work;
+    double *spectrum; /* du x 2 x width: the policy at the next round's frequency */
+    double *example, *response, *direction; /* the restraint's */
+    double *worst, *lags, *work;
 } mo_caution;
 
 void mo_caution_init(mo_caution *c, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                      mo_caution_tuning tuning);
 
-/* Checks the policy, du x memory x width, and writes the restraint's example. */
-mo_restraint mo_caution_check(mo_caution *c, const double *policy, double *example);
+/* The phases of the next round's frequency, or NULL if there is nothing to check. */
+const double *mo_caution_phases(const mo_caution *c);
+
+/* Checks the policy, whose response to those phases must be in `spectrum`. */
+mo_restraint mo_caution_check(mo_caution *c);
 
 /* Caution against a remote alternative is dear, so it fades. Should that plant be the true one, it
  * then begins to ring, and a rise of the residual's `envelope` renews the caution for far longer.

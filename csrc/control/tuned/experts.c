@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/threads.h"
 #include "linalg/linalg.h"
 
 /* The ball's radius, in moves of least squares. A stride over it is a Frank-Wolfe step size. */
@@ -12,11 +13,23 @@
 /* The ridge pulls the policy towards zero with only this share of its weight in the metric, since
  * pulling a coordinate at a time shakes it. */
 #define RIDGE_PULL 0.1
-#define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, so that the input settles  \
-                         */
+#define SMALL_ERROR                                                                                \
+    0.1 /* below this relative error the ridge shrinks, so that the input settles                  \
+         */
 #define LEAST_RIDGE 1e-5
 #define HEDGE_RETENTION 0.9995
 #define HEDGE_HANDICAP 20.0
+
+enum { STRIPES = 16 }; /* of a pass, for the threads */
+
+static void stand_still(mo_experts *e)
+{
+    const mo_int N = e->tuning.count;
+    for (mo_int i = 0; i < N; i++)
+        for (mo_int j = 0; j < N; j++)
+            e->mixing[i * N + j] = i > 0 && i == j;
+    mo_clear(2 * e->du, e->factors);
+}
 
 void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                      const double *channels, mo_experts_tuning tuning)
@@ -26,36 +39,90 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
         .tuning = tuning,
         .du = du,
         .size = n,
-        .policies = mo_take(arena, N + 1, du, n),
+        .policies = mo_take(arena, N, du, n),
         .distances = mo_take(arena, 1, 1, N),
-        .examples = mo_take(arena, 1, 2, n),
+        .mixing = mo_take(arena, 1, N, N),
+        .factors = mo_take(arena, 1, 2, du),
         .gains = mo_take(arena, 1, 2, n),
-        .responses = mo_take(arena, 2, N + 1, du),
-        .losses = mo_take(arena, 1, 1, N),
-        .keeps = mo_take(arena, 1, 1, N),
-        .moves = mo_take(arena, 1, 1, N),
+        .recent = mo_take(arena, 1, 1, n),
+        .responses = mo_take(arena, 1, N, du),
+        .action = mo_take(arena, 1, 1, du),
+        .offsets = mo_take(arena, 1, N, du),
+        .ridge = mo_take(arena, 1, 1, tuning.groups + du),
     };
     mo_whitening_init(&e->whitening, arena, width, memory, tuning.groups, channels);
     mo_hedge_init(&e->hedge, arena, N,
                   (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, HEDGE_HANDICAP});
-    if (!arena->failed)
-        mo_hedge_reset(&e->hedge);
+    if (arena->failed)
+        return;
+    mo_hedge_reset(&e->hedge);
+    stand_still(e);
+}
+
+static void pursue_stripe(void *context, mo_int index, int thread)
+{
+    const mo_pursuit *p = context;
+    (void)thread;
+    mo_cpu->pursue(p, p->rows * index / STRIPES, p->rows * (index + 1) / STRIPES);
+}
+
+void mo_experts_prepare(mo_experts *e, const double *features, const double *older,
+                        const double *phases, double *spectrum)
+{
+    const mo_int N = e->tuning.count, width = e->whitening.width;
+    mo_copy(e->size - width, older, e->recent + width);
+    mo_pursuit pass = {
+        N,        e->du,    e->whitening.memory, width,  e->policies,  e->mixing, e->factors,
+        e->gains, features, e->recent,           phases, e->responses, e->action, spectrum};
+    const double size = (double)(N * e->du * e->size);
+    if (size < MO_PARALLEL_SIZE)
+        mo_cpu->pursue(&pass, 0, e->du);
+    else
+        mo_parallel(STRIPES, size, pursue_stripe, &pass);
+    stand_still(e);
+}
+
+void mo_experts_act(const mo_experts *e, const double *newest, double *action)
+{
+    mo_abt(1, e->du, e->whitening.width, newest, 0, e->policies, e->size, action, 0);
+    for (mo_int i = 0; i < e->du; i++)
+        action[i] += e->action[i];
 }
 
 /* A floor under the covariance, without a pass over it: one coordinate of each group a round, with
- * signs that average its products with the rest of the example away. */
-static void add_ridge(mo_experts *e, double *example, double part)
+ * signs that average its products with the rest of the example away. They are adjacent. */
+static void add_ridge(mo_experts *e, mo_restraint restraint)
 {
     const mo_whitening *w = &e->whitening;
+    e->ridge_place = e->ridge_place + 1 < w->side << 10 ? e->ridge_place + 1 : 0;
     const double error = e->ideal_power > 0 ? sqrt(e->miss_power / e->ideal_power) : 1;
     const double ridge = LEAST_RIDGE + e->tuning.ridge * fmin(error / SMALL_ERROR, 1);
-    const double size = part * sqrt(ridge / (double)w->groups);
+    const double size = sqrt(ridge / (double)w->groups);
+    const unsigned place = (unsigned)e->ridge_place % (unsigned)w->side, H = (unsigned)w->memory;
+    const mo_int channel = place / H, at = place % H * w->width + channel;
     for (mo_int g = 0; g < w->groups; g++) {
-        const mo_int at = g * w->side + e->ridge_place % w->side, c = at / w->memory;
+        const double weight = w->channels[channel + g];
         unsigned hash = (unsigned)(e->ridge_place * w->groups + g) * 0x9E3779B9u;
         hash = (hash ^ hash >> 15) * 0x85EBCA6Bu;
-        if (w->channels[c] > 0)
-            example[at % w->memory * w->width + c] += (hash >> 31 ? size : -size) / w->channels[c];
+        e->ridge[g] = weight > 0 ? size * (2.0 * (hash >> 31) - 1) / weight : 0;
+        restraint.example[at + g] += e->ridge[g];
+    }
+    double *response = e->ridge + w->groups;
+    mo_abt(1, e->du, w->groups, e->ridge, 0, e->policies + at, e->size, response, 0);
+    mo_combine(e->du, 1, restraint.response, RIDGE_PULL, response, restraint.response);
+}
+
+/* Each expert's response less the decision's, from the differences that are kept. */
+static void find_offsets(mo_experts *e)
+{
+    const mo_int N = e->tuning.count, du = e->du;
+    for (mo_int k = 0; k < du; k++) {
+        double first = 0;
+        for (mo_int i = 1; i < N; i++)
+            first -= e->hedge.weights[i] * e->responses[i * du + k];
+        e->offsets[k] = first;
+        for (mo_int i = 1; i < N; i++)
+            e->offsets[i * du + k] = first + e->responses[i * du + k];
     }
 }
 
@@ -67,52 +134,57 @@ static double mean_stride(const mo_experts *e)
     return sum;
 }
 
-/* Sets how each expert's offset from the decision shrinks, and how far it then moves. Frank-Wolfe
- * goes a share of the way to the vertex; a projected step shrinks only if it leaves the ball. */
-static void plan_moves(mo_experts *e, double move)
+/* The share of its offset from the decision that an expert keeps. Frank-Wolfe goes a share of the
+ * way to the vertex; a projected step shrinks only if it leaves the ball. */
+static double kept_share(mo_experts *e, mo_int i)
 {
-    const mo_int du = e->du;
-    e->error_power += (move * move - e->error_power) / e->count;
-    for (mo_int i = 0; i < e->tuning.count; i++) {
-        const double stride = e->tuning.strides[i];
-        e->keeps[i] = 1 - stride / RADIUS;
-        e->moves[i] = stride;
-        if (!e->tuning.projected)
-            continue;
-        double *offset = e->responses + (i + 1) * du;
-        const double reach = RADIUS * e->error_power; /* as far as Frank-Wolfe's experts stray */
-        e->distances[i] += (mo_dot(du, offset, offset) - e->distances[i]) / e->count;
-        e->keeps[i] = e->distances[i] > reach ? sqrt(reach / e->distances[i]) : 1;
-        e->moves[i] *= e->keeps[i];
-        e->distances[i] *= e->keeps[i] * e->keeps[i];
+    if (!e->tuning.projected)
+        return 1 - e->tuning.strides[i] / RADIUS;
+    const double *offset = e->offsets + i * e->du;
+    const double reach = RADIUS * e->error_power; /* as far as Frank-Wolfe's experts stray */
+    e->distances[i] += (mo_dot(e->du, offset, offset) - e->distances[i]) / e->count;
+    const double keep = e->distances[i] > reach ? sqrt(reach / e->distances[i]) : 1;
+    e->distances[i] *= keep * keep;
+    return keep;
+}
+
+/* Each expert goes to the decision, plus a share of its offset, plus its stride. The decision is
+ * then mixed anew. `mixed` holds the weights that made the old one. */
+static void plan_moves(mo_experts *e, const double *mixed)
+{
+    const mo_int N = e->tuning.count;
+    double moves[MO_MAX_PURSUERS][MO_MAX_PURSUERS]; /* from the decision, laid out as `mixing` */
+    for (mo_int i = 0; i < N; i++) {
+        const double keep = kept_share(e, i);
+        moves[i][0] = e->tuning.strides[i] * (e->tuning.projected ? keep : 1);
+        for (mo_int j = 1; j < N; j++)
+            moves[i][j] = keep * ((i == j) - mixed[j]);
+        for (mo_int j = 0; j < N; j++) {
+            e->mixing[i * N + j] = i ? moves[i][j] - moves[0][j] : 0;
+            e->mixing[j] += e->hedge.weights[i] * moves[i][j];
+        }
     }
 }
 
 void mo_experts_update(mo_experts *e, const double *features, const double *ideal,
                        mo_restraint restraint)
 {
-    const mo_int N = e->tuning.count, du = e->du, n = e->size, rows = (N + 1) * du;
-    double *error = e->responses, *excess = error + rows;
-    mo_copy(n, features, e->examples);
+    const mo_int N = e->tuning.count, du = e->du;
+    double *error = e->responses, *excess = restraint.response;
     if (restraint.share == 0) {
         const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / e->feature_power) : 1;
-        mo_scale(n, unit, restraint.example, restraint.example);
-        restraint.offset *= unit;
-        e->ridge_place = (e->ridge_place + 1) % (e->whitening.side << 10);
-        add_ridge(e, restraint.example, RIDGE_PULL);
+        mo_scale(e->size, unit, restraint.example, restraint.example);
+        mo_scale(du, unit, excess, excess);
+        add_ridge(e, restraint);
     }
-    mo_abt(2, rows, n, e->examples, n, e->policies, n, e->responses, rows);
-    if (restraint.share == 0)
-        add_ridge(e, restraint.example, 1 - RIDGE_PULL);
     const double power = mo_whitening_measure(&e->whitening, features, restraint.example);
-    if (!(power > 1e-280 && power < 1e280 && mo_dot(2 * rows, error, error) < 1e290))
+    if (!(power > 1e-280 && power < 1e280 &&
+          mo_dot(N * du, error, error) + mo_dot(du, excess, excess) < 1e290))
         return;
-    for (mo_int i = 1; i <= N; i++)
-        mo_combine(du, 1, error + i * du, -1, error, error + i * du);
+    find_offsets(e);
     mo_combine(du, 1, error, -1, ideal, error);
     if (restraint.direction)
-        mo_scale(du, mo_dot(du, restraint.direction, excess) + restraint.offset,
-                 restraint.direction, excess);
+        mo_scale(du, mo_dot(du, restraint.direction, excess), restraint.direction, excess);
 
     e->count = fmin(e->count + 1, SPAN);
     e->feature_power += (power - e->feature_power) / e->count;
@@ -126,26 +198,27 @@ void mo_experts_update(mo_experts *e, const double *features, const double *idea
     const double pace = fmin(usual / fmax(e->leverage, usual), 1 / fmax(stride * leverage, 1));
     const double miss = mo_dot(du, error, error);
     e->miss_power += (miss - e->miss_power) / e->count;
+    const double usual_loss = fmax(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
+    double losses[MO_MAX_PURSUERS], mixed[MO_MAX_PURSUERS];
     for (mo_int i = 0; i < N; i++) {
         const double moved = e->tuning.strides[i] * pace * leverage * miss;
-        const double loss =
-            mo_dot(du, error, error + (i + 1) * du) + e->tuning.switching_weight * moved;
-        e->losses[i] = loss / fmax(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
+        const double loss = mo_dot(du, error, e->offsets + i * du);
+        losses[i] = (loss + e->tuning.switching_weight * moved) / usual_loss;
+        mixed[i] = e->hedge.weights[i];
     }
-    mo_hedge_update(&e->hedge, e->losses, 0);
+    mo_hedge_update(&e->hedge, losses, 0);
 
-    plan_moves(e, sqrt(miss) * leverage * pace);
-    mo_scale(du, -pace, error, error);
-    mo_scale(du, -1 / stride, excess, excess);
-    mo_cpu->pursue(&(mo_pursuit){
-        N, du, n, e->policies, e->hedge.weights, e->keeps, e->moves, {error, excess}, e->gains});
+    e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) / e->count;
+    plan_moves(e, mixed);
+    mo_scale(du, -pace, error, e->factors);
+    mo_scale(du, -1 / stride, excess, e->factors + du);
 }
 
 void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
 {
     const mo_int size = e->du * e->size;
     mo_visit(visitor, "decision", e->policies, size);
-    mo_visit_rows(visitor, "experts", e->policies + size, e->tuning.count, size, size);
+    mo_visit_rows(visitor, "experts", e->policies + size, e->tuning.count - 1, size, size);
     mo_visit(visitor, "experts.distances", e->distances, e->tuning.count);
     mo_visit(visitor, "experts.count", &e->count, 1);
     mo_visit(visitor, "experts.feature_power", &e->feature_power, 1);

@@ -3,7 +3,10 @@
  * A round's loss is the squared error of the policy on two examples: the features with their ideal
  * action, and one of caution's with zero. Its set is a ball about the decision, in the whitening's
  * metric, whose radius follows the error. The oracle's answer there is the decision less each
- * error times its gain, which needs no decomposition. */
+ * error times its gain, which needs no decomposition.
+ *
+ * The experts are read once a round: the pass that moves them also gives their responses to all
+ * that the next round will ask. */
 #ifndef MO_EXPERTS_H
 #define MO_EXPERTS_H
 
@@ -24,21 +27,32 @@ typedef struct {
     mo_int du, size; /* a policy is du x size, and `size` is memory x width */
     mo_whitening whitening;
     mo_hedge hedge;
-    double *policies;  /* the decision, and then each expert */
+    /* The decision, and then each expert but the first, less the first. With Hedge's weights, that
+     * gives them all. */
+    double *policies;
     double *distances; /* each expert's squared distance from the decision, as its actions show */
     double count;      /* of the rounds that the following means span */
     double feature_power, ideal_power, miss_power, error_power, leverage;
     mo_int ridge_place;
-    double *examples, *gains, *responses, *losses, *keeps, *moves;
+    double *mixing, *factors, *gains;    /* the move that the next pass makes, as in `mo_pursuit` */
+    double *recent, *responses, *action; /* what the last one found, as there */
+    double *offsets; /* count x du: each expert's response, less the decision's */
+    double *ridge;
 } mo_experts;
 
 void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                      const double *channels, mo_experts_tuning tuning);
 
-/* Where the next round's restraint is to be written. */
-static inline double *mo_experts_slot(mo_experts *e) { return e->examples + e->size; }
+/* Makes the last round's move, if it is still due, and prepares a step. That will learn from
+ * `features`, and act on a new residual followed by the memory - 1 `older` ones. `spectrum`
+ * receives the decision's response to the `phases`, unless those are NULL. */
+void mo_experts_prepare(mo_experts *e, const double *features, const double *older,
+                        const double *phases, double *spectrum);
 
-/* One round. The restraint's example must be in the slot. */
+/* The prepared step's action. */
+void mo_experts_act(const mo_experts *e, const double *newest, double *action);
+
+/* The prepared step's round. It writes to the restraint's arrays, and leaves the move due. */
 void mo_experts_update(mo_experts *e, const double *features, const double *ideal,
                        mo_restraint restraint);
 

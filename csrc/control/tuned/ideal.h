@@ -43,6 +43,12 @@ void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const
 /* While the record is short, a rougher ideal serves, so that learning need not wait. */
 static inline mo_int mo_ideal_delay(const mo_ideal *i) { return mo_max(1, (i->seen + 1) / 2); }
 
+/* What that will be at the next step, once a disturbance has been seen. */
+static inline mo_int mo_ideal_next_delay(const mo_ideal *i)
+{
+    return mo_min(i->seen / 2 + 1, i->tuning.horizon);
+}
+
 /* Cuts an action down to what ideal ones have lately needed, and records it. Returns the share of
  * it that is left. */
 double mo_ideal_admit(mo_ideal *i, double *action);

@@ -19,8 +19,10 @@ typedef struct {
     mo_guard guard;
     mo_backstop backstop;
     mo_governor governor;
-    double share;  /* of the admitted action, which was played last */
-    bool revealed; /* the last step had a cost of its own */
+    double *block;   /* du x width: room for one lag of the policy */
+    double share;    /* of the admitted action, which was played last */
+    double prepared; /* the step, counted from 1, that the experts are prepared for; or 0 */
+    bool revealed;   /* the last step had a cost of its own */
 } tuned;
 
 static void make(mo_controller *c, mo_arena *arena)
@@ -29,6 +31,7 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_self_tuning *tuning = c->spec.tuning;
     const mo_int width = tuning->features.width;
     tuned made = {.backstop.settling = (double)tuning->ideal.horizon};
+    made.block = tuning->features.lens ? mo_take(arena, 1, du, width) : NULL;
     mo_experts_init(&made.experts, arena, du, width, H, tuning->features.channels, tuning->experts);
     mo_features_init(&made.features, arena, dx, dy, tuning->ideal.horizon + H, tuning->features);
     mo_ideal_init(&made.ideal, arena, &c->plant, dy, tuning->ideal);
@@ -100,12 +103,26 @@ static void observe(mo_controller *c)
     mo_guard_advance(&t->guard, &c->plant);
 }
 
+/* Prepares the experts for the present step, or for the one `ahead` of it. Learning does so for the
+ * next step, so any other pass is needed only if that was left out, or the state was restored. */
+static void prepare(tuned *t, double step, bool ahead)
+{
+    if (t->prepared == step && !ahead)
+        return;
+    const mo_ring *signal = &t->features.signal;
+    const mo_int age = ahead ? mo_ideal_next_delay(&t->ideal) - 1 : mo_ideal_delay(&t->ideal);
+    mo_experts_prepare(&t->experts, mo_ring_at(signal, age), mo_ring_at(signal, !ahead),
+                       mo_caution_phases(&t->caution), t->caution.spectrum);
+    t->prepared = step;
+}
+
 static void choose(mo_controller *c, double *u)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
     tuned *t = c->own;
     double *learned = c->work, *action = learned + du, *error = action + du;
-    mo_apply(du, t->experts.size, t->experts.policies, mo_ring_at(&t->features.signal, 0), learned);
+    prepare(t, c->steps + 1, false);
+    mo_experts_act(&t->experts, mo_ring_at(&t->features.signal, 0), learned);
     const double admitted = mo_ideal_admit(&t->ideal, learned),
                  spend = mo_dot(du, learned, learned);
     mo_apply(du, du, t->ideal.tuning.units, learned, action);
@@ -132,11 +149,11 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     book(c);
     if (t->ideal.seen) {
+        prepare(t, c->steps, false);
         mo_caution_heed(&t->caution, t->features.envelope);
-        const mo_restraint restraint =
-            mo_caution_check(&t->caution, t->experts.policies, mo_experts_slot(&t->experts));
         mo_experts_update(&t->experts, mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal)),
-                          t->ideal.target, restraint);
+                          t->ideal.target, mo_caution_check(&t->caution));
+        prepare(t, c->steps + 1, true);
     }
     return MO_OK;
 }
@@ -147,7 +164,7 @@ static void policy(mo_controller *c, double *M)
     tuned *t = c->own;
     const mo_features_tuning *f = &t->features.tuning;
     for (mo_int b = 0; b < c->spec.memory; b++) {
-        double *block = M + b * du * dy, *own = f->lens ? t->caution.response : block;
+        double *block = M + b * du * dy, *own = f->lens ? t->block : block;
         mo_ab(du, f->width, du, t->ideal.tuning.units, du, t->experts.policies + b * f->width,
               t->experts.size, 0, own, f->width);
         if (f->lens)
@@ -158,6 +175,8 @@ static void policy(mo_controller *c, double *M)
 static mo_status visit(mo_controller *c, mo_visitor *visitor)
 {
     tuned *t = c->own;
+    if (visitor->restoring)
+        t->prepared = 0;
     mo_visit_flag(visitor, "revealed", &t->revealed);
     if (t->revealed && !t->ideal.response.work)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));

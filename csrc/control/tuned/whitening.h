@@ -12,8 +12,10 @@
 typedef struct {
     mo_int width, memory, groups, side;
     const double *channels; /* width: the weights that make the channels comparable */
-    double *inverses;       /* groups x side x side */
-    double *examples, *images, *scaled, *products;
+    double *inverses;       /* groups x side x side, as `mo_symmetric` holds them */
+    double *pending;        /* groups x 2 x side: the last round's updates, made in the next pass */
+    double *examples, *images; /* the same shape */
+    double *products;
 } mo_whitening;
 
 void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups,
