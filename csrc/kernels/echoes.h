@@ -6,18 +6,18 @@ enum { ECHO_ROWS = 4 };
 
 /* The real or imaginary part of an entry of M, which the lanes share, or of the echoes. */
 INLINE vec echo_entry(const mo_echoes *p, const bool shared, mo_int i, mo_int j, int part,
-                      mo_int lane, mo_int tail)
+                      mo_int lane)
 {
     return shared ? vset(p->policy[(2 * i + part) * p->columns + j])
-                  : vget(p->echoes + (2 * (i * p->columns + j) + part) * p->count + lane, tail);
+                  : vwiden(p->echoes + (2 * (i * p->columns + j) + part) * p->count + lane);
 }
 
 /* For some rows X of the matrix: middle = the conjugate of X in, and out += X' middle. */
 INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int rows, mo_int lane,
-                      mo_int tail, const double *in, double *middle, double *out)
+                      const double *in, double *middle, double *out)
 {
     const mo_echoes q = *p; /* which no store can then be thought to change */
-    const mo_int pitch = mo_padded(q.count);
+    const mo_int pitch = q.count, entry = 2 * q.count * (mo_int)sizeof *q.echoes;
     vec re[ECHO_ROWS], im[ECHO_ROWS];
     in += lane, middle += 2 * i * pitch + lane, out += lane;
     UNROLLED (r, rows)
@@ -25,8 +25,8 @@ INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int
     for (mo_int j = 0; j < q.columns; j++) {
         const vec x = vload(in + 2 * j * pitch), y = vload(in + (2 * j + 1) * pitch);
         UNROLLED (r, rows) {
-            const vec a = echo_entry(&q, shared, i + r, j, 0, lane, tail);
-            const vec b = echo_entry(&q, shared, i + r, j, 1, lane, tail);
+            const vec a = echo_entry(&q, shared, i + r, j, 0, lane);
+            const vec b = echo_entry(&q, shared, i + r, j, 1, lane);
             re[r] = vfnma(b, y, vfma(a, x, re[r]));
             im[r] = vfnma(b, x, vfnma(a, y, im[r]));
         }
@@ -37,8 +37,10 @@ INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int
         vec x = i ? vload(out + 2 * j * pitch) : vzero();
         vec y = i ? vload(out + (2 * j + 1) * pitch) : vzero();
         UNROLLED (r, rows) {
-            const vec a = echo_entry(&q, shared, i + r, j, 0, lane, tail);
-            const vec b = echo_entry(&q, shared, i + r, j, 1, lane, tail);
+            const vec a = echo_entry(&q, shared, i + r, j, 0, lane);
+            const vec b = echo_entry(&q, shared, i + r, j, 1, lane);
+            if (!shared) /* the next rows, while these are in the cache */
+                prefetch(q.echoes, (size_t)(((i + rows) * q.columns + j * rows + r) * entry));
             x = vfnma(b, im[r], vfma(a, re[r], x));
             y = vfma(b, re[r], vfma(a, im[r], y));
         }
@@ -49,13 +51,13 @@ INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int
 INLINE void echo_through(const mo_echoes *p, const bool shared, const double *in, double *middle,
                          double *out)
 {
-    for (mo_int i = 0; i < p->rows; i += ECHO_ROWS) {
-        UNROLLED (fewer, ECHO_ROWS) {
-            if (mo_min(p->rows - i, ECHO_ROWS) == ECHO_ROWS - fewer)
-                EACH_VECTOR(p->count,
-                            echo_rows(p, shared, i, ECHO_ROWS - fewer, at, tail, in, middle, out));
+    for (mo_int i = 0; i < p->rows; i += ECHO_ROWS)
+        for (mo_int lane = 0; lane < p->count; lane += LANES) {
+            UNROLLED (fewer, ECHO_ROWS) {
+                if (mo_min(p->rows - i, ECHO_ROWS) == ECHO_ROWS - fewer)
+                    echo_rows(p, shared, i, ECHO_ROWS - fewer, lane, in, middle, out);
+            }
         }
-    }
 }
 
 static vec echo_squares(const double *x, mo_int count, mo_int pitch)
@@ -68,7 +70,7 @@ static vec echo_squares(const double *x, mo_int count, mo_int pitch)
 
 static void echo(const mo_echoes *p)
 {
-    const mo_int pitch = mo_padded(p->count), size = 2 * p->columns * pitch;
+    const mo_int pitch = p->count, size = 2 * p->columns * pitch;
     double *back = p->work, *actions = back + size;
     echo_through(p, true, p->residuals, p->responses, back);
     echo_through(p, false, back, actions, p->tried);

@@ -89,14 +89,15 @@ typedef struct {
 } mo_symmetric;
 
 /* A step of power iteration for the largest singular value of M T', for `count` complex T. All are
- * rows x columns: `policy` is rows x 2 x columns, and `echoes` rows x columns x 2 x count.
- * Vectors are length x 2 x mo_padded(count). Each of the `residuals`, T' times a unit vector, moves
- * to `tried` and is replaced by the next; `responses` gets the conjugate of M times it. A gain
- * beyond 1e50 is given as that, one below 1e-50 as zero, and neither replaces its residual.
- * `work` holds a vector of each length. */
+ * rows x columns: `policy` is rows x 2 x columns, and `echoes` rows x columns x 2 x count,
+ * where `count` is padded. Vectors are length x 2 x count. Each of the `residuals`, T' times a unit
+ * vector, moves to `tried` and is replaced by the next; `responses` gets the conjugate of M times
+ * it. A gain beyond 1e50 is given as that, one below 1e-50 as zero, and neither replaces its
+ * residual. `work` holds a vector of each length. */
 typedef struct {
     mo_int count, rows, columns;
-    const double *policy, *echoes;
+    const double *policy;
+    const float *echoes;
     double *residuals, *tried, *responses, *gains, *work;
 } mo_echoes;
 

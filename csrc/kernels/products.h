@@ -73,7 +73,7 @@ static void product(const mo_product *p)
 enum { DOT_ROWS = REGISTERS / 8, DOT_COLUMNS = 4 };
 
 /* A tile that overhangs B repeats its last row, and stores only the columns that exist. */
-INLINE void dots_tile(const mo_dots *p, mo_int i, mo_int j, const int rows)
+INLINE void dots_tile(const mo_dots *p, mo_int i, mo_int j, const int rows, const bool far)
 {
     const mo_int k = p->k, a_row = p->a_row, columns = mo_min(DOT_COLUMNS, p->n - j);
     vec sum[DOT_ROWS][DOT_COLUMNS], left[DOT_ROWS];
@@ -91,6 +91,8 @@ INLINE void dots_tile(const mo_dots *p, mo_int i, mo_int j, const int rows)
                 left[r] = vget(a + r * a_row + at, tail);
             UNROLLED (v, DOT_COLUMNS) {
                 vec right = vget(b + offset[v] + at, tail);
+                if (far)
+                    prefetch(b + offset[v] + at, DOT_COLUMNS * (size_t)p->b_row * sizeof *b);
                 UNROLLED (r, rows)
                     sum[r][v] = vfma(left[r], right, sum[r][v]);
             }
@@ -106,19 +108,35 @@ INLINE void dots_tile(const mo_dots *p, mo_int i, mo_int j, const int rows)
     }
 }
 
-static void dots(const mo_dots *p)
+INLINE void dots_with(const mo_dots *p, const bool far)
 {
     for (mo_int j = 0; j < p->n; j += DOT_COLUMNS) {
         mo_int i = 0;
         for (; i + DOT_ROWS <= p->m; i += DOT_ROWS)
-            dots_tile(p, i, j, DOT_ROWS);
-        if (DOT_ROWS > 2 && p->m - i == 3)
-            dots_tile(p, i, j, DOT_ROWS - 1);
-        else if (DOT_ROWS > 2 && p->m - i == 2)
-            dots_tile(p, i, j, 2);
-        else if (p->m - i == 1)
-            dots_tile(p, i, j, 1);
+            dots_tile(p, i, j, DOT_ROWS, false);
+        UNROLLED (fewer, DOT_ROWS - 1) {
+            if (p->m - i == fewer + 1)
+                dots_tile(p, i, j, fewer + 1, far);
+        }
     }
+}
+
+/* A matrix times one vector, on which a small step spends more in preparing than in multiplying. */
+INLINE void dots_of_one(const mo_dots *p)
+{
+    const mo_dots q = {1, p->n, p->k, p->a, 0, p->b, p->b_row, p->c, 0, 1, 0, 0};
+    for (mo_int j = 0; j < q.n; j += DOT_COLUMNS)
+        dots_tile(&q, 0, j, 1, false);
+}
+
+static void dots(const mo_dots *p)
+{
+    if (p->k >= 64)
+        dots_with(p, true);
+    else if (p->m == 1 && p->parts == 1)
+        dots_of_one(p);
+    else
+        dots_with(p, false);
 }
 
 #endif

@@ -18,6 +18,16 @@
 #define UNROLL _Pragma("GCC unroll 8")
 #endif
 
+/* Asks for the memory that many bytes after p, which need not exist, to be brought near. */
+INLINE void prefetch(const void *p, size_t bytes)
+{
+#if defined(__GNUC__)
+    __builtin_prefetch((const void *)((size_t)p + bytes), 0, 2);
+#else
+    (void)p, (void)bytes;
+#endif
+}
+
 /* A loop whose count is a small constant, so that arrays indexed by i can live in registers. */
 #define UNROLLED(i, count) UNROLL for (int i = 0; i < (count); i++)
 
@@ -40,6 +50,7 @@ typedef __mmask8 mask;
 
 INLINE vec vset(double x) { return _mm512_set1_pd(x); }
 INLINE vec vload(const double *p) { return _mm512_loadu_pd(p); }
+INLINE vec vwiden(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
 INLINE void vstore(double *p, vec x) { _mm512_storeu_pd(p, x); }
 INLINE mask first(mo_int n) { return (mask)((1u << n) - 1); }
 INLINE vec vload_n(const double *p, mo_int n) { return _mm512_maskz_loadu_pd(first(n), p); }
@@ -93,6 +104,7 @@ INLINE __m256i first(mo_int n)
 
 INLINE vec vset(double x) { return _mm256_set1_pd(x); }
 INLINE vec vload(const double *p) { return _mm256_loadu_pd(p); }
+INLINE vec vwiden(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 INLINE void vstore(double *p, vec x) { _mm256_storeu_pd(p, x); }
 INLINE vec vload_n(const double *p, mo_int n) { return _mm256_maskload_pd(p, first(n)); }
 INLINE void vstore_n(double *p, vec x, mo_int n) { _mm256_maskstore_pd(p, first(n), x); }
@@ -131,6 +143,7 @@ typedef double vec __attribute__((vector_size(16)));
 typedef long long mask __attribute__((vector_size(16)));
 
 INLINE vec vset(double x) { return (vec){x, x}; }
+INLINE vec vwiden(const float *p) { return (vec){p[0], p[1]}; }
 INLINE vec vload_n(const double *p, mo_int n) { return (vec){p[0], n > 1 ? p[1] : 0}; }
 INLINE vec vrsqrt(vec a) { return vset(1) / (vec){sqrt(a[0]), sqrt(a[1])}; }
 INLINE mask vless(vec a, vec b) { return (mask)(a < b); }
@@ -152,6 +165,7 @@ typedef double vec;
 typedef bool mask;
 
 INLINE vec vset(double x) { return x; }
+INLINE vec vwiden(const float *p) { return *p; }
 INLINE vec vload_n(const double *p, mo_int n) { return p[n - 1]; }
 INLINE void vstore_n(double *p, vec x, mo_int n) { p[n - 1] = x; }
 INLINE vec vrsqrt(vec a) { return 1 / sqrt(a); }

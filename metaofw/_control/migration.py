@@ -113,13 +113,15 @@ def forward(state: State, former: Former, tuning: recipe.SelfTuning | None) -> S
     powers = state["features.powers"][0] / _span(former, steps)
     mixing, channels = _mixing(former, powers)
     memory = len(mixing)
-    M = np.einsum("kb,kux->ubx", mixing, state["decision"].reshape(memory, du, dx)) * channels
+    M = np.einsum("kb,kux->ubx", mixing, state["decision"].reshape(memory, du, dx))
+    M *= _ratio(channels, tuning.channels)
+    signal = history * tuning.channels
 
     # The few recorded disturbances give the directions of all that the learner has seen. They may
     # fall in a lull, so sizes come from the running powers as well.
-    windows = np.stack([history[age : age + memory] for age in range(len(history) - memory + 1)])
+    windows = np.stack([signal[age : age + memory] for age in range(len(signal) - memory + 1)])
     actions = np.einsum("ubx,tbx->tu", M, windows)
-    examples = (windows * tuning.channels).transpose(0, 2, 1)
+    examples = windows if tuning.groups == 1 else windows.transpose(0, 2, 1)
     power = np.square(examples).sum() / len(examples)
     examples = examples.reshape(len(examples), tuning.groups, -1) / np.sqrt(power or 1)
     covariances = np.einsum("tgi,tgj->gij", examples, examples) / len(examples)
@@ -139,7 +141,7 @@ def forward(state: State, former: Former, tuning: recipe.SelfTuning | None) -> S
         "experts.count": min(steps, _COUNT) * (power > 0),
         "experts.feature_power": feature_power,
         "experts.ideal_power": powers[-1],
-        "features.signal": _rows(history, horizon + memory),
+        "features.signal": _rows(signal, horizon + memory),
         "features.size": sizes[0],
         "features.envelope": max(sizes.max(), _CREST * np.sqrt(feature_power / memory)),
         "features.jumps": [jump, jump],
@@ -166,11 +168,11 @@ def backward(state: State, former: Former, tuning: recipe.SelfTuning | None) -> 
         powers = np.append(np.full(memory, band), state["experts.ideal_power"])
         mixing, channels = _mixing(former, powers)
         M = state["decision"].reshape(-1, len(mixing), len(channels))
-        M = np.divide(M, channels, out=np.zeros_like(M), where=channels != 0)
+        M = M * _ratio(tuning.channels, channels)
         unread = ("experts", "hedge.")
         state = {name: value for name, value in state.items() if not name.startswith(unread)} | {
             **{old: state[new] for old, new in _RENAMED.items()},
-            "history": state["features.signal"],
+            "history": state["features.signal"] * _ratio(np.ones(len(channels)), tuning.channels),
             "features.powers": powers[None] * _span(former, max(state["steps"].item(), 1)),
             "decision": np.einsum("bk,ubx->kux", np.linalg.pinv(mixing), M).reshape(1, -1),
         }
@@ -185,6 +187,11 @@ def _mixing(former: Former, powers: Array) -> tuple[Array, Array]:
     floored = powers[:-1] + former.power_floor * powers[:-1].sum()
     squares = np.divide(powers[-1], floored, out=np.zeros_like(floored), where=floored > 1e-280)
     return np.sqrt(squares)[:, None] * former.bands, former.channels
+
+
+def _ratio(weights: Array, others: Array) -> Array:
+    """Zero for a channel that has no weight among the others."""
+    return np.divide(weights, others, out=np.zeros_like(weights), where=others != 0)
 
 
 def _span(former: Former, steps: float) -> float:

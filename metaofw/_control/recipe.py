@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array
-from . import echoes
+from . import caution
 from .echoes import Loop, System
 
 LONGEST_ROLLOUT = 128
@@ -50,7 +50,7 @@ class SelfTuning:
     taper: Array  # (horizon,)
     P: Array  # (dx, dx)
     phases: Array  # (frequencies, 2, memory)
-    echoes: Array  # (tables, du, width, 2, alternatives)
+    echoes: caution.Tables  # (tables, du, width, 2, alternatives and padding)
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
     remote: int
@@ -91,6 +91,7 @@ def tune(
         lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
         sensed = preview @ E
         channels = np.linalg.norm(sensed, axis=(0, 1))
+    sensing = np.diag(channels) if lens is None else channels[:, None] * lens
     strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
         name=name,
@@ -107,7 +108,7 @@ def tune(
         preview=preview,
         taper=taper,
         P=P,
-        **echoes.tabulate(loop, alternatives, memory, lens, sensed, channels, units),
+        **caution.tabulate(loop, alternatives, memory, units, sensing, _over(sensed, channels)),
         **_outlook(closed, B, K, dy, 2 * len(taper) * limited),
     )
 

@@ -13,7 +13,7 @@ from .._learners import Learner, Tuning
 from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
-from . import migration, observer
+from . import caution, migration, observer
 from .design import Design
 from .recipe import LEARNERS, SelfTuning
 
@@ -128,7 +128,7 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         "taper": (horizon,),
         "P": (dx, dx),
         "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), du, width, 2, alternatives),
+        "echoes": (length("echoes"), du, width, 2, caution.padded(alternatives)),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
         "outlook": (points, du, dx + dy),
@@ -146,7 +146,8 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
     if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):
         raise ValueError("strides must be positive, and channels 0 or more")
     numbers = {n: checks.scalar(n, given[n], zero=True) for n in ("switching_weight", "ridge")}
-    return SelfTuning(**{**given, **arrays, **numbers})
+    echoes = arrays["echoes"].clip(-1e38, 1e38).astype(np.float32)
+    return SelfTuning(**{**given, **arrays, **numbers, "echoes": echoes})
 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:

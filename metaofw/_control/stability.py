@@ -20,11 +20,17 @@ def spectral_radius(matrix: Array) -> float:
 
 
 def decays(matrix: Array) -> bool:
-    """Whether every eigenvalue is inside the unit circle by more than rounding, in any units.
+    """Whether every eigenvalue is inside the unit circle by more than rounding, in any units."""
+    verdict = _by_squaring(matrix)
+    return spectral_radius(matrix) < 1 - _CIRCLE if verdict is None else verdict
 
-    Repeated squaring decides: a power with a norm under 1 proves decay, and one with a trace
-    above its size proves growth. Eigenvalues are computed only for a mode within about 1e-9 of
-    the circle, or where squaring cancels too many digits, as in a slow companion form.
+
+def _by_squaring(matrix: Array) -> bool | None:
+    """True if the modes decay, and False if one grows, at a tenth of the eigenvalues' cost.
+
+    A power with a norm under 1 proves decay, and one with a trace above its size proves growth.
+    There is no verdict on a mode within about 1e-9 of the circle, or where squaring cancels too
+    many digits, as in a slow companion form.
     """
     if not np.isfinite(matrix).all():
         return False
@@ -34,12 +40,13 @@ def decays(matrix: Array) -> bool:
             if np.linalg.norm(power) < 0.5:
                 return True
             terms = power * power.T  # of the square's trace; they have no units
-            if not np.abs(terms).sum() < _CANCELLATION * (size + abs(terms.sum())):
+            trace = abs(terms.sum())
+            if not np.abs(terms, out=terms).sum() < _CANCELLATION * (size + trace):
                 break
-            if abs(terms.sum()) > 2 * size:
+            if trace > 2 * size:
                 return False
-            power = power @ power
-    return spectral_radius(matrix) < 1 - _CIRCLE
+            power = np.matmul(power, power, out=terms)
+    return None
 
 
 def growing(modes: NDArray[Any]) -> NDArray[Any]:
@@ -65,4 +72,4 @@ def _scattered(mode: complex, modes: NDArray[Any]) -> bool:
 
 def grows(matrix: Array) -> bool:
     """Whether any mode grows exponentially."""
-    return len(growing(np.linalg.eigvals(matrix))) > 0
+    return not _by_squaring(matrix) and len(growing(np.linalg.eigvals(matrix))) > 0

@@ -224,7 +224,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         mo_int frequencies
         mo_int tables
         const double *phases
-        const double *echoes
+        const float *echoes
         const double *table
         const double *scales
         mo_int remote

@@ -116,7 +116,7 @@ cdef class Core:
         )
         self.tuning.caution = c.mo_caution_tuning(
             given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),
-            data(given.echoes), data(given.table), data(given.scales), given.remote,
+            <float *> data(given.echoes), data(given.table), data(given.scales), given.remote,
         )
         self.tuning.governor = c.mo_governor_tuning(
             len(given.effect), data(given.outlook), data(given.effect)

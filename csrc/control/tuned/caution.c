@@ -18,10 +18,10 @@
 #define WANING 1e-3 /* what a round takes from it, before any alarm */
 #define GRACE_RETENTION 0.99
 
-static const double *echoes_at(const mo_caution *c, mo_int f)
+static const float *echoes_at(const mo_caution *c, mo_int f)
 {
     const mo_caution_tuning *t = &c->tuning;
-    return t->echoes + (mo_int)t->table[f] * t->alternatives * 2 * c->du * c->width;
+    return t->echoes + (mo_int)t->table[f] * mo_padded(t->alternatives) * 2 * c->du * c->width;
 }
 
 static double *residuals_at(const mo_caution *c, mo_int f)
@@ -32,13 +32,18 @@ static double *residuals_at(const mo_caution *c, mo_int f)
 /* Each power iteration begins with the echo of an action that has some of every input. */
 static void begin_iterations(mo_caution *c)
 {
-    const mo_int du = c->du, S = c->tuning.alternatives;
+    const mo_int du = c->du, size = 2 * c->width * mo_padded(c->tuning.alternatives);
     for (mo_int f = 0; f < c->tuning.frequencies; f++) {
         for (mo_int i = 0; i < du; i++)
             c->direction[i] = sin((double)((f + 1) * (i + 1) * (i + 2)));
         mo_normalise(du, c->direction, 1, c->direction);
-        mo_apply_t(du, 2 * c->width * S, echoes_at(c, f), c->direction, 0, c->work);
-        mo_copy_rows(2 * c->width, S, c->work, S, residuals_at(c, f), mo_padded(S));
+        double *residuals = residuals_at(c, f);
+        for (mo_int i = 0; i < du; i++) {
+            const float *row = echoes_at(c, f) + i * size;
+            const double input = c->direction[i];
+            for (mo_int k = 0; k < size; k++)
+                residuals[k] += input * row[k];
+        }
     }
 }
 
@@ -91,11 +96,13 @@ static double scale_at(const mo_caution *c, mo_int f, mo_int s)
  * turned to be as nearly real as it can be, and `worst` is the phase that lines the loop up. */
 static double measure_scalar(mo_caution *c, mo_int f, mo_restraint *restraint)
 {
-    const mo_int du = c->du, S = c->tuning.alternatives;
-    const double *M = c->spectrum, *T = NULL;
-    double highest = -1, scale = 0, re = 0, im = 0, turn[2];
-    for (mo_int s = 0; s < S; s++) {
-        const double *echo = echoes_at(c, f) + s, factor = scale_at(c, f, s);
+    const mo_int du = c->du, S = mo_padded(c->tuning.alternatives);
+    const double *M = c->spectrum;
+    const float *worst = NULL;
+    double highest = -1, scale = 0, re = 0, im = 0, turn[2], *T = c->work;
+    for (mo_int s = 0; s < c->tuning.alternatives; s++) {
+        const float *echo = echoes_at(c, f) + s;
+        const double factor = scale_at(c, f, s);
         double x = 0, y = 0;
         for (mo_int i = 0; i < 2 * du; i += 2) {
             x += echo[i * S] * M[i] - echo[(i + 1) * S] * M[i + 1];
@@ -103,15 +110,17 @@ static double measure_scalar(mo_caution *c, mo_int f, mo_restraint *restraint)
         }
         const double gain = factor * sqrt(x * x + y * y);
         if (gain > highest)
-            highest = gain, scale = factor, re = factor * x, im = factor * y, T = echo;
+            highest = gain, scale = factor, re = factor * x, im = factor * y, worst = echo;
     }
     if (!(highest > 1e-100 && highest < 1e50)) {
         mo_clear(2, c->worst), mo_clear(du, c->response);
         return highest >= 1e50 ? 1e50 : 0;
     }
-    turn_to_real(du, T, S, turn);
+    for (mo_int i = 0; i < 2 * du; i++)
+        T[i] = worst[i * S];
+    turn_to_real(du, T, 1, turn);
     for (mo_int i = 0; i < du; i++)
-        c->direction[i] = turn[0] * T[2 * i * S] + turn[1] * T[(2 * i + 1) * S];
+        c->direction[i] = turn[0] * T[2 * i] + turn[1] * T[2 * i + 1];
     const double size = scale * mo_normalise(du, c->direction, 1, c->direction) / highest;
     c->worst[0] = size * (turn[0] * re + turn[1] * im);
     c->worst[1] = size * (turn[1] * re - turn[0] * im);
@@ -126,7 +135,7 @@ static double measure(mo_caution *c, mo_int f)
 {
     const mo_int du = c->du, d = c->width, S = c->tuning.alternatives, pitch = mo_padded(S);
     double *gains = c->work, *tried = gains + pitch, *responses = tried + 2 * d * pitch, turn[2];
-    mo_cpu->echo(&(mo_echoes){S, du, d, c->spectrum, echoes_at(c, f), residuals_at(c, f), tried,
+    mo_cpu->echo(&(mo_echoes){pitch, du, d, c->spectrum, echoes_at(c, f), residuals_at(c, f), tried,
                               responses, gains, responses + 2 * du * pitch});
     mo_int worst = 0;
     for (mo_int s = 0; s < S; s++) {

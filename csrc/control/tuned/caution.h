@@ -16,7 +16,7 @@
 typedef struct {
     mo_int alternatives, frequencies, tables;
     const double *phases; /* frequencies x 2 x memory: exp(-i frequency lag), as visited */
-    const double *echoes; /* tables x du x width x 2 x alternatives: T, transposed */
+    const float *echoes;  /* tables x du x width x 2 x alternatives, padded: T, transposed */
     const double *table;  /* frequencies: which table each uses; a very large plant has few */
     const double *scales; /* frequencies x alternatives: a factor on that table's T */
     mo_int remote; /* an alternative that counts only as far as the wariness says; -1 if none */

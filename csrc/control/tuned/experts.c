@@ -32,7 +32,7 @@ static void stand_still(mo_experts *e)
 }
 
 void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
-                     const double *channels, mo_experts_tuning tuning)
+                     mo_experts_tuning tuning)
 {
     const mo_int N = tuning.count, n = width * memory;
     *e = (mo_experts){
@@ -50,7 +50,7 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
         .offsets = mo_take(arena, 1, N, du),
         .ridge = mo_take(arena, 1, 1, tuning.groups + du),
     };
-    mo_whitening_init(&e->whitening, arena, width, memory, tuning.groups, channels);
+    mo_whitening_init(&e->whitening, arena, width, memory, tuning.groups);
     mo_hedge_init(&e->hedge, arena, N,
                   (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, HEDGE_HANDICAP});
     if (arena->failed)
@@ -99,12 +99,11 @@ static void add_ridge(mo_experts *e, mo_restraint restraint)
     const double ridge = LEAST_RIDGE + e->tuning.ridge * fmin(error / SMALL_ERROR, 1);
     const double size = sqrt(ridge / (double)w->groups);
     const unsigned place = (unsigned)e->ridge_place % (unsigned)w->side, H = (unsigned)w->memory;
-    const mo_int channel = place / H, at = place % H * w->width + channel;
+    const mo_int at = place % H * w->width + place / H;
     for (mo_int g = 0; g < w->groups; g++) {
-        const double weight = w->channels[channel + g];
         unsigned hash = (unsigned)(e->ridge_place * w->groups + g) * 0x9E3779B9u;
         hash = (hash ^ hash >> 15) * 0x85EBCA6Bu;
-        e->ridge[g] = weight > 0 ? size * (2.0 * (hash >> 31) - 1) / weight : 0;
+        e->ridge[g] = size * (2.0 * (hash >> 31) - 1);
         restraint.example[at + g] += e->ridge[g];
     }
     double *response = e->ridge + w->groups;

@@ -41,7 +41,7 @@ typedef struct {
 } mo_experts;
 
 void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
-                     const double *channels, mo_experts_tuning tuning);
+                     mo_experts_tuning tuning);
 
 /* Makes the last round's move, if it is still due, and prepares a step. That will learn from
  * `features`, and act on a new residual followed by the memory - 1 `older` ones. `spectrum`

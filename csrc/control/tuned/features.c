@@ -62,9 +62,14 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
         f->size = OUTLIER * f->envelope;
     }
     f->envelope = fmax(ENVELOPE_RETENTION * f->envelope, f->size);
-    if (f->tuning.lens)
+    const double *row = f->push;
+    if (f->tuning.lens) {
         mo_apply(f->tuning.width, f->dy, f->tuning.lens, f->push, f->work);
-    mo_ring_push(&f->signal, f->tuning.lens ? f->work : f->push);
+        row = f->work;
+    }
+    for (mo_int c = 0; c < f->tuning.width; c++)
+        f->work[c] = f->tuning.channels[c] * row[c];
+    mo_ring_push(&f->signal, f->work);
 }
 
 void mo_features_visit(mo_features *f, mo_visitor *visitor)

@@ -8,7 +8,7 @@
 typedef struct {
     mo_int width;           /* channels in a row of features */
     const double *lens;     /* width x dy, from a residual to a row; NULL if they are the same */
-    const double *channels; /* width: how much the ideal action depends on each */
+    const double *channels; /* width: factors that put each in the ideal action's units */
     const double *sizes;    /* dy: the same for each entry of a residual */
 } mo_features_tuning;
 

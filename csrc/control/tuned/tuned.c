@@ -32,7 +32,7 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_int width = tuning->features.width;
     tuned made = {.backstop.settling = (double)tuning->ideal.horizon};
     made.block = tuning->features.lens ? mo_take(arena, 1, du, width) : NULL;
-    mo_experts_init(&made.experts, arena, du, width, H, tuning->features.channels, tuning->experts);
+    mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
     mo_features_init(&made.features, arena, dx, dy, tuning->ideal.horizon + H, tuning->features);
     mo_ideal_init(&made.ideal, arena, &c->plant, dy, tuning->ideal);
     mo_caution_init(&made.caution, arena, du, width, H, tuning->caution);
@@ -167,6 +167,9 @@ static void policy(mo_controller *c, double *M)
         double *block = M + b * du * dy, *own = f->lens ? t->block : block;
         mo_ab(du, f->width, du, t->ideal.tuning.units, du, t->experts.policies + b * f->width,
               t->experts.size, 0, own, f->width);
+        for (mo_int i = 0; i < du; i++)
+            for (mo_int k = 0; k < f->width; k++)
+                own[i * f->width + k] *= f->channels[k];
         if (f->lens)
             mo_ab(du, dy, f->width, own, f->width, f->lens, dy, 0, block, dy);
     }

@@ -7,8 +7,7 @@
 #define RETENTION 0.997 /* the share of the covariance that a round keeps */
 #define PRIOR 20.0      /* the first covariance, in examples of norm 1 for each direction */
 
-void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups,
-                       const double *channels)
+void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups)
 {
     const mo_int side = width / groups * memory, pitch = mo_padded(side);
     *w = (mo_whitening){
@@ -16,37 +15,28 @@ void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int me
         .memory = memory,
         .groups = groups,
         .side = side,
-        .channels = channels,
         .inverses = mo_take(arena, groups, side, pitch),
         .pending = mo_take(arena, groups, 2, pitch),
         .examples = mo_take(arena, groups, 2, pitch),
         .images = mo_take(arena, groups, 2, pitch),
+        .ordered = mo_take(arena, 2, memory, width),
         .products = mo_take(arena, 1, groups, 3),
     };
     for (mo_int row = 0; !arena->failed && row < groups * side; row++)
         w->inverses[row * pitch + row % side] = RETENTION / PRIOR;
 }
 
-/* Inside, a vector is ordered by channel and then by lag, so that each group is adjacent. */
-static mo_int channel_stride(const mo_whitening *w)
-{
-    return w->groups == 1 ? w->memory : 2 * mo_padded(w->side);
-}
-
 double mo_whitening_measure(mo_whitening *w, const double *first, const double *second)
 {
-    const mo_int H = w->memory, d = w->width, pitch = mo_padded(w->side);
-    double power = 0;
-    for (mo_int c = 0; c < d; c++) {
-        double *x = w->examples + c * channel_stride(w), channel = w->channels[c], squares = 0;
-        for (mo_int b = 0; b < H; b++) {
-            const double value = x[b] = channel * first[b * d + c];
-            x[pitch + b] = channel * second[b * d + c];
-            squares += value * value;
-        }
-        power += squares;
+    const mo_int G = w->groups, m = w->side, pitch = mo_padded(m);
+    if (G == 1) {
+        mo_copy(m, first, w->examples);
+        mo_copy(m, second, w->examples + pitch);
+    } else {
+        mo_transpose(m, G, first, G, w->examples, 2 * pitch);
+        mo_transpose(m, G, second, G, w->examples + pitch, 2 * pitch);
     }
-    return power;
+    return mo_dot(G * m, first, first);
 }
 
 /* Sets a group's two updates, given its examples' inner products in the metric. */
@@ -85,14 +75,14 @@ double mo_whitening_update(mo_whitening *w, double weight, double share, double 
     const double det = (1 + p[0]) * (1 + s * p[2]) - s * p[1] * p[1],
                  cross = -root * s * p[1] / det;
     const double first = weight * (1 + s * p[2]) / det, second = s * (1 + p[0]) / det;
-    for (mo_int c = 0; c < d; c++) {
-        const double *image = w->images + c * channel_stride(w), channel = w->channels[c];
-        for (mo_int b = 0; b < H; b++) {
-            const double x = image[b], y = image[m + b];
-            gains[b * d + c] = channel * (first * x + cross * y);
-            gains[n + b * d + c] = channel * (cross * x + second * y);
-        }
+    const double *x = w->images, *y = x + m;
+    if (w->groups > 1) { /* back in the order of the features */
+        mo_transpose(d, H, x, 2 * m, w->ordered, d);
+        mo_transpose(d, H, y, 2 * m, w->ordered + n, d);
+        x = w->ordered, y = x + n;
     }
+    mo_combine(n, first, x, cross, y, gains);
+    mo_combine(n, cross, x, second, y, gains + n);
     return p[0] / (1 + p[0]);
 }
 

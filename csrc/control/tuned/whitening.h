@@ -11,18 +11,16 @@
 
 typedef struct {
     mo_int width, memory, groups, side;
-    const double *channels; /* width: the weights that make the channels comparable */
-    double *inverses;       /* groups x side x side, as `mo_symmetric` holds them */
-    double *pending;        /* groups x 2 x side: the last round's updates, made in the next pass */
+    double *inverses; /* groups x side x side, as `mo_symmetric` holds them */
+    double *pending;  /* groups x 2 x side: the last round's updates, made in the next pass */
     double *examples, *images; /* the same shape */
-    double *products;
+    double *ordered, *products;
 } mo_whitening;
 
-void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups,
-                       const double *channels);
+void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory,
+                       mo_int groups);
 
-/* Takes a round's two examples, each memory x width. Gives the weighted squared norm of the first.
- */
+/* Takes a round's two examples, each memory x width. Gives the squared norm of the first. */
 double mo_whitening_measure(mo_whitening *w, const double *first, const double *second);
 
 /* Adds the first with this weight, and the second with 1 or, if `share` is positive, with the

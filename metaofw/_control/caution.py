@@ -1,0 +1,139 @@
+"""The tables from which a self-tuned controller checks its loop gain, frequency by frequency."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.checks import Array
+from . import echoes
+from .echoes import SLOW, Complex, Echo, Loop, System
+
+Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
+
+_RUINOUS = (
+    3.0  # a built-in one is left out if cancelling slow loads would have this loop gain on it
+)
+# A true plant lies between the built-in ones, and a margin costs little on fast disturbances.
+_MARGIN = (0.15, 0.3), (1, 1.15)  # frequencies, and the factor on the echoes there
+_LOWEST = 0.004  # radians a step; the grid has zero as well
+_SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
+_TABLE = 2**22  # numbers that the echoes may take, unless three policies take more
+_LANES = 8  # the alternatives lie side by side, padded with zeros to a multiple of this
+
+
+def padded(alternatives: int) -> int:
+    return -(-alternatives // _LANES) * _LANES
+
+
+def tabulate(
+    loop: Loop,
+    alternatives: Sequence[System] | None,
+    memory: int,
+    units: Array,
+    sensing: Array,
+    preview: Array,
+) -> dict[str, Any]:
+    """The arrays of `mo_caution_tuning`, for the user's alternatives or the built-in ones.
+
+    `sensing` maps a residual to a row of features, and `preview` those to the ideal action.
+    """
+    if alternatives is None:
+        found = echoes.built_in(loop, units, sensing)
+    else:
+        found = [echoes.given(loop, plant, units, sensing) for plant in alternatives]
+    grid, kept, peaks = _frequencies(found, memory, len(units) * len(sensing))
+    tables = np.zeros((len(kept), len(units), len(sensing), 2, padded(len(found))), np.float32)
+    scales = np.empty((len(grid), len(found)))
+    for s, echo in enumerate(found):
+        T = _highest(echo, kept, peaks[s]).transpose(0, 2, 1)
+        tables[..., 0, s], tables[..., 1, s] = T.real, T.imag
+        scales[:, s] = echo.scale(grid)
+    table = _nearest(grid, kept)
+    remote = np.array([echo.remote for echo in found], bool)
+    if alternatives is None:
+        bearable = _bearable(grid, tables, table, scales, preview)
+        scales, remote = scales[:, bearable] * np.interp(grid, *_MARGIN)[:, None], remote[bearable]
+        if not bearable.all():
+            left = tables[..., np.flatnonzero(bearable)]
+            tables = np.pad(left, [(0, 0)] * 4 + [(0, padded(len(remote)) - len(remote))])
+    angles = np.outer(grid, np.arange(memory))
+    return {
+        "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
+        "echoes": np.ascontiguousarray(tables),
+        "remote": int(remote.argmax()) if remote.any() else -1,
+        "table": table.astype(float),
+        "scales": np.ascontiguousarray(scales),
+    }
+
+
+def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Array, list[Array]]:
+    """Those to visit, in their order; those that get a table; and each echo's resonances."""
+    if not found:
+        return np.zeros(1), np.zeros(1), []
+    grid = _grid(memory)
+    room = max(_TABLE // (2 * size * len(found)), 3 * memory // (2 * padded(len(found))))
+    if room < 1.5 * len(grid):
+        few = np.unique(np.linspace(0, len(grid) - 1, max(room, 3)).round().astype(int))
+        return _shuffled(grid), grid[few], [np.empty(0)] * len(found)
+    peaks = [_resonances(echo.closed()) for echo in found]
+    if any(map(len, peaks)):  # a policy could put a notch beside one, so the highest join the grid
+        heights = [
+            np.linalg.norm(echo.response(at), axis=(1, 2)) * echo.scale(at)
+            for echo, at in zip(found, peaks, strict=True)
+            if len(at)
+        ]
+        highest = np.concatenate(peaks)[np.argsort(-np.concatenate(heights))[: len(grid) // 3]]
+        grid = np.unique(np.concatenate([grid, highest.round(3).clip(0, np.pi)]))
+    return _shuffled(grid), grid, peaks
+
+
+def _highest(echo: Echo, kept: Array, peaks: Array) -> Complex:
+    """Each kept frequency stands for those nearest to it, and takes the highest echo among them."""
+    tried = np.concatenate([kept, peaks])
+    T = echo.response(tried)
+    if not len(peaks):
+        return T
+    near = _nearest(tried, kept) == np.arange(len(kept))[:, None]
+    return np.asarray(T[np.where(near, np.linalg.norm(T, axis=(1, 2)), -1).argmax(1)])
+
+
+def _bearable(
+    grid: Array, tables: Tables, table: NDArray[np.intp], scales: Array, preview: Array
+) -> NDArray[np.bool_]:
+    """For each alternative, whether caution against it leaves slow loads cancellable."""
+    loops = np.zeros(scales.shape[1])
+    for f in np.flatnonzero(grid <= SLOW[-1]):
+        angles = grid[f] * np.arange(len(preview))
+        real, imaginary = np.tensordot([np.cos(angles), np.sin(angles)], preview, 1)
+        M = (real + 1j * imaginary).astype(np.complex64)
+        for s, scale in enumerate(scales[f]):
+            T = np.ascontiguousarray(tables[table[f], ..., s]).view(np.complex64)[..., 0]
+            loops[s] = max(loops[s], scale * np.linalg.norm(T @ M.T))
+    return np.asarray(loops <= _RUINOUS * np.sqrt(preview.shape[1]))
+
+
+def _grid(memory: int) -> Array:
+    """Frequencies that resolve a policy's response, and a slow plant's."""
+    even = np.linspace(0, np.pi, 3 * max(memory, 8) + 1)
+    count = max(1, math.ceil(math.log2(even[1] / _LOWEST)))
+    return np.sort(np.concatenate([even, even[1] * 0.5 ** np.arange(1, count + 1)]))
+
+
+def _resonances(closed: Array) -> Array:
+    poles = np.linalg.eigvals(closed)
+    return np.asarray(np.angle(poles[(abs(poles) > _SHARP) & (poles.imag > 0)]), float)
+
+
+def _shuffled(grid: Array) -> Array:
+    """In an order in which every few neighbours are spread widely."""
+    hop = next(k for k in range(round(0.38 * len(grid)), len(grid)) if math.gcd(k, len(grid)) == 1)
+    return grid[np.arange(len(grid)) * hop % len(grid)]
+
+
+def _nearest(values: Array, ordered: Array) -> NDArray[np.intp]:
+    return np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
