@@ -28,6 +28,10 @@ typedef enum {
 static inline mo_int mo_min(mo_int a, mo_int b) { return a < b ? a : b; }
 static inline mo_int mo_max(mo_int a, mo_int b) { return a > b ? a : b; }
 
+/* As fmin and fmax, which are calls on x86, if `bound` is a number. */
+static inline double mo_least(double x, double bound) { return x < bound ? x : bound; }
+static inline double mo_most(double x, double bound) { return x > bound ? x : bound; }
+
 static inline void mo_copy(mo_int n, const double *from, double *to)
 {
     memcpy(to, from, (size_t)n * sizeof *to);

@@ -78,14 +78,16 @@ typedef struct {
 /* A length that is a whole number of vectors on every processor. */
 static inline mo_int mo_padded(mo_int n) { return (n + MO_MAX_LANES - 1) & -MO_MAX_LANES; }
 
-/* S = keep S - a a' - b b', where a and b are the rows of `pending`, and then S times each of the
- * two `probes`. Rows are padded with zeros. Of S, only the square tiles of side MO_MAX_LANES on
- * and below the diagonal are used. */
+/* For `count` symmetric matrices: S = keep S - a a' - b b', for the two vectors in `pending`. Then
+ * `images` gets S x and S y for the two `probes`, and `products` x'S x, x'S y and y'S y, in rows.
+ * One matrix has rows, of which only the square tiles of side MO_MAX_LANES on and below the
+ * diagonal are used. Several lie side by side: each entry of a vector, or of a lower triangle read
+ * by rows, is a row of `count` numbers. All rows are padded with zeros. */
 typedef struct {
-    mo_int side;
+    mo_int count, side;
     double *matrix, keep;
     const double *pending, *probes;
-    double *images;
+    double *images, *products;
 } mo_symmetric;
 
 /* A step of power iteration for the largest singular value of M T', for `count` complex T. All are

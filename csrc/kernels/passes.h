@@ -1,4 +1,7 @@
 /* Single passes over vectors and over the experts. */
+#ifndef MO_PASSES_H
+#define MO_PASSES_H
+
 #include "kernels/kernels.h"
 #include "kernels/simd.h"
 
@@ -118,3 +121,5 @@ static void track(mo_int count, mo_int n, double *rows, const double *steps, con
     for (; i < count; i++)
         track_group(1, n, rows + i * n, steps + i, target, probe, products + i);
 }
+
+#endif

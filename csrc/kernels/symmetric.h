@@ -1,6 +1,5 @@
-/* Updating a symmetric matrix and multiplying by it, in one pass over half of it. */
-#include "kernels/kernels.h"
-#include "kernels/simd.h"
+/* Updating symmetric matrices and multiplying by them, in one pass over half of each. */
+#include "kernels/passes.h"
 
 enum { SYMMETRIC_ROWS = REGISTERS / 8 };
 
@@ -44,7 +43,7 @@ INLINE void symmetric_rows(const mo_symmetric *p, mo_int i, const int rows)
     }
 }
 
-static void symmetric(const mo_symmetric *p)
+static void symmetric_alone(const mo_symmetric *p)
 {
     mo_int i = 0;
     for (; i + SYMMETRIC_ROWS <= p->side; i += SYMMETRIC_ROWS)
@@ -53,4 +52,45 @@ static void symmetric(const mo_symmetric *p)
         if (p->side - i == rows + 1)
             symmetric_rows(p, i, rows + 1);
     }
+}
+
+INLINE void symmetric_lane(const mo_symmetric *p, mo_int lane, mo_int pitch, double *products)
+{
+    const mo_int n = p->side * pitch;
+    const double *a = p->pending + lane, *b = a + n, *x = p->probes + lane, *y = x + n;
+    double *entry = p->matrix + lane, *images = p->images + lane;
+    const vec keep = vset(p->keep);
+    for (mo_int i = 0; i < n; i += pitch) {
+        const vec ai = vload(a + i), bi = vload(b + i), xi = vload(x + i), yi = vload(y + i);
+        vec sum_x = vzero(), sum_y = vzero();
+        for (mo_int j = 0; j <= i; j += pitch, entry += pitch) {
+            const vec kept = vmul(keep, vload(entry));
+            const vec now = vfnma(bi, vload(b + j), vfnma(ai, vload(a + j), kept));
+            vstore(entry, now);
+            sum_x = vfma(now, vload(x + j), sum_x), sum_y = vfma(now, vload(y + j), sum_y);
+            vstore(images + j, j < i ? vfma(now, xi, vload(images + j)) : sum_x);
+            vstore(images + n + j, j < i ? vfma(now, yi, vload(images + n + j)) : sum_y);
+        }
+    }
+    vec xx = vzero(), xy = vzero(), yy = vzero();
+    for (mo_int i = 0; i < n; i += pitch) {
+        xx = vfma(vload(x + i), vload(images + i), xx);
+        xy = vfma(vload(x + i), vload(images + n + i), xy);
+        yy = vfma(vload(y + i), vload(images + n + i), yy);
+    }
+    vstore(products, xx), vstore(products + pitch, xy), vstore(products + 2 * pitch, yy);
+}
+
+static void symmetric(const mo_symmetric *p)
+{
+    const mo_int pitch = mo_padded(p->count), n = mo_padded(p->side);
+    if (p->count > 1) {
+        for (mo_int lane = 0; lane < p->count; lane += LANES)
+            symmetric_lane(p, lane, pitch, p->products + lane);
+        return;
+    }
+    symmetric_alone(p);
+    p->products[0] = dot(n, p->probes, p->images);
+    p->products[pitch] = dot(n, p->probes, p->images + n);
+    p->products[2 * pitch] = dot(n, p->probes + n, p->images + n);
 }

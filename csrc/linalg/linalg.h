@@ -2,6 +2,8 @@
 #ifndef MO_LINALG_H
 #define MO_LINALG_H
 
+#include <math.h>
+
 #include "kernels/kernels.h"
 
 void mo_run_product(const mo_product *product);
@@ -21,11 +23,30 @@ static inline void mo_atb(mo_int m, mo_int n, mo_int k, const double *a, mo_int 
     mo_run_product(&(mo_product){m, n, k, a, 1, a_row, b, b_row, c, c_row, keep ? &keep : NULL, 0});
 }
 
+/* Up to this length, a call and a partly filled vector cost more than plain arithmetic. */
+enum { MO_SHORT = 4 };
+
+static inline double mo_dot(mo_int n, const double *x, const double *y)
+{
+    if (n > MO_SHORT)
+        return mo_cpu->dot(n, x, y);
+    double sum = 0;
+    for (mo_int i = 0; i < n; i++)
+        sum += x[i] * y[i];
+    return sum;
+}
+
 /* C (m x n) = A B', with B (n x k). */
 static inline void mo_abt(mo_int m, mo_int n, mo_int k, const double *a, mo_int a_row,
                           const double *b, mo_int b_row, double *c, mo_int c_row)
 {
-    mo_run_dots(&(mo_dots){m, n, k, a, a_row, b, b_row, c, c_row, 1, 0, 0});
+    if (k > MO_SHORT || m * n > MO_SHORT) {
+        mo_run_dots(&(mo_dots){m, n, k, a, a_row, b, b_row, c, c_row, 1, 0, 0});
+        return;
+    }
+    for (mo_int i = 0; i < m; i++)
+        for (mo_int j = 0; j < n; j++)
+            c[i * c_row + j] = mo_dot(k, a + i * a_row, b + j * b_row);
 }
 
 /* y (m) = A x, with A (m x n) and no gap between its rows. */
@@ -41,25 +62,32 @@ static inline void mo_apply_t(mo_int m, mo_int n, const double *a, const double 
     mo_ab(1, n, m, x, m, a, n, keep, y, n);
 }
 
-static inline double mo_dot(mo_int n, const double *x, const double *y)
-{
-    return mo_cpu->dot(n, x, y);
-}
-
 /* out = a x + b y; `out` may be x or y. */
 static inline void mo_combine(mo_int n, double a, const double *x, double b, const double *y,
                               double *out)
 {
-    mo_cpu->combine(n, a, x, b, y, out);
+    if (n > MO_SHORT)
+        mo_cpu->combine(n, a, x, b, y, out);
+    else
+        for (mo_int i = 0; i < n; i++)
+            out[i] = a * x[i] + b * y[i];
 }
 
 static inline void mo_scale(mo_int n, double a, const double *x, double *out)
 {
-    mo_cpu->combine(n, a, x, 0, x, out);
+    mo_combine(n, a, x, 0, x, out);
 }
 
 /* The largest magnitude; NaN if any entry is not finite. */
-static inline double mo_largest(mo_int n, const double *x) { return mo_cpu->largest(n, x); }
+static inline double mo_largest(mo_int n, const double *x)
+{
+    if (n > MO_SHORT)
+        return mo_cpu->largest(n, x);
+    double most = 0, poison = 0;
+    for (mo_int i = 0; i < n; i++)
+        most = mo_most(fabs(x[i]), most), poison += 0 * x[i];
+    return most + poison;
+}
 
 /* The Euclidean norm, free of overflow and underflow in the squares. */
 double mo_norm(mo_int n, const double *x);

@@ -128,6 +128,7 @@ def forward(state: State, former: Former, tuning: recipe.SelfTuning | None) -> S
     left = _RETENTION**steps if power else 1
     covariances *= (1 - left) / (1 - _RETENTION)
     covariances += max(_PRIOR * left, _UNSEEN) * np.eye(examples.shape[2])
+    inverses = _RETENTION * checks.symmetric(np.linalg.inv(covariances))
     sizes = np.linalg.norm(history * tuning.sizes, axis=1)
     feature_power = powers[:-1].sum() * _power_ratio(former, tuning)
     ideal_sizes = np.linalg.norm(np.vstack([actions, ideals]), axis=1)
@@ -148,7 +149,9 @@ def forward(state: State, former: Former, tuning: recipe.SelfTuning | None) -> S
         "ideal.actions": _rows(actions, horizon),
         "ideal.target": ideals[delay - 1],
         "ideal.envelope": max(ideal_sizes.max(), _CREST * np.sqrt(powers[-1])),
-        "whitening.inverses": np.vstack(list(checks.symmetric(np.linalg.inv(covariances)))),
+        "whitening.inverses": inverses[0]
+        if tuning.groups == 1
+        else inverses.T[np.tril_indices(memory)],
         "guard.spent": state["guard.curvature"],
         "guard.usual": state["guard.plain"] / steps,
         "caution.grace": _GRACE * M.any(),

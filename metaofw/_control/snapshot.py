@@ -81,7 +81,10 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         size = memory * len(tuning.channels)
         checks.shaped("experts", state["experts"], (len(tuning.strides) - 1, du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
-        checks.shaped("whitening", state["whitening.inverses"], (size, size // tuning.groups))
+        inverses = (
+            (size, size) if tuning.groups == 1 else (memory * (memory + 1) // 2, tuning.groups)
+        )
+        checks.shaped("whitening", state["whitening.inverses"], inverses)
         _check_loops(state, len(tuning.preview), dx, du)
     if saved["learner"] is None:
         return design, None, state

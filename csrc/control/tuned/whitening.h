@@ -11,10 +11,10 @@
 
 typedef struct {
     mo_int width, memory, groups, side;
-    double *inverses; /* groups x side x side, as `mo_symmetric` holds them */
-    double *pending;  /* groups x 2 x side: the last round's updates, made in the next pass */
-    double *examples, *images; /* the same shape */
-    double *ordered, *products;
+    mo_int rows, length; /* of a vector, as `mo_symmetric` lays it out with these two: */
+    double *inverses;
+    double *pending; /* the last round's updates, which the next pass makes */
+    double *examples, *images, *products;
 } mo_whitening;
 
 void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory,
