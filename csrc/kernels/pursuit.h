@@ -21,7 +21,7 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const in
             const vec probe = vget(example + at, tail);
             UNROLLED (i, count) {
                 old[i] = vget(decision + i * size + at, tail);
-                prefetch(decision + i * size + at, 4096);
+                prefetch(decision + i * size + at, 1024);
             }
             UNROLLED (i, count) {
                 now[i] = i ? vmul(mixing[i][0], step) : vfma(mixing[0][0], step, old[0]);

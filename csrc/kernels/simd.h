@@ -22,7 +22,7 @@
 INLINE void prefetch(const void *p, size_t bytes)
 {
 #if defined(__GNUC__)
-    __builtin_prefetch((const void *)((size_t)p + bytes), 0, 2);
+    __builtin_prefetch((const void *)((size_t)p + bytes));
 #else
     (void)p, (void)bytes;
 #endif

@@ -22,7 +22,7 @@ _RUINOUS = (
 _MARGIN = (0.15, 0.3), (1, 1.15)  # frequencies, and the factor on the echoes there
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
-_TABLE = 2**22  # numbers that the echoes may take, unless three policies take more
+_TABLE = 3 * 2**20  # numbers that the echoes may take, unless three policies take more
 _LANES = 8  # the alternatives lie side by side, padded with zeros to a multiple of this
 
 
@@ -51,7 +51,7 @@ def tabulate(
     scales = np.empty((len(grid), len(found)))
     for s, echo in enumerate(found):
         T = _highest(echo, kept, peaks[s]).transpose(0, 2, 1)
-        tables[..., 0, s], tables[..., 1, s] = T.real, T.imag
+        tables[..., s] = T.astype(np.complex64, order="C")[..., None].view(np.float32)
         scales[:, s] = echo.scale(grid)
     table = _nearest(grid, kept)
     remote = np.array([echo.remote for echo in found], bool)

@@ -147,7 +147,7 @@ def _alternatives(given: Any, sensing: Sensing) -> list[System]:
 
 def _require_held(loop: Loop, plants: Sequence[System]) -> None:
     for index, plant in enumerate(plants):
-        if grows(closed := loop.around(plant)[0]):
+        if grows(closed := loop.closed_around(plant)):
             raise ValueError(
                 f"the plain loop does not hold alternatives[{index}]: closed around it, it has "
                 f"spectral radius {spectral_radius(closed):.6g}. No learned action can make up for "

@@ -6,13 +6,14 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
 from .._support.checks import Array
-from .stability import grows
+from .stability import decays, grows
 
 Complex = NDArray[np.complex128]
 System = tuple[Array, Array, Array]  # A, B, C
@@ -40,15 +41,22 @@ class Loop:
     dy: int
     plant: System
 
+    def closed_around(self, plant: System) -> Array:
+        """The plain loop's matrix, over that plant's state and then the model's unmeasured one."""
+        a, b, c = plant
+        dy, K = self.dy, self.K
+        moved = np.hstack([a - b @ (K[:, :dy] @ c), -b @ K[:, dy:]])
+        return np.vstack([moved, self._predicting(slice(dy, None), c)])
+
     def around(self, plant: System) -> tuple[Array, Array, Array, Array]:
         """The system from the action to the next residual, when the true plant is this one."""
-        a, b, c = plant
-        dy = self.dy
-        seen, predicted = self.K[:, :dy] @ c, self.A - self.B @ self.K
-        moved = np.hstack([a - b @ seen, -b @ self.K[:, dy:]])
-        predicted = np.hstack([predicted[:, :dy] @ c, predicted[:, dy:]])
-        closed, driven = np.vstack([moved, predicted[dy:]]), np.vstack([b, self.B[dy:]])
-        return closed, driven, c @ moved - predicted[:dy], c @ b - self.B[:dy]
+        (a, b, c), dy, closed = plant, self.dy, self.closed_around(plant)
+        residual = c @ closed[: len(a)] - self._predicting(slice(dy), c)
+        return closed, np.vstack([b, self.B[dy:]]), residual, c @ b - self.B[:dy]
+
+    def _predicting(self, rows: slice, c: Array) -> Array:
+        model = self.A[rows] - self.B[rows] @ self.K
+        return np.hstack([model[:, : self.dy] @ c, model[:, self.dy :]])
 
 
 def delayed(plant: System, steps: int) -> System:
@@ -81,6 +89,17 @@ def _mixed(real: Array, X: Complex) -> Complex:
     return np.asarray((real @ np.ascontiguousarray(X).view(float)).view(complex))
 
 
+def _solve(z: Any, A: NDArray[Any], B: NDArray[Any]) -> NDArray[Any]:
+    """(zI - A)^-1 B, without the copies that take a quarter of NumPy's time."""
+    shifted = np.negative(A, dtype=np.result_type(z, A), order="F")
+    shifted.flat[:: len(A) + 1] += z
+    (gesv,) = scipy.linalg.get_lapack_funcs(["gesv"], (shifted, B))
+    *_, X, singular = gesv(shifted, B, overwrite_a=True)
+    if singular:
+        raise np.linalg.LinAlgError("a pole lies exactly on a frequency at which caution looks")
+    return np.asarray(X)
+
+
 def _resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
     """C (zI - A)^-1 B, where no C is the identity."""
     scale = np.ones(len(A))
@@ -93,7 +112,7 @@ def _resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
         if len(A) <= 24:
             X = np.linalg.solve(z[:, None, None] * eye - A, B[None])
         elif len(z) < _SCHUR:
-            X = np.array([np.linalg.solve(point * eye - A, B) for point in z])
+            X = np.array([_solve(np.real_if_close(point), A, B) for point in z], complex)
         else:
             triangle, basis = schur()
             right = basis.conj().T @ B
@@ -112,15 +131,16 @@ def given(loop: Loop, plant: System, units: Array, sensing: Array) -> Echo:
     return Echo(lambda: closed, lambda frequencies: resolvent(frequencies) + D)
 
 
-def _affordable(gain: float, slow: Complex) -> float:
+def _affordable(gain: float, slow: list[Complex]) -> float:
     """The gain, or one nearer to 1 if caution against it would forbid cancelling a slow load.
 
-    That takes a plain loop with little gain margin itself. `slow` holds the eigenvalues of its
-    complementary sensitivity at low frequencies.
+    That takes a plain loop with little gain margin itself. `slow` holds its complementary
+    sensitivity at low frequencies.
     """
-    error = gain - 1
-    while (abs(error * (1 - slow)) > _STEADY * abs(1 + error * slow)).any():
-        error *= 0.95
+    error, eye = gain - 1, np.eye(len(slow[0]))
+    for S in slow:
+        while not decays(error / _STEADY * _solve(1, -error * S, eye - S)):
+            error *= 0.95
     return 1 + error
 
 
@@ -145,13 +165,13 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
         if len(new := np.array([f for f in frequencies if f not in known])):
             known.update(zip(new, parts(new), strict=True))
         return np.array([
-            N @ np.linalg.solve(np.eye(du) + d * FN, rest)
+            N @ _solve(1, -d * FN, rest)
             for d, (N, FN, rest) in zip(
                 change(_point(frequencies)), map(known.__getitem__, frequencies), strict=True
             )
         ])  # fmt: skip
 
-    slow = np.array([np.linalg.eigvals(FN) for _, FN, _ in parts(SLOW)]) / _point(SLOW)[:, None]
+    slow = [FN / z for (_, FN, _), z in zip(parts(SLOW), _point(SLOW), strict=True)]
 
     def echo(gain: float, delay: float) -> Echo:
         whole, part = int(delay), delay % 1
@@ -163,7 +183,7 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
             plant = delayed((a, gain * b, c), math.ceil(delay))
             if part:  # of a delay under one step
                 plant[0][:n, n:], plant[1][:n] = part * b, (1 - part) * b
-            return loop.around(plant)[0]
+            return loop.closed_around(plant)
 
         return Echo(
             closed, functools.partial(response, change), lambda f: np.abs(change(np.exp(1j * f)))

@@ -41,7 +41,7 @@ def _by_squaring(matrix: Array) -> bool | None:
                 return True
             terms = power * power.T  # of the square's trace; they have no units
             trace = abs(terms.sum())
-            if not np.abs(terms, out=terms).sum() < _CANCELLATION * (size + trace):
+            if not np.abs(terms).sum() < _CANCELLATION * (size + trace):
                 break
             if trace > 2 * size:
                 return False
