@@ -151,7 +151,7 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
     """
     A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
     a, b, c = loop.plant
-    n, du = b.shape
+    n = len(a)
     feedback = _resolvent((A - B @ K).T, K.T)
     hidden = _resolvent(A[dy:, dy:], B[dy:], A[:dy, dy:])
     known: dict[float, tuple[Complex, Complex, Complex]] = {}
