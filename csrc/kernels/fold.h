@@ -9,21 +9,30 @@ enum { FOLD_GROUP = 2, FOLD_SUMS = (MO_MAX_PENDING + 3) / 4 * 4 };
 INLINE void fold_row(const mo_fold *f, mo_int first, mo_int row, const int group, const int pending)
 {
     const mo_int n = f->columns, stride = f->stride, area = f->rows * n;
-    const double *keep = f->keep + first, *shares = f->shares + first * pending;
     const double *vertices = f->vertices + row * n, *probes = f->probes;
     double *experts = f->experts + first * stride + row * n;
-    vec sum[FOLD_GROUP][FOLD_SUMS], x[FOLD_GROUP];
+    /* The next row: this group's, the next group's, or the first of the next pass. */
+    const mo_int ahead = row + 1 < f->rows          ? n
+                         : first + group < f->count ? group * stride - row * n
+                                                    : n - first * stride;
+    vec sum[FOLD_GROUP][FOLD_SUMS], x[FOLD_GROUP], keep[FOLD_GROUP],
+        shares[FOLD_GROUP][MO_MAX_PENDING];
     UNROLLED (g, group) {
         UNROLLED (a, FOLD_SUMS)
             sum[g][a] = vzero();
+        keep[g] = vset(f->keep[first + g]);
+        UNROLLED (a, pending)
+            shares[g][a] = vset(f->shares[(first + g) * pending + a]);
     }
     EACH_VECTOR(n, {
-        UNROLLED (g, group)
-            x[g] = vmul(vset(keep[g]), vget(experts + g * stride + at, tail));
+        UNROLLED (g, group) {
+            x[g] = vmul(keep[g], vget(experts + g * stride + at, tail));
+            prefetch(experts + g * stride + at, (size_t)ahead * sizeof *experts);
+        }
         UNROLLED (a, pending) {
             const vec vertex = vget(vertices + a * area + at, tail);
             UNROLLED (g, group)
-                x[g] = vfma(vset(shares[g * pending + a]), vertex, x[g]);
+                x[g] = vfma(shares[g][a], vertex, x[g]);
         }
         UNROLLED (a, pending) {
             const vec probe = vget(probes + a * n + at, tail);
