@@ -5,23 +5,49 @@
 #include "kernels/simd.h"
 
 /* Between n lanes-wide vectors and `count` strided arrays. Spare lanes repeat the last array. */
-INLINE void to_lanes(mo_int n, const double *from, mo_int step, mo_int stride, mo_int count,
+static void to_lanes(mo_int n, const double *from, mo_int step, mo_int stride, mo_int count,
                      vec *to)
 {
     const double *arrays[LANES];
     UNROLLED (lane, LANES)
         arrays[lane] = from + mo_min(lane, count - 1) * stride;
+    if (step == 1) {
+        EACH_VECTOR(n, {
+            vec tile[LANES];
+            UNROLLED (lane, LANES)
+                tile[lane] = vget(arrays[lane] + at, tail);
+            vtranspose(tile);
+            UNROLLED (l, LANES) {
+                if (!tail || l < tail)
+                    to[at + l] = tile[l];
+            }
+        });
+        return;
+    }
     for (mo_int l = 0; l < n; l++)
         UNROLLED (lane, LANES)
             memcpy((double *)(to + l) + lane, arrays[lane] + l * step, sizeof(double));
 }
 
-INLINE void from_lanes(mo_int n, const vec *from, mo_int count, double *to, mo_int step,
+static void from_lanes(mo_int n, const vec *from, mo_int count, double *to, mo_int step,
                        mo_int stride)
 {
     double *arrays[LANES];
     UNROLLED (lane, LANES)
         arrays[lane] = to + mo_min(lane, count - 1) * stride;
+    if (step == 1) {
+        EACH_VECTOR(n, {
+            vec tile[LANES];
+            UNROLLED (l, LANES)
+                tile[l] = !tail || l < tail ? from[at + l] : vzero();
+            vtranspose(tile);
+            UNROLLED (lane, LANES) {
+                if (lane < count)
+                    vput(arrays[lane] + at, tile[lane], tail);
+            }
+        });
+        return;
+    }
     for (mo_int l = 0; l < n; l++)
         UNROLLED (back, LANES) /* spare lanes first, to be overwritten */
             memcpy(arrays[LANES - 1 - back] + l * step,

@@ -51,11 +51,64 @@ static bool triangulate(mo_int k, mo_int n, const vec *a, mo_int row, vec *q, ve
     return true;
 }
 
-/* Solves (X X' + I / c) Y = X by elimination on the rows of `system`, k x 2 k. */
+enum { LARGEST_UNROLLED = 12 };
+
+/* Solves (X X' + shift I) Y = X, and sets X = keep X + gain Y. k is a constant, since loops this
+ * short would spend most of their time on beginning and ending. `system` gets the LDL' factors. */
+INLINE void halley_unrolled(const int k, vec keep, vec gain, vec shift, vec *restrict x,
+                            vec *restrict system)
+{
+    vec y[LARGEST_UNROLLED];
+    UNROLLED (i, k) {
+        UNROLLED (j, i + 1)
+            y[j] = i == j ? shift : vzero();
+        for (int l = 0; l < k; l++) {
+            UNROLLED (j, i + 1)
+                y[j] = vfma(x[i * k + l], x[j * k + l], y[j]);
+        }
+        UNROLLED (j, i) {
+            UNROLLED (l, j)
+                y[j] = vfnma(y[l], system[j * k + l], y[j]);
+            system[i * k + j] = vmul(y[j], system[j * k + j]);
+            y[i] = vfnma(y[j], system[i * k + j], y[i]);
+        }
+        system[i * k + i] = vdiv(vset(1), y[i]);
+    }
+    for (int column = 0; column < k; column++) {
+        UNROLLED (i, k) {
+            y[i] = x[i * k + column];
+            UNROLLED (j, i)
+                y[i] = vfnma(system[i * k + j], y[j], y[i]);
+        }
+        UNROLLED (back, k) {
+            const int i = k - 1 - back;
+            y[i] = vmul(y[i], system[i * k + i]);
+            UNROLLED (j, back)
+                y[i] = vfnma(system[(k - 1 - j) * k + i], y[k - 1 - j], y[i]);
+            x[i * k + column] = vfma(gain, y[i], vmul(keep, x[i * k + column]));
+        }
+    }
+}
+
+/* The same for any k, by elimination on the rows of `system`, k x 2 k. */
 static void halley_step(mo_int k, double a, vec *x, vec *system, vec *line)
 {
     const double b = (a - 1) * (a - 1) / 4, c = a + b - 1;
     const vec keep = vset(b / c), gain = vset((a - b / c) / c), shift = vset(1 / c);
+#define FIXED(side)                                                                                \
+    case side:                                                                                     \
+        halley_unrolled(side, keep, gain, shift, x, system);                                       \
+        return
+    switch (k) {
+        FIXED(3);
+        FIXED(4);
+        FIXED(5);
+        FIXED(6);
+        FIXED(7);
+        FIXED(8);
+        FIXED(12); /* the factored gradient's side under the default rollout */
+    }
+#undef FIXED
     for (mo_int i = 0; i < k; i++) {
         vec *row = system + 2 * k * i;
         dot_rows(k - i, k, x + i * k, x + i * k, k, row + i);

@@ -15,7 +15,7 @@
 #define UNROLL _Pragma("unroll")
 #else
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 8")
+#define UNROLL _Pragma("GCC unroll 12")
 #endif
 
 /* Asks for the memory that many bytes after p, which need not exist, to be brought near. */
@@ -69,6 +69,23 @@ INLINE mask vboth(mask a, mask b) { return a & b; }
 INLINE bool vany(mask a) { return a != 0; }
 INLINE vec vselect(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a); }
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
+
+INLINE void vtranspose(vec *v)
+{
+    vec a[8], b[8];
+    UNROLLED (i, 4) {
+        a[i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]);
+        a[i + 4] = _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
+    }
+    UNROLLED (i, 4) {
+        b[i] = _mm512_shuffle_f64x2(a[2 * i], a[2 * i + 1], 0x88);
+        b[i + 4] = _mm512_shuffle_f64x2(a[2 * i], a[2 * i + 1], 0xdd);
+    }
+    UNROLLED (i, 4) {
+        v[i] = _mm512_shuffle_f64x2(b[2 * i], b[2 * i + 1], 0x88);
+        v[i + 4] = _mm512_shuffle_f64x2(b[2 * i], b[2 * i + 1], 0xdd);
+    }
+}
 
 INLINE vec vrough_div(vec a, vec b) { return vmul(a, _mm512_rcp14_pd(b)); }
 
@@ -124,6 +141,14 @@ INLINE bool vany(mask a) { return _mm256_movemask_pd(a) != 0; }
 INLINE vec vselect(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, m); }
 INLINE void vsum4(vec a, vec b, vec c, vec d, double *out) { vstore(out, sum4x4(a, b, c, d)); }
 
+INLINE void vtranspose(vec *v)
+{
+    const vec a = _mm256_unpacklo_pd(v[0], v[1]), b = _mm256_unpackhi_pd(v[0], v[1]);
+    const vec c = _mm256_unpacklo_pd(v[2], v[3]), d = _mm256_unpackhi_pd(v[2], v[3]);
+    v[0] = _mm256_permute2f128_pd(a, c, 0x20), v[2] = _mm256_permute2f128_pd(a, c, 0x31);
+    v[1] = _mm256_permute2f128_pd(b, d, 0x20), v[3] = _mm256_permute2f128_pd(b, d, 0x31);
+}
+
 INLINE double vsum(vec a)
 {
     __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
@@ -151,6 +176,12 @@ INLINE bool vany(mask a) { return (a[0] | a[1]) != 0; }
 INLINE vec vselect(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
 INLINE double vsum(vec a) { return a[0] + a[1]; }
 
+INLINE void vtranspose(vec *v)
+{
+    const vec a = v[0], b = v[1];
+    v[0] = (vec){a[0], b[0]}, v[1] = (vec){a[1], b[1]};
+}
+
 INLINE void vstore_n(double *p, vec x, mo_int n)
 {
     p[0] = x[0];
@@ -173,6 +204,7 @@ INLINE mask vless(vec a, vec b) { return a < b; }
 INLINE bool vany(mask a) { return a; }
 INLINE vec vselect(mask m, vec a, vec b) { return m ? a : b; }
 INLINE double vsum(vec a) { return a; }
+INLINE void vtranspose(vec *v) { (void)v; }
 
 #endif
 

@@ -3,7 +3,7 @@
 #include "kernels/lanes.h"
 #include "kernels/polar.h"
 
-enum { POLAR_SIDE = 4 }; /* below it, a few rotations are cheaper */
+enum { POLAR_SIDE = 3 }; /* below it, a few rotations are cheaper */
 
 /* Loads a group into rows of `width` vectors, scaled to a largest entry of 1. Returns the scale
  * that was divided out. */

@@ -10,7 +10,7 @@
 enum { LANES_SVD_SIDE = 32, LANES_SIZE = 32768, LONE_SIDE = 10 };
 #define LANES_EIGH_SIDE(blocks) (16 + 20 * mo_min(mo_min(blocks, mo_cpu->lanes), 4))
 
-enum { REDUCED_WIDTH = 24 }; /* below it, an LQ decomposition costs more than it saves */
+enum { REDUCED_WIDTH = 72 }; /* below it, an LQ decomposition costs more than it saves */
 
 /* A projection through X X' is accurate to rounding times (|X| / radius)^2. Beyond this ratio it
  * takes an SVD of X. */
