@@ -22,7 +22,7 @@ INLINE void product_tile(const mo_product *p, mo_int i, mo_int j, const int rows
     for (mo_int l = p->k; l > 0; l--, a += a_column, b += b_row) {
         UNROLLED (v, width)
             row[v] = vget(b + v * LANES, v == width - 1 ? tail : 0);
-        if (width == ROW_WIDTH) { /* one row times a matrix, which is bound by memory */
+        if (rows < 4 && width >= TILE_WIDTH) { /* a thin product is bound by memory */
             UNROLLED (v, width)
                 prefetch(b + v * LANES, 8 * (size_t)b_row * sizeof *b);
         }

@@ -115,6 +115,22 @@ void mo_transpose(mo_int m, mo_int n, const double *a, mo_int a_row, double *out
             out[j * out_row + i] = a[i * a_row + j];
 }
 
+void mo_power(mo_int n, const double *a, mo_int a_row, mo_int exponent, double *out, mo_int out_row,
+              double *work)
+{
+    int bit = 0;
+    while (exponent >> (bit + 1))
+        bit++;
+    mo_copy_rows(n, n, a, a_row, out, out_row);
+    while (bit--) {
+        mo_ab(n, n, n, out, out_row, out, out_row, 0, work, n);
+        if (exponent >> bit & 1)
+            mo_ab(n, n, n, work, n, a, a_row, 0, out, out_row);
+        else
+            mo_copy_rows(n, n, work, n, out, out_row);
+    }
+}
+
 /* Gram-Schmidt, repeated for a row that loses more than half its square. If it loses as much
  * again, what is left of it is rounding error (Kahan and Parlett's "twice is enough"). */
 void mo_lq(mo_int k, mo_int n, const double *a, double *l, double *q, double *work)

@@ -103,6 +103,10 @@ bool mo_equal(mo_int m, mo_int n, const double *a, mo_int a_row, const double *b
 /* out (n x m) = A', with A (m x n). */
 void mo_transpose(mo_int m, mo_int n, const double *a, mo_int a_row, double *out, mo_int out_row);
 
+/* out = A^exponent, with A (n x n) and an exponent of 1 or more. `work` holds n x n numbers. */
+void mo_power(mo_int n, const double *a, mo_int a_row, mo_int exponent, double *out, mo_int out_row,
+              double *work);
+
 /* A (k x n) = L Q, with L (k x k) lower triangular. Each row of Q is a unit vector orthogonal
  * to the others, or zero where the row of A depends on those above. `work` holds k numbers. */
 void mo_lq(mo_int k, mo_int n, const double *a, double *l, double *q, double *work);

@@ -105,7 +105,8 @@ def _resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
     scale = np.ones(len(A))
     if len(A):
         A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    B, schur = B / scale[:, None], functools.cache(lambda: scipy.linalg.schur(A, "complex"))
+    B = B / scale[:, None]
+    schur = functools.cache(lambda: scipy.linalg.rsf2csf(*scipy.linalg.schur(A)))
 
     def response(frequencies: Array) -> Complex:
         z, eye = _point(frequencies), np.eye(len(A))

@@ -2,24 +2,61 @@
 
 #include "linalg/linalg.h"
 
+enum { CACHED = 65536 }; /* numbers that are cheaper to read than to spare */
+
+/* Reading the matrices is what a large plant's response costs. Those of a few steps can serve
+ * several times in one reading, at the price of a power of the loop between those times. */
+static mo_int cheapest_stride(mo_int length, mo_int dx, mo_int du)
+{
+    mo_int best = length, least = 2 * length * du;
+    for (mo_int stride = 1; stride < length && length * du * dx > CACHED; stride++) {
+        const mo_int cost = 2 * stride * du + ((length - 1) / stride + 1) * dx;
+        if (cost < least)
+            best = stride, least = cost;
+    }
+    return best;
+}
+
+static mo_int stride_count(const mo_response *r) { return (r->length - 1) / r->stride + 1; }
+
 mo_status mo_response_fix(mo_response *r, mo_arena *arena, const mo_plant *plant)
 {
-    const mo_int dx = plant->dx, du = plant->du;
+    const mo_int dx = plant->dx, du = plant->du, stride = cheapest_stride(r->length, dx, du);
     mo_arena temporary = {.limit = arena->limit};
     arena->failed = false;
-    double *markov = mo_take(arena, r->length, du, dx), *work = mo_take(arena, 1, 2, dx + du);
+    mo_response made = {.length = r->length,
+                        .stride = stride,
+                        .markov = mo_take(arena, stride, du, dx),
+                        .leap = mo_take(arena, stride < r->length, dx, dx),
+                        .work = mo_take(arena, 1, 2, dx + du)};
+    made.states = mo_take(arena, 1, stride_count(&made), dx);
+    made.actions = mo_take(arena, stride_count(&made), stride, du);
     double *loop = arena->failed ? NULL : mo_take(&temporary, 2, dx, dx);
     arena->failed = !loop;
     if (arena->failed)
         return MO_NO_MEMORY;
-    mo_plant_close(plant, loop + dx * dx, dx);
-    mo_transpose(dx, dx, loop + dx * dx, dx, loop, dx);
+    double *spare = loop + dx * dx, *markov = made.markov;
+    mo_plant_close(plant, spare, dx);
+    mo_transpose(dx, dx, spare, dx, loop, dx);
     mo_transpose(dx, du, plant->AB + dx, dx + du, markov, dx);
-    for (mo_int j = 1; j < r->length; j++)
+    for (mo_int j = 1; j < stride; j++)
         mo_ab(du, dx, dx, markov + (j - 1) * du * dx, dx, loop, dx, 0, markov + j * du * dx, dx);
+    if (stride < r->length)
+        mo_power(dx, loop, dx, stride, made.leap, dx, spare);
     mo_arena_release(&temporary);
-    *r = (mo_response){.length = r->length, .markov = markov, .work = work};
+    *r = made;
     return MO_OK;
+}
+
+void mo_response_forward(mo_response *r, const mo_plant *plant, const double *actions, double *x)
+{
+    const mo_int dx = plant->dx, n = r->stride * plant->du, count = stride_count(r);
+    mo_clear(n, r->actions + (count - 1) * n);
+    mo_copy(r->length * plant->du, actions, r->actions);
+    mo_ab(count, dx, n, r->actions, n, r->markov, dx, 0, r->states, dx);
+    for (mo_int j = count - 1; j > 0; j--)
+        mo_apply_t(dx, dx, r->leap, r->states + j * dx, 1, r->states + (j - 1) * dx);
+    mo_copy(dx, r->states, x);
 }
 
 mo_status mo_response_vary(mo_response *r, mo_arena *arena, const mo_plant *plant)
@@ -57,7 +94,12 @@ void mo_response_adjoint(mo_response *r, const mo_plant *plant, const double *gr
     mo_apply_t(du, dx, plant->K, adjoints, 0, costate);
     mo_combine(dx, 1, gradient, -1, costate, costate);
     if (r->markov) {
-        mo_apply(r->length * du, dx, r->markov, costate, adjoints + du);
+        const mo_int n = r->stride * du, count = stride_count(r);
+        mo_copy(dx, costate, r->states);
+        for (mo_int j = 1; j < count; j++)
+            mo_apply(dx, dx, r->leap, r->states + (j - 1) * dx, r->states + j * dx);
+        mo_abt(count, n, dx, r->states, dx, r->markov, dx, r->actions, n);
+        mo_copy(r->length * du, r->actions, adjoints + du);
         return;
     }
     for (mo_int j = 0; j < r->length; j++) {

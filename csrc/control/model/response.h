@@ -7,9 +7,12 @@
 /* It has at most one form. With neither, it is only a length. */
 typedef struct {
     mo_int length;
-    double *markov; /* a fixed plant's: the columns of B, L B, L^2 B, ..., as rows */
-    mo_ring loops;  /* a varying plant's: [L B] of the past steps */
-    double *work;   /* two pairs */
+    mo_int stride;            /* the steps that `markov` spans */
+    double *markov;           /* a fixed plant's: the columns of B, L B, L^2 B, ..., as rows */
+    double *leap;             /* L^stride, transposed, if the length is greater */
+    double *states, *actions; /* work for each stride */
+    mo_ring loops;            /* a varying plant's: [L B] of the past steps */
+    double *work;             /* two pairs */
 } mo_response;
 
 /* Each takes its form, for a past that was all under `plant`, or fails and changes nothing. */
@@ -18,6 +21,9 @@ mo_status mo_response_vary(mo_response *r, mo_arena *arena, const mo_plant *plan
 
 /* Call once a step, with the plant that carried the last state to this one. */
 void mo_response_advance(mo_response *r, const mo_plant *plant);
+
+/* The state x to which a fixed plant's loop carries the actions, newest first. */
+void mo_response_forward(mo_response *r, const mo_plant *plant, const double *actions, double *x);
 
 /* From a gradient by the present pair to the derivatives by the actions, now and `length` back. */
 void mo_response_adjoint(mo_response *r, const mo_plant *plant, const double *gradient,

@@ -4,26 +4,6 @@
 
 #include "linalg/linalg.h"
 
-/* -L^length by repeated squaring, beside L in the recursion. `spare` is dx x dx. */
-static void raise_loop(mo_rollout *r, mo_int dx, double *spare)
-{
-    const double *loop = r->recursion;
-    double *power = r->recursion + dx;
-    int bit = 0;
-    while (r->response.length >> (bit + 1))
-        bit++;
-    mo_copy_rows(dx, dx, loop, 2 * dx, power, 2 * dx);
-    while (bit--) {
-        mo_ab(dx, dx, dx, power, 2 * dx, power, 2 * dx, 0, spare, dx);
-        if (r->response.length >> bit & 1)
-            mo_ab(dx, dx, dx, spare, dx, loop, 2 * dx, 0, power, 2 * dx);
-        else
-            mo_copy_rows(dx, dx, spare, dx, power, 2 * dx);
-    }
-    for (mo_int i = 0; i < dx; i++)
-        mo_scale(dx, -1, power + 2 * dx * i, power + 2 * dx * i);
-}
-
 void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_int memory,
                      mo_int length)
 {
@@ -44,7 +24,10 @@ void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_i
     if (arena->failed)
         return;
     mo_plant_close(plant, r->recursion, 2 * dx);
-    raise_loop(r, dx, spare);
+    double *power = r->recursion + dx;
+    mo_power(dx, r->recursion, 2 * dx, length, power, 2 * dx, spare);
+    for (mo_int i = 0; i < dx; i++)
+        mo_scale(dx, -1, power + 2 * dx * i, power + 2 * dx * i);
     mo_arena_release(&temporary);
 }
 
@@ -65,8 +48,8 @@ static void forward(mo_rollout *r, const mo_plant *plant, double *pair)
     const mo_int dx = plant->dx, du = plant->du;
     const mo_response *loop = &r->response;
     if (loop->markov) {
-        mo_copy(dx, r->free, pair);
-        mo_apply_t(loop->length * du, dx, loop->markov, r->actions + du, 1, pair);
+        mo_response_forward(&r->response, plant, r->actions + du, pair);
+        mo_combine(dx, 1, pair, 1, r->free, pair);
     } else {
         mo_clear(dx, pair);
         for (mo_int j = loop->length - 1; j >= 0; j--) {
