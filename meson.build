@@ -1,16 +1,22 @@
 project(
   'metaofw',
   'c',
-  'cython',
   version: '0.1.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11', 'warning_level=2'],
 )
 
-py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 
 subdir('csrc')
+
+if get_option('core_only')
+  subdir('tests/native')
+  subdir_done()
+endif
+
+add_languages('cython', native: false)
+py = import('python').find_installation(pure: false)
 
 # NumPy 2's headers give a module that also runs on NumPy 1.
 numpy_headers = run_command(

@@ -10,6 +10,9 @@ if host_machine.cpu_family() == 'x86_64'
     'avx2': msvc ? ['/arch:AVX2'] : ['-mavx2', '-mfma'],
     'avx512': msvc ? ['/arch:AVX512'] : ['-mavx512f', '-mavx2', '-mfma'],
   }
+elif host_machine.cpu_family() == 'aarch64' and not msvc
+  # NEON is part of the architecture, and the compiler's own vectors become it with no flag.
+  instruction_sets = {'portable': ['-DMO_SCALAR'], 'neon': []}
 endif
 
 kernels = []
@@ -64,16 +67,17 @@ core_sources = files(
 )
 system_libraries = [dependency('threads'), cc.find_library('m', required: false)]
 
+core_library = static_library(
+  'core',
+  core_sources,
+  c_args: flags + available,
+  include_directories: headers,
+  dependencies: system_libraries,
+  link_with: kernels,
+  gnu_symbol_visibility: 'hidden',
+)
 core = declare_dependency(
-  link_with: static_library(
-    'core',
-    core_sources,
-    c_args: flags + available,
-    include_directories: headers,
-    dependencies: system_libraries,
-    link_with: kernels,
-    gnu_symbol_visibility: 'hidden',
-  ),
+  link_with: core_library,
   include_directories: headers,
   dependencies: system_libraries,
 )

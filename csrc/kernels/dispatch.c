@@ -9,6 +9,9 @@ extern const mo_kernels mo_kernels_avx2;
 #if defined(MO_HAVE_AVX512)
 extern const mo_kernels mo_kernels_avx512;
 #endif
+#if defined(MO_HAVE_NEON)
+extern const mo_kernels mo_kernels_neon;
+#endif
 
 /* Both tests include the operating system's support for the wider registers. */
 #if defined(MO_HAVE_AVX2) && defined(_MSC_VER)
@@ -40,6 +43,10 @@ const mo_kernels *mo_supported_kernels(int index)
 #if defined(MO_HAVE_AVX2)
     if (HAS_AVX2 && index-- == 0)
         return &mo_kernels_avx2;
+#endif
+#if defined(MO_HAVE_NEON)
+    if (index-- == 0)
+        return &mo_kernels_neon;
 #endif
     return index == 0 ? &mo_kernels_portable : NULL;
 }
