@@ -15,11 +15,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from contenders import H, N, Problem
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import metaofw
+from metaofw._bench import H, N, Problem
 
 MIB = 2**20
 
@@ -27,6 +27,12 @@ MIB = 2**20
 def resident(field: str = "VmRSS") -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(1024.0 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def forget_peak() -> float:
+    """Start the peak anew from the memory that is resident now, and return that."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return resident()
 
 
 def best(calls: list[Callable[[], object]], number: int = 1, rounds: int = 15) -> np.ndarray:
@@ -38,11 +44,12 @@ def best(calls: list[Callable[[], object]], number: int = 1, rounds: int = 15) -
 def step_times(
     controller: metaofw.Controller,
     problem: Problem,
-    steps: int,
+    disturbances: np.ndarray,
     between: Callable[[], object] = int,
 ) -> np.ndarray:
-    x, times = np.zeros(len(problem.A)), []
-    for w in problem.noise(steps + 2 * H):
+    """Each call's seconds, but for the first 2 H."""
+    x, times = controller._core.expected_state(), []
+    for w in disturbances:
         start = time.perf_counter()
         u = controller.step(x)
         times.append(time.perf_counter() - start)
@@ -58,7 +65,7 @@ def tail(times: ArrayLike) -> float:
 
 def embedded() -> None:
     problem = Problem.random(4, 2)
-    noise, K = problem.noise(2000), problem.K
+    noise, longer, K = problem.noise().take(2000), problem.noise().take(20_000), problem.K
     for name, controller in [
         ("explicit", problem.controller()),
         ("default", metaofw.Controller(problem.A, problem.B)),
@@ -72,7 +79,7 @@ def embedded() -> None:
             ]
         ) * (1e6 / len(noise))
         # Replays do the same work at each step, so their least time drops the machine's pauses.
-        replays = [step_times(copy.deepcopy(controller), problem, 20_000) for _ in range(5)]
+        replays = [step_times(copy.deepcopy(controller), problem, longer) for _ in range(5)]
         print(
             f"(4, 2) {name}: step {step:.2f} us, native {native:.2f} us, K @ x {product:.2f} us; "
             f"99th percentile {tail(replays):.2f} times the median, "
@@ -111,11 +118,10 @@ def largest() -> None:
         8 * N * H * problem.K.size,
         sum(X.nbytes for X in (problem.A, problem.B, problem.K)),
     )
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before, start = resident(), time.perf_counter()
+    before, start = forget_peak(), time.perf_counter()
     controller = problem.controller()
     setup = time.perf_counter() - start
-    times = step_times(controller, problem, 120)
+    times = step_times(controller, problem, problem.noise().take(140))
     peak = resident("VmHWM") - before
     experts = np.ones(storage // 8)
     (one_pass,) = best([lambda: np.multiply(experts, 1.0001, out=experts)])
@@ -132,12 +138,13 @@ def threads() -> None:
     square = np.ones((400, 400))
     for dx in (4, 128, 256, 512):
         problem = Problem.random(dx, dx // 2)
+        noise = problem.noise().take(50)
         controller, medians = problem.controller(), np.empty((2, 9, 2))
         for busy, repeat, ours in np.ndindex(medians.shape):
             between = (lambda: square @ square) if busy else int
             with threadpool_limits({"metaofw": 1 + ours, "blas": 1 + busy}):
                 medians[busy, repeat, ours] = np.median(
-                    step_times(controller, problem, 30, between)
+                    step_times(controller, problem, noise, between)
                 )
         alone, shared = np.median(medians[..., 0] / medians[..., 1], axis=1)
         print(
@@ -148,7 +155,7 @@ def threads() -> None:
 
 def growth() -> None:
     problem = Problem.random(2, 1)
-    noise = 1 + problem.noise(10_000)
+    noise = 1 + problem.noise().take(10_000)
     learner = problem.learner()
     for name, kind in [("explicit", learner), ("default", "meta-ofw")]:
         controller, aged, memory = metaofw.Controller(problem.A, problem.B, learner=kind), [], []

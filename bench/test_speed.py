@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pytest
-from contenders import H, N, Problem
 from threadpoolctl import threadpool_limits
 
 import metaofw
+from metaofw._bench import CONTROLLERS, Contender, H, N, Problem
 
 REPEATS = 1000  # of parts that take less time than a call from Python
 sizes = pytest.mark.parametrize("dx", [2, 14, 64])
@@ -48,27 +47,24 @@ def test_rollout(benchmark: Any, varying: bool, dx: int) -> None:
     benchmark.group = f"{REPEATS} rollouts with their adjoints, {dx} states"
     problem = Problem.random(dx, dx // 2)
     controller = problem.controller()
-    metaofw.simulate(controller, problem.noise(3 * H), A=0.9 * problem.A if varying else None)
+    noise = problem.noise().take(3 * H)
+    metaofw.simulate(controller, noise, A=0.9 * problem.A if varying else None)
     assert benchmark(controller._core.probe_rollout, REPEATS).any()
 
 
 @pytest.mark.parametrize("dx", [2, 14, 64, 256])
-@pytest.mark.parametrize("learner", ["Meta-OFW", "Scream", "Scream, slack", "default"])
-def test_step(benchmark: Any, learner: str, dx: int) -> None:
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_step(benchmark: Any, name: str, dx: int) -> None:
     benchmark.group = f"step, {dx} states"
-    problem = Problem.random(dx, dx // 2, slack="slack" in learner)
-    if learner == "default":
-        controller = metaofw.Controller(problem.A, problem.B)
-    else:
-        controller = problem.controller(metaofw.Scream if "Scream" in learner else metaofw.MetaOFW)
-    noise, x = cycle(problem.noise(1000)), np.zeros(dx)
+    problem = Problem.random(dx, dx // 2)
+    controller = CONTROLLERS[name](problem)
+    contender = Contender.native(problem, controller)
+    contender.run(contender.disturbances.take(contender.settling))
+    x = np.zeros(dx)
 
     def advance() -> None:
-        x[:] = controller._core.expected_state() + next(noise)
+        x[:] = controller._core.expected_state() + contender.disturbances.take(1)[0]
 
-    for _ in range(H + 3):
-        controller.step(x)
-        advance()
     u = benchmark.pedantic(
         lambda: controller.step(x), setup=advance, rounds=max(5, 20_000 // dx**2)
     )

@@ -24,9 +24,18 @@ def run(command, folder):
 
 def test_the_sweeps_contenders_agree(tmp_path):
     run("sweep.py --quick --sizes 2 4 --out .", tmp_path)
-    sizes = json.loads((tmp_path / "sweep.json").read_text())["sizes"]
-    assert [row["deviation"] < 1e-9 for row in sizes] == [True, True]
+    record = json.loads((tmp_path / "sweep.json").read_text())
+    assert [deviation < 1e-9 for deviation in record["deviations"]] == [True, True]
+    assert {"default", "paper", "NumPy Scream"} <= record["sizes"][1]["seconds_per_step"].keys()
     assert (tmp_path / "sweep.png").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_defaults_step_is_given_in_lms_steps(tmp_path):
+    printed = run("default_step.py --sizes 3x2 --seconds 0.1 --memory 3x2", tmp_path).decode()
+    row = re.search(r"^\| 3, 2 \|(.*)", printed, re.MULTILINE)[1]
+    assert [float(cell.split()[0]) > 0 for cell in row.split("|")[:-1]] == [True] * 7
+    assert re.search(r"peak memory \d+ MiB", printed)
 
 
 def test_the_evaluation_prints_every_row(tmp_path):

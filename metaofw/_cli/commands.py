@@ -37,7 +37,7 @@ def demo(options: Namespace) -> None:
     dx, du = plant.B.shape
     title = report.heading("Quadrotor in gusty wind", dx, du, _DEMO_STEPS, period)
     draw = partial(figures.hover, wind, runs, outcomes, period)
-    _deliver(report.as_table(title, outcomes), {path: partial(outputs.save_plot, draw=draw)})
+    deliver(report.as_table(title, outcomes), {path: partial(outputs.save_plot, draw=draw)})
     if no_plot:
         report.tell(no_plot)
 
@@ -71,7 +71,7 @@ def run(options: Namespace) -> None:
         text = report.as_table(f"{title}\nDisturbance: {listing(record.names)}", outcomes)
     write = partial(outputs.save_trajectory, record=record, runs=runs, period=period)
     draw = partial(figures.comparison, title, record, runs, outcomes, period)
-    _deliver(text, {options.trajectory: write, options.plot: partial(outputs.save_plot, draw=draw)})
+    deliver(text, {options.trajectory: write, options.plot: partial(outputs.save_plot, draw=draw)})
 
 
 def _printable(name: str) -> str:
@@ -88,7 +88,7 @@ def _check_outputs(options: Namespace) -> None:
         raise ValueError("--json needs standard output to itself; write the other output to a file")
 
 
-def _deliver(text: str, files: dict[str | None, Callable[[str], None]]) -> None:
+def deliver(text: str, files: dict[str | None, Callable[[str], None]]) -> None:
     """Print the results and write each file that has a path. A failure loses none of the others."""
     stream = sys.stderr if any(map(outputs.is_standard_output, files)) else sys.stdout
     failures = []

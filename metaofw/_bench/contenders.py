@@ -1,0 +1,70 @@
+"""The package's own contenders, and the memory that they take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .._control import Controller
+from .._learners import Scream
+from .._simulation import simulate
+from .._support import ram
+from .._support.checks import Array
+from .._support.progress import ProgressBar
+from .problem import Disturbances, H, N, Problem
+
+CONTROLLERS: dict[str, Callable[[Problem], Controller]] = {
+    "default": lambda problem: Controller(problem.A, problem.B),
+    "paper": lambda problem: problem.controller(),
+    "scream-active": lambda problem: problem.controller(Scream),
+    "scream-slack": lambda problem: problem.slackened().controller(Scream),
+}
+LABELS = {
+    "default": "default",
+    "paper": "paper's",
+    "scream-active": "Scream, active",
+    "scream-slack": "Scream, slack",
+}
+BASELINE = "paper"  # of the ratios
+
+
+@dataclass(frozen=True)
+class Contender:
+    """`run` advances a closed loop through some disturbances, and returns its inputs."""
+
+    run: Callable[[Array], Array]
+    disturbances: Disturbances
+    settling: int = H + 3  # steps before each does all its work: here, on a gradient of full rank
+
+    @classmethod
+    def native(cls, problem: Problem, controller: Controller, **revealed: Any) -> Self:
+        """A controller in `simulate`."""
+
+        def run(disturbances: Array) -> Array:
+            return simulate(controller, disturbances, **revealed).inputs
+
+        if controller._design.tuning is None:
+            return cls(run, problem.noise())
+        # A named learner's ideal action reaches its full delay after two rollouts.
+        return cls(run, problem.tones(), 2 * controller.rollout + controller.memory)
+
+
+def compiled(problem: Problem) -> dict[str, Contender]:
+    made: dict[str, Contender] = {}
+    with ProgressBar(f"{problem.size}: setting up", delay=0) as progress:
+        for name, make in CONTROLLERS.items():
+            progress(len(made), len(CONTROLLERS))
+            made[name] = Contender.native(problem, make(problem))
+    return made
+
+
+def require_memory(dx: int, du: int) -> None:
+    """Refuse a size whose contenders cannot fit, before any of them is made.
+
+    Meta-OFW holds N policies, each Scream twice that, and all four about 24 more between them.
+    The default's design comes first, and gives back what it takes. The factors are measured.
+    """
+    held = (5 * N + 24) * H * dx * du + 10 * dx**2
+    design = 40 * dx**2 + 250 * du**2
+    ram.require(f"timing {dx}x{du}", 8 * max(held, design))
