@@ -6,8 +6,6 @@
 
 #include "checks.h"
 
-#define ROUNDING 1e-12
-
 static mo_int padded(mo_int n) { return n + pick(0, 3); }
 
 void check_product(void)
@@ -36,7 +34,7 @@ void check_product(void)
 
 void check_dots(void)
 {
-    const mo_int m = pick(1, 11), n = pick(1, 11), k = pick(1, 40), parts = pick(1, 3);
+    const mo_int m = pick(1, 11), n = pick(1, 11), k = pick(1, 80), parts = pick(1, 3);
     mo_dots p = {.m = m, .n = n, .k = k, .parts = parts};
     p.a_row = padded(k), p.b_row = padded(k), p.c_row = padded(n);
     p.a_part = padded(m * p.a_row), p.b_part = padded(n * p.b_row);

@@ -4,6 +4,7 @@
 #include "checks.h"
 #include "control/loop.h"
 #include "control/tuned/tuned.h"
+#include "kernels/kernels.h"
 #include "sets/spectral.h"
 
 static mo_loop run(mo_controller_spec spec, const double *disturbances, mo_int steps)
@@ -178,6 +179,9 @@ void check_default(void)
             phases[(2 * f + 1) * MEMORY + lag] = -sin(f * lag);
         }
     }
+    float *echoes = (float *)zeros(n * n * 2 * mo_padded(1));
+    for (mo_int i = 0; i < n; i++)
+        echoes[(i * n + i) * 2 * mo_padded(1)] = (float)(0.2 * unit);
     const mo_self_tuning tuning = {
         .features = {.width = n, .channels = filled(n, unit * p), .sizes = filled(n, unit * p)},
         .ideal = {.horizon = HORIZON,
@@ -193,7 +197,7 @@ void check_default(void)
                     .frequencies = FREQUENCIES,
                     .tables = 1,
                     .phases = phases,
-                    .echoes = identities(2, n, 0.2 * unit, 0),
+                    .echoes = echoes,
                     .table = zeros(FREQUENCIES),
                     .scales = filled(FREQUENCIES, 1),
                     .remote = -1},
