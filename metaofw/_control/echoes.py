@@ -84,7 +84,7 @@ def _point(frequencies: Array) -> Complex:
     return np.asarray(_OUTSIDE * np.exp(1j * frequencies))
 
 
-def _mixed(real: Array, X: Complex) -> Complex:
+def _mixed(real: Array, X: NDArray[Any]) -> Complex:
     """The product, at half the work of a complex one."""
     return np.asarray((real @ np.ascontiguousarray(X).view(float)).view(complex))
 
