@@ -1,5 +1,7 @@
 """A controller with a named learner helps where there is structure, and never hurts."""
 
+import copy
+
 import literal
 import numpy as np
 import pytest
@@ -64,6 +66,24 @@ def test_the_input_is_what_m_alpha_and_the_disturbances_say(general, rng):
         controller.learn(Q=2 if general else None)
         x = A @ x + B @ u + w[t]
     assert np.abs(action).max() > 0.1
+
+
+@pytest.mark.parametrize("dx", [4, 36])
+def test_skipped_rounds_and_copies_leave_no_stale_action(dx, rng):
+    """The action is worked out a round ahead, from the policy and disturbances of that time."""
+    A, B = slow_plant(rng, dx, dx // 2)
+    controller, x, w = Controller(0.85 * A, B), np.zeros(dx), waves(80, dx, rng)
+    for t in range(80):
+        u = controller.act(x)
+        if t >= 10:
+            action = np.einsum("bij,bj->i", controller.M, w[t - 10 : t][::-1])
+            assert_allclose(u, controller.alpha * action - controller.K @ x, atol=1e-9)
+        twin = copy.deepcopy(controller)
+        if t % 5 < 3:
+            controller.learn(), twin.learn()
+        assert_array_equal(twin.M, controller.M)
+        x = 0.85 * A @ x + B @ u + w[t]
+    assert controller.alpha * np.abs(action).max() > 0.01
 
 
 @pytest.mark.parametrize("varying", [False, True])
@@ -196,6 +216,14 @@ def test_a_slow_state_that_no_input_reaches_does_not_distract(rng):
     run = simulate(Controller(A, B, R=0.1), w)
     alone = simulate(Controller(*MASS), w[:, :2]).total_cost
     assert run.total_cost - np.square(run.states[:-1, 2]).sum() < 1.1 * min(alone, 304)
+
+
+def test_a_channel_without_weight_does_not_end_learning_in_a_long_run():
+    """Its covariance fades, and would pass the smallest number after 240,000 steps."""
+    A, B = scipy.linalg.block_diag(MASS.A, 0.5), np.vstack([MASS.B, 0])
+    controller, w = Controller(A, B, R=0.1), np.pad(tone(250_000, MASS), [(0, 0), (0, 1)])
+    plain = simulate(Controller(A, B, R=0.1, learner=None), w[-3000:]).costs[-2000:].sum()
+    assert simulate(controller, w).costs[-2000:].sum() < 0.5 * plain
 
 
 def test_the_states_units_do_not_move_the_quadrotors_cost(rng):

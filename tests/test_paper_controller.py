@@ -46,6 +46,20 @@ def test_inputs_match_the_literal_paper(kind, dx, du, memory, rollout, varies_fr
         x = A @ x + B @ u + 0.5 + rng.standard_normal(dx)
 
 
+@pytest.mark.parametrize("rollout", [11, 12, 13])
+def test_a_response_that_is_carried_in_strides_matches_the_literal_paper(rollout, rng):
+    dx, du, memory = 110, 60, 2
+    A, B = 0.97 * np.linalg.qr(rng.standard_normal((dx, dx)))[0], rng.standard_normal((dx, du)) / 50
+    K, x = 0.2 * B.T @ A, np.zeros(dx)
+    controller = Controller(A, B, K=K, learner=explicit(dx, du, memory), rollout=rollout)
+    paper = literal_twin(MetaOFW, dx, du, memory, rollout)
+    for _ in range(rollout + 8):
+        u = controller.step(x)
+        assert_allclose(u, paper.act(x, A, B, K), atol=1e-7)
+        paper.learn(literal.quadratic(1, 1))
+        x = A @ x + B @ u + 0.5 + rng.standard_normal(dx)
+
+
 def smooth_cost(x, u):
     value = np.logaddexp(x, -x).sum() + (u**4).sum() + x[0] * u[0] / 9
     by_x, by_u = np.tanh(x), 4 * u**3
