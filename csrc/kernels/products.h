@@ -66,6 +66,8 @@ static void product(const mo_product *p)
     mo_int j = 0;
     for (; p->m == 1 && j + ROW_WIDTH * LANES <= n; j += ROW_WIDTH * LANES)
         product_tile(p, 0, j, 1, ROW_WIDTH, 0);
+    for (; p->m == 2 && j + ROW_WIDTH / 2 * LANES <= n; j += ROW_WIDTH / 2 * LANES)
+        product_tile(p, 0, j, 2, ROW_WIDTH / 2, 0);
     for (; j + TILE_WIDTH * LANES <= n; j += TILE_WIDTH * LANES)
         product_strip(p, j, TILE_WIDTH, 0);
     for (; n - j > LANES; j += 2 * LANES)
