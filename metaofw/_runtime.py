@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import platform
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import scipy
 
 from ._native import core
-from ._support import checks
+from ._support import cgroups, checks
 
 
 def set_num_threads(count: int) -> int:
@@ -42,9 +43,9 @@ def runtime_info() -> dict[str, Any]:
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Those that the process may run on, as far as its quota of processor time fills them."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, cgroups.cores()))
 
 
 def _initial_threads() -> int:

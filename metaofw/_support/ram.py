@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 import os
-from pathlib import Path
+import sys
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from . import cgroups
+
+if sys.platform != "win32":
+    import resource
+
+
+def available() -> float:
+    """The least of the machine's, the container's and the process's limits, in bytes."""
+    if sys.platform != "win32" and (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        return min(_installed(), cap)
+    return _installed()
 
 
 @functools.cache
-def available() -> float:
-    """The machine's or the container's memory in bytes; infinite where neither is known."""
-    limits = [math.inf]
+def _installed() -> float:
+    limits = [cgroups.memory()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     return float(min(limit for limit in limits if limit > 0))
 
 
@@ -29,6 +34,7 @@ def refusal(what: str, needed: float, limit: float) -> MemoryError:
         if needed > limit
         else "which could not be allocated"
     )
+    needed = min(needed, 1e300)  # an integer may exceed every float
     return MemoryError(f"{what} needs {needed:.0f} bytes ({needed / 2**30:,.1f} GiB), {reason}")
 
 
