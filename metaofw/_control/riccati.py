@@ -43,12 +43,29 @@ class Problem:
 
     def solve(self) -> tuple[Array, Array] | None:
         """The optimal K and its cost-to-go in the caller's units, or None. R must be definite."""
+        with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+            if found := self._solved() or self._solved_in_schur_form():
+                K = found[0] * self.u_unit[:, None] / self.x_unit
+                return np.ascontiguousarray(K), self._restored(found[1])
+        return None
+
+    def _solved(self) -> tuple[Array, Array] | None:
         for solver in (self._doubled, self._mirrored, self._by_qz, self._nudged):
-            with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+            with contextlib.suppress(*_FAILURES):
                 for start in solver():
                     if (P := self._refined(start)) is not None:
-                        K = self._gain(P) * self.u_unit[:, None] / self.x_unit
-                        return np.ascontiguousarray(K), self._restored(P)
+                        return self._gain(P), P
+        return None
+
+    def _solved_in_schur_form(self) -> tuple[Array, Array] | None:
+        """For a plant whose powers lose their digits, as those of a slow companion form do."""
+        T, U = scipy.linalg.schur(self.A)
+        pair = scipy.linalg.block_diag(U, np.eye(len(self.R)))
+        turned = Problem(T, U.T @ self.B, symmetric(pair.T @ self.W @ pair))
+        if found := turned._solved():
+            K = found[0] * turned.u_unit[:, None] / turned.x_unit @ U.T
+            if stability.decays(self.A - self.B @ K):
+                return K, U @ turned._restored(found[1]) @ U.T
         return None
 
     def cost_to_go(self, K: Array) -> Array | None:
@@ -197,7 +214,7 @@ class Problem:
         Unlike substitution in a Schur form, doubling keeps the sum semidefinite. It moves to
         that form only where squaring loses digits, as a triangle keeps its eigenvalues.
         """
-        P = _series(closed, stage)
+        P = series(closed, stage)
         if P is not None:
             size = self._size(P if base is None else base + P)
             if _relative(stage + closed.T @ P @ closed - P, size) < 100 * _SOLVED:
@@ -205,11 +222,11 @@ class Problem:
         balanced, (scale, _) = scipy.linalg.matrix_balance(closed, permute=False, separate=True)
         T, U = scipy.linalg.schur(balanced)
         into, back = scale[:, None] * U, U.T / scale
-        P = _series(T, into.T @ stage @ into)
+        P = series(T, into.T @ stage @ into)
         return None if P is None else symmetric(back.T @ P @ back)
 
 
-def _series(power: Array, P: Array) -> Array | None:
+def series(power: Array, P: Array) -> Array | None:
     """The sum of (power^t)' P power^t over all t, or None if the powers do not vanish."""
     for _ in range(_DOUBLINGS):
         size = np.linalg.norm(power)

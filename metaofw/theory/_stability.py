@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
+from .._control.riccati import series
 from .._support import stacks
 from .._support.checks import Array
 
@@ -132,13 +131,12 @@ def _bases(closed: Array) -> Iterator[Array]:
         return
     for share in _SHARES:
         scaled = closed / (radius + share * (1 - radius))
+        with np.errstate(all="ignore"):
+            sums = [P for X in (scaled.T, scaled) if (P := series(X, identity)) is not None]
+        if len(sums) < 2:
+            continue
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # near-singular solves are judged by the result
-                reach, observe = (
-                    np.linalg.cholesky(scipy.linalg.solve_discrete_lyapunov(X, identity))
-                    for X in (scaled, scaled.T)
-                )
+            reach, observe = map(np.linalg.cholesky, sums)
             _, hankel, Vt = np.linalg.svd(observe.T @ reach)
         except np.linalg.LinAlgError:
             continue
