@@ -123,6 +123,20 @@ def test_a_dead_process_loses_only_its_own_run():
     assert seen == [(done, 5) for done in range(1, 6)]
 
 
+def tell_the_process(plant):
+    raise ValueError(os.getpid())
+
+
+def test_the_pool_that_replaces_a_broken_one_keeps_its_limit_on_tasks():
+    given = {"fatal": Fatal()} | dict.fromkeys("abc", tell_the_process)
+    with ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=2) as pool:
+        table = run_grid(given, {"chain": PLANTS["chain"]}, steps=5, executor=pool)
+    fatal, a, b, c = column(table, "error")
+    assert fatal.startswith("BrokenProcessPool")
+    assert a == b != c
+    assert c.startswith("ValueError")
+
+
 def with_learner(plant, learner):
     return Controller(A, B, learner=learner)
 

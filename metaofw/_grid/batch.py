@@ -40,7 +40,11 @@ class Batch:
             for index in lost[:workers]:
                 if self._in_new_pool(executor, 1, [index]):
                     self._record(index, failure(BrokenProcessPool("the run's process died")))
-            lost = self._in_new_pool(executor, workers, lost[workers:])
+            # Python may fail to replace a worker that has had its share of tasks, and then hangs.
+            share = getattr(executor, "_max_tasks_per_child", None) or len(lost)
+            rest, lost = lost[workers:], []
+            for first in range(0, len(rest), workers * share):
+                lost += self._in_new_pool(executor, workers, rest[first : first + workers * share])
 
     def _in_new_pool(self, like: Executor, workers: int, indices: list[int]) -> list[int]:
         """`_gather` in a pool of our own. A pool's settings have no public accessors."""
@@ -49,6 +53,7 @@ class Batch:
             getattr(like, "_mp_context", None),
             getattr(like, "_initializer", None),
             getattr(like, "_initargs", ()),
+            max_tasks_per_child=getattr(like, "_max_tasks_per_child", None),
         )
         try:
             lost = self._gather(pool, indices)
