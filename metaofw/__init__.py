@@ -1,6 +1,6 @@
 """Projection-free online learning with memory (Meta-OFW), and control built on it."""
 
-from . import _moved, plants, theory  # noqa: F401
+from . import _learners, _moved, _sets, plants, theory  # noqa: F401
 from ._control import Controller
 from ._files import Record, read_record
 from ._grid import run_grid
@@ -12,8 +12,12 @@ from ._regret import PolicyRegret, policy_regret
 from ._runtime import runtime_info, set_num_threads
 from ._sets import Box, L1Ball, L2Ball, NuclearBall, Simplex, SpectralBall
 from ._simulation import Run, simulate
+from ._support.naming import adopt_methods as _adopt_methods
 
 __version__: str = _core.VERSION
+
+for _public in (*_learners.KINDS.values(), *_sets.KINDS.values()):
+    _adopt_methods(_public)
 
 __all__ = [
     "OFW",

@@ -16,7 +16,7 @@ from .._support.checks import Array, Shape
 def _own(domain: Any, method: str) -> bool:
     """Whether the set has this method from its user, rather than from a built-in class."""
     found = getattr(domain, method, None)
-    built_in = getattr(found, "__func__", None) is getattr(NativeSet, method)
+    built_in = getattr(found, "__code__", None) is getattr(NativeSet, method).__code__
     return callable(found) and not (built_in and getattr(found, "__self__", None) is domain)
 
 
@@ -57,7 +57,9 @@ def shape_and_start(domain: Any, start: Any) -> tuple[Shape, Array | None]:
         )
     if start is None:
         return shape, _least_norm_point(domain, shape)
-    start = checks.frozen(checks.shaped("start", start, shape))
+    given, start = start, checks.frozen(checks.shaped("start", start, shape))
+    if isinstance(domain, NativeSet) and not domain.contains(start) and domain.contains(given):
+        start = checks.frozen(domain.project(start))  # it was rounded out of the set
     if callable(getattr(domain, "contains", None)) and not domain.contains(start.copy()):
         raise ValueError(f"start must lie in the set {domain!r}")
     return shape, start
