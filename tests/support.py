@@ -1,5 +1,6 @@
 """Small builders that several test files share."""
 
+import os
 from collections import namedtuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.linalg
 
 import metaofw
 
+SEEDS = int(os.environ.get("METAOFW_TEST_SEEDS", "3"))  # more make the random tests longer
 TUNING = {"step_sizes": [0.002, 0.01, 0.05, 0.1, 0.2], "hedge_rate": 0.01, "switching_weight": 1.5}
 
 # A slow, unstable plant on which a learner has much to gain.
@@ -110,4 +112,5 @@ def assert_same_state(first, second):
     first, second = first._core.state(), second._core.state()
     assert first.keys() == second.keys()
     for name in first:
-        np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+        if first[name].tobytes() != second[name].tobytes():  # NumPy's own check is slow
+            np.testing.assert_array_equal(first[name], second[name], err_msg=name)

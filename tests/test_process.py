@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, explicit, sine
 
 import metaofw
-from metaofw import Controller, SpectralBall, _native, simulate
+from metaofw import Controller, SpectralBall, _native, plants, simulate, theory
 from metaofw._native import core
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
@@ -142,6 +143,40 @@ def test_the_floating_point_mode_is_the_callers():
     assert tiny / 2 > 0
 
 
+FORKED_BLAS = """
+import os, numpy as np, scipy.linalg, threadpoolctl, metaofw as m
+threadpoolctl.threadpool_limits(2, "blas")
+def kept():
+    tiny = np.full((300, 300), 1e-310)
+    return scipy.linalg.blas.dgemm(1, tiny, np.eye(300)).view(np.int64).all()
+print(kept(), flush=True)
+if os.fork() == 0:
+    os._exit(0)
+os.wait()
+learner = m.OGD(m.NuclearBall((300, 300), 1))
+learner.update(np.random.default_rng(0).standard_normal((300, 300)))
+print(kept())
+"""
+
+
+@linux
+def test_blas_threads_that_restart_inside_a_call_keep_subnormal_numbers():
+    done = python(FORKED_BLAS, OPENBLAS_THREAD_TIMEOUT="4")
+    assert done.stdout.split() == ["True", "True"], done.stderr
+
+
+def test_the_warning_filters_are_never_touched(monkeypatch):
+    """Even for a moment, since another thread would see it, or restore what it saw."""
+    plant, before = plants.quadrotor(), list(warnings.filters)
+    with monkeypatch.context() as patch:
+        for name in ("catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"):
+            patch.delattr(warnings, name)
+        table = metaofw.run_grid(["meta-ofw", None], [plant], range(4), steps=20)
+        theory.strong_stability(plant.A, plant.B, Controller(plant.A, plant.B).K)
+    assert [row["error"] for row in table] == 8 * [None]
+    assert warnings.filters == before
+
+
 def test_import_needs_only_numpy_and_scipy():
     absent = ["matplotlib", "threadpoolctl", "control", "dask", "distributed", "jax", "pandas"]
     done = python(
@@ -183,6 +218,43 @@ def test_a_lapack_with_64_bit_integers_is_refused(lapack):
     lapack["dgesdd"] = capsule(1, signature)
     with pytest.raises(ImportError, match="32-bit integers"):
         _native._bind_lapack()
+
+
+def test_every_blas_and_lapack_routine_runs_in_the_callers_mode(monkeypatch, rng):
+    tiny, seen, alive = np.float64(1e-310), {}, []
+
+    def watched(name, original):
+        signature = core.capsule_signature(original).encode()
+        kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))
+        address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        routine = kind(address(("PyCapsule_GetPointer", ctypes.pythonapi))(original, signature))
+
+        @kind
+        def watch(*pointers):
+            seen.setdefault(name, set()).add(bool(tiny / 2 > 0))
+            routine(*pointers)
+            if name in failing:
+                ctypes.c_int.from_address(pointers[-1]).value = 1
+
+        alive.append((watch, signature))
+        return capsule(ctypes.cast(watch, ctypes.c_void_p), signature)
+
+    names, failing = {"dgemm", "dsyrk", "dgesdd", "dgesvd", "dsyevd"}, set()
+    try:
+        with monkeypatch.context() as patch:
+            for module in (_native.cython_blas, _native.cython_lapack):
+                table = module.__pyx_capi__
+                mocks = {name: watched(name, table[name]) for name in names & table.keys()}
+                patch.setattr(module, "__pyx_capi__", table | mocks)
+            _native._bind_lapack()
+        for more in ((), ("dsyevd", "dgesdd")):
+            failing.update(more)
+            for kind in (metaofw.OFW, metaofw.OGD):
+                for ball in (SpectralBall, metaofw.NuclearBall):
+                    kind(ball((140, 150), 1)).update(rng.standard_normal((140, 150)))
+    finally:
+        _native._bind_lapack()
+    assert seen == {name: {True} for name in names}
 
 
 def test_a_failed_decomposition_falls_back_on_an_intact_copy_or_raises(lapack, rng):

@@ -2,7 +2,45 @@
 
 #include <math.h>
 
+#include "control/checkpoint.h"
 #include "linalg/linalg.h"
+
+/* Under this share of the range, a cost is finite even if the loop amplifies a signal by 1e50. */
+#define EASE 1e-40
+/* A learned action comes back in the next disturbance, and so can diverge while x stays small. */
+#define LARGEST_PREDICTION 1e145
+
+static mo_range range_for(const mo_controller *c, const mo_plant *plant)
+{
+    return mo_range_of(plant, c->spec.kind == &mo_plain ? NULL : &c->spec.cost);
+}
+
+static void set_range(mo_controller *c, mo_range range)
+{
+    if (c->strain > 0)
+        c->strain *= fmax(c->range.x / range.x, c->range.u / range.u);
+    c->range = range;
+    if (c->varying && c->spec.learner) /* nothing says that a product of varying loops decays */
+        c->leverage =
+            fmax(c->leverage, c->spec.leverage * pow(range.growth, (double)c->spec.rollout));
+}
+
+static double share_of(const mo_controller *c, double size)
+{
+    return isnan(size) ? INFINITY : size / (c->range.x < c->range.u ? c->range.x : c->range.u);
+}
+
+static void raise_strain(mo_controller *c, double share)
+{
+    c->strain = share > c->strain ? share : c->strain;
+}
+
+void mo_controller_bear(mo_controller *c, double size) { raise_strain(c, share_of(c, size)); }
+
+bool mo_controller_at_ease(const mo_controller *c, double size)
+{
+    return (c->strain + share_of(c, size)) * c->leverage < EASE;
+}
 
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec)
 {
@@ -10,6 +48,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     mo_controller made = {
         .spec = *spec,
         .alpha = 1,
+        .leverage = spec->leverage,
         .pair = mo_take(arena, 1, 1, dz),
         .predicted = mo_take(arena, 1, 1, dx),
         .expected = mo_take(arena, 1, 1, dx),
@@ -25,6 +64,9 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     *c = made;
     c->spec.A = c->spec.B = c->spec.K = NULL;
     mo_plant_set(&c->plant, spec->A, spec->B, spec->K);
+    c->range = range_for(c, &c->plant);
+    for (mo_int i = 0; spec->limits && i < spec->du; i++) /* limits may force a large input */
+        mo_controller_bear(c, fmax(spec->limits[i], -spec->limits[spec->du + i]));
     if (spec->kind->make)
         spec->kind->make(c, arena);
     c->late.limit = arena->limit - arena->bytes;
@@ -35,7 +77,9 @@ void mo_controller_release(mo_controller *c) { mo_arena_release(&c->late); }
 
 static mo_status begin_varying(mo_controller *c)
 {
-    if (!c->varying && c->spec.kind->vary)
+    if (c->varying)
+        return MO_OK;
+    if (c->spec.kind->vary)
         MO_TRY(c->spec.kind->vary(c));
     c->varying = true;
     return MO_OK;
@@ -60,7 +104,7 @@ static mo_status stage_plant(mo_controller *c, const mo_changes *changes)
                  changes->K ? changes->K : changes->solved_gain);
     if (spec->computes_gain && !changes->K && !changes->solved_gain)
         MO_TRY(mo_riccati_solve(&c->riccati, &c->staged));
-    return begin_varying(c);
+    return MO_OK;
 }
 
 static void predict(mo_controller *c)
@@ -117,23 +161,34 @@ static void keep_within_limits(mo_controller *c)
     mo_copy(du, clipped, u);
 }
 
-static bool in_range(mo_int n, const double *x)
+/* All of an act that can fail. */
+static mo_status accept(mo_controller *c, const double *x, const mo_changes *changes,
+                        bool new_plant)
 {
-    return !x || mo_largest(n, x) <= MO_LARGEST_STATE;
-}
-
-mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes)
-{
-    const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du;
-    if (!in_range(dy, x) || !in_range(du, changes->applied) || !in_range(dy, changes->x_ref) ||
-        !in_range(du, changes->u_ref))
+    const mo_int dy = c->spec.dy, du = c->spec.du;
+    if (new_plant)
+        MO_TRY(stage_plant(c, changes));
+    const mo_range range = new_plant ? range_for(c, &c->staged) : c->range;
+    double share = mo_range_share(&range, dy, x, du, changes->applied);
+    if (changes->x_ref || changes->u_ref)
+        share = fmax(share, mo_range_share(&range, dy, changes->x_ref, du, changes->u_ref));
+    const bool recovers = c->spec.kind != &mo_plain && !changes->applied;
+    const double predicted = recovers ? mo_largest(c->spec.dx, c->predicted) : 0;
+    if (share > 1 || !(predicted <= LARGEST_PREDICTION))
         return MO_OVERFLOW;
     if (c->spec.kind->admit)
         MO_TRY(c->spec.kind->admit(c));
-    const bool new_plant = mo_plant_differs(&c->plant, changes->A, changes->B, changes->K);
-    if (new_plant)
-        MO_TRY(stage_plant(c, changes));
+    if (new_plant) {
+        MO_TRY(begin_varying(c));
+        set_range(c, range);
+    }
+    raise_strain(c, share + predicted / range.x);
+    return MO_OK;
+}
 
+static void act(mo_controller *c, const double *x, const mo_changes *changes, bool new_plant)
+{
+    const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du;
     if (changes->applied)
         mo_controller_applied(c, changes->applied);
     if (c->awaiting_cost && (c->given[0] || c->given[1]))
@@ -156,13 +211,40 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
     predict(c);
     c->started = c->awaiting_cost = true;
     c->steps += 1;
+}
+
+mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes)
+{
+    const bool new_plant = mo_plant_differs(&c->plant, changes->A, changes->B, changes->K);
+    MO_TRY(accept(c, x, changes, new_plant));
+    act(c, x, changes, new_plant);
     return MO_OK;
+}
+
+/* At ease, learning cannot overflow, so the usual step copies nothing. */
+mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes *changes)
+{
+    MO_TRY(accept(c, x, changes, false));
+    const bool careful = !(c->strain * c->leverage < EASE);
+    if (careful)
+        MO_TRY(mo_checkpoint_take(c));
+    act(c, x, changes, false);
+    const mo_status status = mo_controller_learn(c, NULL);
+    if (status != MO_OK && careful)
+        mo_checkpoint_return(c);
+    return status;
 }
 
 mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost)
 {
-    return in_range(c->spec.dy, cost->x_ref) && in_range(c->spec.du, cost->u_ref) ? MO_OK
-                                                                                  : MO_OVERFLOW;
+    if (!cost->x_ref && !cost->u_ref)
+        return MO_OK;
+    const double share =
+        mo_range_share(&c->range, c->spec.dy, cost->x_ref, c->spec.du, cost->u_ref);
+    if (share > 1)
+        return MO_OVERFLOW;
+    raise_strain(c, share);
+    return MO_OK;
 }
 
 mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost)
@@ -190,8 +272,6 @@ void mo_controller_policy(mo_controller *c, double *M)
 {
     if (c->spec.kind->policy)
         c->spec.kind->policy(c, M);
-    else
-        mo_clear(c->spec.memory * c->spec.du * c->spec.dy, M);
 }
 
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
@@ -207,6 +287,8 @@ mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
     mo_visit_flag(visitor, "awaiting_cost", &c->awaiting_cost);
     mo_visit(visitor, "steps", &c->steps, 1);
     mo_plant_visit(&c->plant, visitor);
+    if (visitor->restoring)
+        set_range(c, range_for(c, &c->plant));
     mo_visit(visitor, "pair", c->pair, dx + du);
     mo_visit(visitor, "predicted", c->predicted, dx);
     mo_visit(visitor, "expected", c->expected, dx);

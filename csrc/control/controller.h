@@ -4,10 +4,8 @@
 #define MO_CONTROLLER_H
 
 #include "control/model/riccati.h"
+#include "control/range.h"
 #include "learning/deferred.h"
-
-/* States and inputs beyond this size are refused, so that products of a few stay finite. */
-#define MO_LARGEST_STATE 1e120
 
 typedef struct mo_controller mo_controller;
 
@@ -39,6 +37,8 @@ typedef struct {
     mo_ensemble *learner;  /* on memory x du x dx numbers, or NULL */
     mo_deferred *deferred; /* the learner's other form, of rank rollout + 1, or NULL */
     const void *tuning;    /* as the kind's header describes it */
+    double leverage; /* the most that the learner's own numbers scale a signal up; infinite if its
+                        set can fail at any step */
 } mo_controller_spec;
 
 /* What changes at a step; NULL where nothing does. */
@@ -67,6 +67,11 @@ struct mo_controller {
     double *next_origin; /* the next step's, which a cost may have left */
     bool given[2];       /* whether its state and its input came with the step itself */
     double *work;
+    mo_range range;
+    double strain;   /* the largest share of the range that a signal has ever taken */
+    double leverage; /* the specification's, times what a rollout of varying loops may add */
+    double *checkpoint;
+    mo_int checkpoint_size;
 };
 
 /* NULL if the arena fails; `mo_controller_release` goes before the arena's release. */
@@ -75,16 +80,25 @@ void mo_controller_release(mo_controller *c);
 
 /* Gives the input for the measured x in c->pair + dx. A step that was not learned from is passed
  * over. The first change of the plant, and a self-tuned controller's first cost other than the
- * standing one, set up the memory that they need; no other step allocates. */
+ * standing one, set up the memory that they need; so does a first checkpoint, and nothing else. */
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes);
 
 /* Learns from the cost of the step just taken, or from the standing cost if `cost` is NULL. */
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost);
 
+/* `act` on the same plant, and `learn` from the standing cost; or on a failure, neither. */
+mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes *changes);
+
+/* Whether signals of this size, after those so far, are too small for any step to overflow. */
+bool mo_controller_at_ease(const mo_controller *c, double size);
+
+/* Adds a signal of this size, in the units of a state or an input, to the strain. */
+void mo_controller_bear(mo_controller *c, double size);
+
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);
 
-/* M, memory x du x dx, on the plant's own inputs and disturbances. */
+/* Fills a zeroed M, memory x du x dy, on the plant's own inputs and disturbances. */
 void mo_controller_policy(mo_controller *c, double *M);
 
 /* Restoring needs a new controller made from the same specification. */

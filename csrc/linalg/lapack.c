@@ -4,25 +4,42 @@
 #include <limits.h>
 #include <math.h>
 
+#include "base/fpenv.h"
 #include "linalg/linalg.h"
 
+#if defined(_MSC_VER)
+#define _Thread_local __declspec(thread)
+#endif
+
 mo_lapack_table mo_lapack;
+
+/* The pool's workers have no caller, and call out with nothing flushed. */
+static _Thread_local unsigned callers_mode;
+
+unsigned mo_fp_enter(void) { return callers_mode = mo_fp_flush(); }
+unsigned mo_fp_call_out(void) { return mo_fp_swap(callers_mode); }
+
+#define CALL(routine, ...)                                                                         \
+    do {                                                                                           \
+        const unsigned mode = mo_fp_call_out();                                                    \
+        mo_lapack.routine(__VA_ARGS__);                                                            \
+        mo_fp_swap(mode);                                                                          \
+    } while (0)
 
 void mo_blas_product(bool transpose_a, bool transpose_b, mo_int m, mo_int n, mo_int k, double scale,
                      const double *a, const double *b, double keep, double *c)
 {
     int rows = (int)m, columns = (int)n, depth = (int)k;
-    mo_lapack.dgemm(transpose_b ? "T" : "N", transpose_a ? "T" : "N", &columns, &rows, &depth,
-                    &scale, (double *)b, transpose_b ? &depth : &columns, (double *)a,
-                    transpose_a ? &rows : &depth, &keep, c, &columns);
+    CALL(dgemm, transpose_b ? "T" : "N", transpose_a ? "T" : "N", &columns, &rows, &depth, &scale,
+         (double *)b, transpose_b ? &depth : &columns, (double *)a, transpose_a ? &rows : &depth,
+         &keep, c, &columns);
 }
 
 void mo_blas_gram(mo_int m, mo_int n, double scale, const double *x, double *gram)
 {
     int k = (int)mo_min(m, n), depth = (int)mo_max(m, n), row = (int)n;
     double zero = 0;
-    mo_lapack.dsyrk("L", m <= n ? "T" : "N", &k, &depth, &scale, (double *)x, &row, &zero, gram,
-                    &k);
+    CALL(dsyrk, "L", m <= n ? "T" : "N", &k, &depth, &scale, (double *)x, &row, &zero, gram, &k);
     for (mo_int i = 0; i < k; i++)
         for (mo_int j = 0; j < i; j++)
             gram[i * k + j] = gram[j * k + i];
@@ -61,11 +78,11 @@ mo_status mo_svd(mo_decomposition *d, const double *a, double *size)
         for (mo_int i = 0; i < count; i++)
             d->copy[i] = a[i] / *size;
         if (attempt == 0)
-            mo_lapack.dgesdd("S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u,
-                             &d->k, d->work, &d->work_size, d->integers, &info);
+            CALL(dgesdd, "S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u, &d->k,
+                 d->work, &d->work_size, d->integers, &info);
         else
-            mo_lapack.dgesvd("S", "S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u,
-                             &d->k, d->work, &d->work_size, &info);
+            CALL(dgesvd, "S", "S", &d->n, &d->m, d->copy, &d->n, d->values, d->vt, &d->n, d->u,
+                 &d->k, d->work, &d->work_size, &info);
         if (info == 0)
             return MO_OK;
     }
@@ -75,7 +92,7 @@ mo_status mo_svd(mo_decomposition *d, const double *a, double *size)
 bool mo_eigh(mo_decomposition *d, double *s)
 {
     int integers = 8 * d->k, info;
-    mo_lapack.dsyevd("V", "L", &d->k, s, &d->k, d->values, d->work, &d->work_size, d->integers,
-                     &integers, &info);
+    CALL(dsyevd, "V", "L", &d->k, s, &d->k, d->values, d->work, &d->work_size, d->integers,
+         &integers, &info);
     return info == 0;
 }

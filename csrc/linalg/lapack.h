@@ -20,6 +20,13 @@ typedef struct {
 
 extern mo_lapack_table mo_lapack;
 
+/* `mo_fp_flush` for a call that enters the core, which also notes the mode that this thread came
+ * with. The host's code runs in that mode, since a BLAS may start threads that keep it for good. */
+unsigned mo_fp_enter(void);
+
+/* Changes to the caller's mode, and returns the one to swap back to. */
+unsigned mo_fp_call_out(void);
+
 /* C (m x n) = keep C + scale op(A) op(B), where op(A) is m x k and no matrix has gaps. */
 void mo_blas_product(bool transpose_a, bool transpose_b, mo_int m, mo_int n, mo_int k, double scale,
                      const double *a, const double *b, double keep, double *c);

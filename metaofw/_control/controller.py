@@ -6,15 +6,17 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._interop import iosystem
 from .._learners import Learner
 from .._native import core
+from .._sets import NativeSet
 from .._support import checks
 from .._support.checks import Array
 from .._support.constructor import constructor
-from . import snapshot, systems
+from . import episode, snapshot, systems
 from .design import Design, design
 
 # cost(x, u) returns the value, its gradient by x and its gradient by u.
@@ -35,7 +37,7 @@ class Controller:
         Both are required. For a python-control or SciPy model, see `from_system`.
     Q, R : float or array_like, optional
         Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
-        Only the symmetric part of a matrix counts.
+        A vector is the diagonal. Only the symmetric part of a matrix counts.
     cross : array_like, shape (dx, du), optional
     K : array_like, shape (du, dx), optional
         A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
@@ -49,9 +51,10 @@ class Controller:
         with a copy.
     memory : int, optional
         H, the number of past disturbances that an input depends on: 10, or a learner object's.
+        A named learner's is at most 4096.
     rollout : int, optional
         The steps over which an action's effect is followed. It is chosen from the closed loop
-        for a named learner, and is ``H + 1`` for a learner object.
+        for a named learner, and is ``H + 1`` for a learner object. It is at most 1,000,000.
     alternatives : sequence of (A, B), optional
         Plants that the true one may be. A named learner keeps the loop that it closes through
         each one's difference from the model below a gain of 1. By default they are the model with
@@ -226,6 +229,7 @@ class Controller:
         outputs: str | Sequence[str] | None = None,
         applied: str | Sequence[str] | None = None,
         name: str | None = None,
+        dt: float | bool = True,
     ) -> Any:
         """A copy of this controller as a discrete python-control system that takes a `step` a tick.
 
@@ -242,23 +246,35 @@ class Controller:
             The names of further input signals, which carry what reaches the plant in the same
             tick, after saturation for instance.
         name : str, optional
+        dt : float, optional
+            The period, such as the model's ``dt``. By default the system takes that of the plant
+            that it is connected to.
 
         Returns
         -------
         control.NonlinearIOSystem
-            With ``dt=True``, so that it takes the period of the plant that it is connected to.
 
         Raises
         ------
         ImportError
             If python-control, the extra ``control``, is not installed.
         """
-        return iosystem.build(self, inputs, outputs, applied, name)
+        return iosystem.build(self, inputs, outputs, applied, name, dt)
 
     def _build(self, fixed: Design, learner: Learner | None, deferred: bool | None = None) -> None:
         ensemble = None if learner is None else learner._lend(self._release_learner)
-        self._core = core.Core(fixed, ensemble, deferred)
+        self._core = core.Core(fixed, ensemble, deferred, _leverage(learner))
         self._design, self._learner = fixed, learner
+
+    def _new_core(self, deferred: bool | None = None) -> core.Core:
+        """At the start of an episode, with the learner object as it stands."""
+        ensemble = None if self._learner is None else self._learner._core
+        return core.Core(self._design, ensemble, deferred, _leverage(self._learner))
+
+    def _rewind(self, state: dict[str, Array]) -> None:
+        """Return to an earlier `Core.state`, in a new core because the plant may have varied."""
+        self._core = self._new_core("deferred.phase" in state)
+        self._core.restore(state)
 
     def _release_learner(self) -> None:
         """Carry on with a copy of the learner, which another controller is about to drive."""
@@ -357,12 +373,25 @@ class Controller:
             require_cost_alone([cost], Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref)
         self._core.learn(Q, R, cross, x_ref, u_ref, cost)
 
-    def reset(self) -> None:
-        """Return to the plant and gain that it was made with, and its learner to the start."""
-        if self._learner is not None:
+    def reset(self, *, keep_policy: bool = False) -> None:
+        """Begin a new episode, with the plant and gain that it was made with.
+
+        Parameters
+        ----------
+        keep_policy : bool
+            Whether the learner carries on from what it has learned, or returns to its start.
+            Either way the past states and disturbances are forgotten, so the jump to the new
+            initial state is no disturbance.
+        """
+        if not isinstance(keep_policy, bool | np.bool_):
+            raise TypeError(f"keep_policy must be True or False, got {keep_policy!r}")
+        self._core.gain()  # refuses a controller that is in the middle of a call
+        if self._learner is not None and not keep_policy:
             self._learner._core.reset()
-            self._learner._release = None
-        self._build(self._design, self._learner)
+        fresh = self._new_core()
+        if self._design.tuning is not None and keep_policy:
+            fresh.restore(episode.carried_over(self._design, fresh.state(), self._core.state()))
+        self._core = fresh
 
     @property
     def K(self) -> Array:
@@ -452,6 +481,15 @@ class Controller:
             f"Controller({sizes}, learner={learner!r}, memory={self.memory}, "
             f"rollout={self.rollout}, steps={self._core.steps()})"
         )
+
+
+def _leverage(learner: Learner | None) -> float:
+    """A bound on the factor by which a learner's own numbers scale a signal."""
+    if learner is None or not isinstance(learner.domain, NativeSet):
+        return 1.0
+    start, tuning = learner._start, learner._tuning
+    reach = 1 + learner.domain.diameter + (0 if start is None else float(np.abs(start).max()))
+    return reach * max(1, *tuning.step_sizes, tuning.switching_weight)
 
 
 def require_fixed_plant(**changes: Any) -> None:

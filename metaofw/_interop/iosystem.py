@@ -15,12 +15,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._native import core
-from .._support import checks
+from .._support import checks, ram
 from .._support.checks import Array, Shape
 
 # Opens every state vector but the initial one, so that numbers meant for a plant are not
 # taken for a controller. Any value that nobody would choose serves.
 _MARK = 0.7390851332151607
+_LABEL_BYTES = 150  # python-control names every state, and indexes the names
 
 
 class Controller(Protocol):
@@ -94,7 +95,9 @@ class Transition:
             return Transition, (copy.deepcopy(self._scratch), self._reports_applied)
 
 
-def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name: Any) -> Any:
+def build(
+    controller: Controller, inputs: Any, outputs: Any, applied: Any, name: Any, dt: Any
+) -> Any:
     """The system, from the arguments of `Controller.to_iosystem`."""
     try:
         import control
@@ -102,6 +105,10 @@ def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name:
         raise ImportError(
             "an I/O system needs python-control, the extra 'control': pip install control"
         ) from error
+    if not isinstance(dt, bool | np.bool_) and dt is not None:
+        dt = checks.scalar("dt", dt)
+    elif not (dt := bool(dt)):
+        raise ValueError("dt must be the period, or True to take that of the connected plant")
     (dy, du), sensing = _sizes(controller), controller._design.sensing
     letter = "x" if sensing is None or sensing.C is None else "y"
     inputs, outputs = _labels("inputs", inputs, letter, dy), _labels("outputs", outputs, "u", du)
@@ -110,9 +117,10 @@ def build(controller: Controller, inputs: Any, outputs: Any, applied: Any, name:
     if len({*inputs, *outputs}) < len(inputs) + len(outputs):
         raise ValueError(f"each signal needs a name of its own, got {inputs + outputs}")
     step = Transition(controller, applied is not None)
+    ram.require(f"an I/O system of {step.size} states", _LABEL_BYTES * step.size)
     return control.nlsys(
         step.update, step.output, inputs=inputs, outputs=outputs,
-        states=[f"memory[{i}]" for i in range(step.size)], dt=True, name=name,
+        states=[f"memory[{i}]" for i in range(step.size)], dt=dt, name=name,
     )  # fmt: skip
 
 

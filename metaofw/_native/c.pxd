@@ -1,7 +1,6 @@
 # The C core's interface; the headers in csrc/ state each contract.
 
 cdef extern from "base/fpenv.h" nogil:
-    unsigned mo_fp_flush()
     unsigned mo_fp_swap(unsigned mode)
 
 cdef extern from "base/state.h" nogil:
@@ -48,6 +47,8 @@ cdef extern from "linalg/lapack.h" nogil:
         pass
 
     mo_lapack_table mo_lapack
+    unsigned mo_fp_enter()
+    unsigned mo_fp_call_out()
 
 cdef extern from "sets/set.h" nogil:
     ctypedef struct mo_set:
@@ -158,6 +159,7 @@ cdef extern from "control/controller.h" nogil:
         mo_ensemble *learner
         mo_deferred *deferred
         const void *tuning
+        double leverage
 
     ctypedef struct mo_changes:
         const double *A
@@ -189,6 +191,9 @@ cdef extern from "control/controller.h" nogil:
     void mo_controller_release(mo_controller *)
     mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
     mo_status mo_controller_learn(mo_controller *, const mo_cost *)
+    mo_status mo_controller_step(mo_controller *, const double *x, const mo_changes *)
+    flag mo_controller_at_ease(const mo_controller *, double size)
+    void mo_controller_bear(mo_controller *, double size)
     void mo_controller_policy(mo_controller *, double *M)
     mo_status mo_controller_visit(mo_controller *, mo_visitor *)
 

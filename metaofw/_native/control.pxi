@@ -31,7 +31,7 @@ cdef c.mo_status call_cost(
     void *context, const double *pair, double *value, double *gradient
 ) noexcept with gil:
     cdef Core core = <Core> context
-    cdef unsigned mode = c.mo_fp_swap(0)
+    cdef unsigned mode = c.mo_fp_call_out()
     try:
         function = core.functions[core.loop.step if len(core.functions) > 1 else 0]
         answer = function(vector(pair, core.dy), vector(pair + core.dx, core.du))
@@ -63,7 +63,7 @@ cdef class Core:
     # With outputs or a delay: the count of steps when a simulation ended, then its plant's state.
     cdef object simulated
 
-    def __cinit__(self, design, Ensemble learner, deferred=None):
+    def __cinit__(self, design, Ensemble learner, deferred=None, double leverage=1):
         cdef c.mo_controller_spec spec
         memset(&spec, 0, sizeof(spec))
         dx, du = self.B_shape = design.B.shape
@@ -75,7 +75,7 @@ cdef class Core:
         self.design, self.learner = design, learner
         self.measured = "x" if design.sensing is None or design.sensing.C is None else "y"
         self.gate = Gate() if learner is None else learner.gate
-        spec.memory, spec.rollout = design.memory, design.rollout
+        spec.memory, spec.rollout, spec.leverage = design.memory, design.rollout, leverage
         spec.A, spec.B, spec.K = data(design.A), data(design.B), data(design.K)
         spec.computes_gain = design.computes_gain
         spec.cost.cross = data(design.cross)
@@ -91,6 +91,8 @@ cdef class Core:
             if learner is not None:
                 learner.settle()
                 spec.learner = learner.ensemble
+                if learner.set.domain is not None:  # a user's code may raise at any step
+                    spec.leverage = INFINITY
                 if deferred is not False:
                     if c.mo_deferred_suits(spec.learner, spec.rollout + 1, du, dx):
                         learner.defer(spec.rollout + 1, du, dx)
@@ -133,7 +135,7 @@ cdef class Core:
             if status == c.MO_NO_GAIN:
                 raise NoGain
             arena = self.controller.late
-            raise ram.refusal("the controller's rollout", arena.bytes, arena.limit)
+            raise ram.refusal("this step", arena.bytes, arena.limit)
         return self.gate.leave(status, culprit)
 
     def step(self, x, applied, x_ref, u_ref):
@@ -147,10 +149,8 @@ cdef class Core:
         cdef double *given = data(state)
         self.gate.enter()
         with nogil:
-            mode = c.mo_fp_flush()
-            status = c.mo_controller_act(self.controller, given, &changes)
-            if status == c.MO_OK:
-                status = c.mo_controller_learn(self.controller, NULL)
+            mode = c.mo_fp_enter()
+            status = c.mo_controller_step(self.controller, given, &changes)
             c.mo_fp_swap(mode)
         self.leave(status, culprits(reached, x_ref, u_ref))
         return vector(self.controller.pair + self.dx, self.du)
@@ -170,7 +170,7 @@ cdef class Core:
         )
         self.gate.enter()
         with nogil:
-            mode = c.mo_fp_flush()
+            mode = c.mo_fp_enter()
             status = c.mo_controller_act(self.controller, given, &changes)
             c.mo_fp_swap(mode)
         self.leave(status, culprits(applied, x_ref, u_ref))
@@ -196,7 +196,7 @@ cdef class Core:
             self.functions = (function,)
             cost.function, cost.context = call_cost, <void *> self
         with nogil:
-            mode = c.mo_fp_flush()
+            mode = c.mo_fp_enter()
             status = c.mo_controller_learn(self.controller, &cost)
             c.mo_fp_swap(mode)
         self.functions = None
@@ -228,7 +228,7 @@ cdef class Core:
         self.gate.enter()
         self.loop, self.functions = loop, job.functions
         with nogil:
-            mode = c.mo_fp_flush()
+            mode = c.mo_fp_enter()
             status = c.mo_loop_run(&self.loop, self.controller, stop)
             c.mo_fp_swap(mode)
         self.functions = None
@@ -263,7 +263,9 @@ cdef class Core:
         return None
 
     def policy(self):
-        cdef cnp.ndarray M = np.empty((self.controller.spec.memory, self.du, self.dy))
+        shape = self.design.memory, self.du, self.dy
+        ram.require(f"a policy of shape {shape}", 8.0 * shape[0] * self.du * self.dy)
+        cdef cnp.ndarray M = np.zeros(shape)
         self.gate.enter()
         c.mo_controller_policy(self.controller, data(M))
         self.gate.busy = False
@@ -281,6 +283,9 @@ cdef class Core:
 
     def varying(self):
         return self.controller.varying
+
+    def at_ease(self, double size):
+        return c.mo_controller_at_ease(self.controller, size)
 
     def computes_gain(self):
         return self.controller.spec.computes_gain
@@ -312,5 +317,7 @@ cdef class Core:
         if simulated is not None:
             simulated = checks.real_array("simulated", simulated).flatten()
             checks.count("the length of simulated", len(simulated), least=2)
-        self.exchange(Visit(arrays))
+        cdef Visit visit = Visit(arrays)
+        self.exchange(visit)
+        c.mo_controller_bear(self.controller, visit.largest)
         self.simulated = simulated

@@ -69,7 +69,7 @@ cdef class Ensemble:
         self.gate.enter()
         self.settle()
         with nogil:
-            mode = c.mo_fp_flush()
+            mode = c.mo_fp_enter()
             status = c.mo_ensemble_update(self.ensemble, given, NULL)
             c.mo_fp_swap(mode)
         self.gate.leave(status, "gradient")

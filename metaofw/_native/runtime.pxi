@@ -143,6 +143,7 @@ cdef class Visit:
     cdef c.mo_visitor visitor
     cdef dict arrays
     cdef object error
+    cdef double largest  # of the numbers restored
 
     def __cinit__(self, dict arrays=None):
         self.visitor = c.mo_visitor(visit_array, <void *> self, arrays is not None)
@@ -162,6 +163,7 @@ cdef double *visit_array(void *context, const char *label, c.mo_int m, c.mo_int 
             visit.arrays[name] = np.empty((m, n))
         elif name in visit.arrays:
             visit.arrays[name] = checked(name, visit.arrays[name], (m, n))
+            visit.largest = max(visit.largest, c.mo_largest(m * n, data(visit.arrays[name])))
         else:
             raise ValueError(f"{name} is missing")
         return data(visit.arrays[name])

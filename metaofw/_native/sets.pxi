@@ -37,6 +37,7 @@ cdef class Set:
         cdef double *out = data(vertex)
         self.gate.enter()
         with nogil:
+            c.mo_fp_swap(c.mo_fp_enter())  # a set on its own keeps subnormal numbers
             status = self.set.lmo(self.set, given, out)
         self.gate.leave(status, "gradient")
         return vertex
@@ -46,6 +47,7 @@ cdef class Set:
         cdef double *out = data(point)
         self.gate.enter()
         with nogil:
+            c.mo_fp_swap(c.mo_fp_enter())
             status = self.set.project(self.set, out, 1, 0)
         self.gate.leave(status, "x")
         return point
@@ -94,7 +96,7 @@ def custom(tuple shape, domain):
 
 cdef c.mo_status call_domain(c.mo_set *base, str method, const double *x, double *out) noexcept:
     cdef Set owner = <Set> (<custom_set *> base).owner
-    cdef unsigned mode = c.mo_fp_swap(0)
+    cdef unsigned mode = c.mo_fp_call_out()
     try:
         answer = getattr(owner.domain, method)(shaped_copy(x, base.size, owner.shape))
         answer = checked(f"the result of the set's {method}", answer, owner.shape)

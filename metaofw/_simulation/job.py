@@ -9,6 +9,7 @@ import numpy as np
 
 from .._control import Controller, CostFunction, require_cost_alone
 from .._control.controller import require_fixed_plant
+from .._native import core
 from .._support import checks, ram, stacks
 from .._support.checks import Array, Shape
 from .scenario import Scenario
@@ -39,6 +40,7 @@ class Job:
         self.A, self.B, self.K = stack("A", (dx, dx)), stack("B", (dx, du)), stack("K", (du, dx))
         self.true_A, self.true_B = stack("true_A", (dx, dx)), stack("true_B", (dx, du))
         self.true_C = stack("true_C", (dy, dx))
+        self._mismatched = any(given[f"true_{name}"] is not None for name in "ABC")
         if sensing is not None:
             self.true_A = _either(self.true_A, sensing.A)
             self.true_B = _either(self.true_B, sensing.B)
@@ -46,6 +48,11 @@ class Job:
         self.Q, self.R = self._weights("Q", given["Q"], dy), self._weights("R", given["R"], du)
         self.cross = stack("cross", (dy, du))
         self.x_ref, self.u_ref = stack("x_ref", (dy,)), stack("u_ref", (du,))
+        self._rounding = (
+            checks.rounding(given["Q"], given["R"], given["cross"])
+            if self.cross is not None
+            else 0.0
+        )
         self.functions = self._functions(given)
         self.input_limits = checks.limits(given["input_limits"], du)
 
@@ -102,9 +109,15 @@ class Job:
         if value is None:
             return None
         array = checks.real_array(name, value)
+        if array.shape == (size,) and size not in (1, self.steps):
+            raise ValueError(
+                f"a flat {name} has a scalar for each of the {self.steps} steps, got {size}; "
+                f"for a diagonal, pass np.diag({name})"
+            )
         if array.ndim < 2 or (size == 1 and array.size == len(array)):
             return self._timed(name, array.reshape(-1))
         matrices = checks.symmetric(stacks.stack(name, array, (size, size)))
+        matrices = checks.mended(matrices, checks.rounding(value))
         checks.semidefinite(name, matrices)
         return self._timed(name, matrices)
 
@@ -117,6 +130,20 @@ class Job:
         require_cost_alone(functions, **quadratic)
         self._timed("cost", np.empty(len(functions)))
         return tuple(functions)
+
+    def may_fail(self, native: core.Core) -> bool:
+        """False for a stable loop with ordinary numbers, whose state needs no copy to return to."""
+        changes = self.A, self.B, self.K, self.cross, self.functions
+        if self._mismatched or native.varying() or any(X is not None for X in changes):
+            return True
+        if self.input_limits is not None or self._design.input_limits is not None:
+            return True
+        weights = [X for X in (self.Q, self.R) if X is not None and X.size]
+        if any(X.max() > 1e40 or (X.ndim == 1 and X.min() < 0) for X in weights):
+            return True
+        records = self.disturbances, self.output_disturbances, self.sensor_noise
+        signals = (X for X in (*records, self.x_ref, self.u_ref, self.states[0]) if X is not None)
+        return not native.at_ease(max(max(X.max(), -X.min()) for X in signals if X.size))
 
     def scenario(self) -> Scenario:
         """What the finished run faced."""
@@ -148,6 +175,9 @@ class Job:
             true_C=self.true_C,
             output_disturbances=self.output_disturbances,
             sensor_noise=self.sensor_noise,
+            centred_gains=True,
+            centred_policies=not explicit,
+            rounding=self._rounding,
         )
 
 

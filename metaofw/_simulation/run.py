@@ -82,7 +82,8 @@ def simulate(
     """Advance a controller against a simulated plant, as a loop of `act` and `learn` would.
 
     The arguments from `A` to `true_C` are each one value for the whole run, or a stack with one
-    for each step.
+    for each step. A run that fails leaves the controller as it was; one that Ctrl-C or `progress`
+    stops leaves it where it had got to.
 
     Parameters
     ----------
@@ -134,9 +135,15 @@ def simulate(
     )  # fmt: skip
     dx, du = controller._design.B.shape
     stride = 1 + 20_000 // (dx * (dx + du) * controller.memory)
+    before = controller._core.state() if job.may_fail(controller._core) else None
     while job.step < job.steps:
         started = time.perf_counter()
-        _advance(controller, job, min(job.step + stride, job.steps))
+        try:
+            _advance(controller, job, min(job.step + stride, job.steps))
+        except Exception:
+            if before is not None:
+                controller._rewind(before)
+            raise
         stride = 1 + int(stride * min(16, _SLICE / (time.perf_counter() - started + 1e-9)))
         if progress is not None:
             progress(job.step, job.steps)

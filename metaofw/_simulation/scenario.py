@@ -40,3 +40,6 @@ class Scenario:
     true_C: Array | None = None  # (., dy, dx)
     output_disturbances: Array | None = None  # (T, dy)
     sensor_noise: Array | None = None  # (T, dy)
+    centred_gains: bool = False  # whether a comparator's gain is centred on the references
+    centred_policies: bool = False  # and the gain under a fixed M: as the run's own feedback was
+    rounding: float = 0.0  # of the type that the weights came in, with a cross term

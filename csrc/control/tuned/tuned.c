@@ -22,6 +22,7 @@ typedef struct {
     double *block;   /* du x width: room for one lag of the policy */
     double share;    /* of the admitted action, which was played last */
     double prepared; /* the step, counted from 1, that the experts are prepared for; or 0 */
+    double resting;  /* rounds still to pass over, while a kept policy's record fills again */
     bool revealed;   /* the last step had a cost of its own */
 } tuned;
 
@@ -101,6 +102,8 @@ static void observe(mo_controller *c)
                          mo_guard_curvature(&t->guard));
     mo_response_advance(&t->ideal.response, &c->plant);
     mo_guard_advance(&t->guard, &c->plant);
+    mo_controller_bear(c,
+                       t->ideal.envelope + mo_largest(2 * (dx + c->spec.du), t->guard.deviations));
 }
 
 /* Prepares the experts for the present step, or for the one `ahead` of it. Learning does so for the
@@ -148,7 +151,9 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
     if (t->guard.foreign && !t->ideal.response.work)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     book(c);
-    if (t->ideal.seen) {
+    if (t->ideal.seen && t->resting > 0) {
+        t->resting -= 1;
+    } else if (t->ideal.seen) {
         prepare(t, c->steps, false);
         mo_caution_heed(&t->caution, t->features.envelope);
         mo_experts_update(&t->experts, mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal)),
@@ -185,6 +190,7 @@ static mo_status visit(mo_controller *c, mo_visitor *visitor)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     mo_visit(visitor, "alpha", &c->alpha, 1);
     mo_visit(visitor, "share", &t->share, 1);
+    mo_visit(visitor, "resting", &t->resting, 1);
     mo_features_visit(&t->features, visitor);
     mo_ideal_visit(&t->ideal, visitor);
     mo_experts_visit(&t->experts, visitor);
