@@ -10,13 +10,15 @@ import numpy as np
 import scipy.linalg
 
 from ._interop.sampling import zero_order_hold
-from ._support import checks
+from ._support import checks, ram
 from ._support.checks import Array
 
 __all__ = ["Plant", "building", "mass_spring_chain", "quadrotor", "steering_mirror"]
 
 _GRAVITY = 9.81  # m/s²
 _DAY = 86_400.0  # s
+_MOST_PARTS = 4096  # masses or zones, whose sampling takes time as their cube
+_PART_BYTES = 8 * 40  # that it takes for each pair of them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +71,9 @@ class Plant:
         ndarray, shape (steps, len(disturbance_names))
         """
         rng = np.random.default_rng(checks.count("seed", seed, least=0))
-        return self._signal(checks.count("steps", steps), self.sample_time, rng)
+        steps = checks.count("steps", steps)
+        ram.require(f"a signal of {steps} steps", 8 * steps * (sum(self.E.shape) + 4))
+        return self._signal(steps, self.sample_time, rng)
 
     def disturbances(self, steps: int, seed: int = 0) -> Array:
         """Draw ``w = E d`` for `simulate`, from the `signal` with the same arguments.
@@ -177,7 +181,8 @@ def mass_spring_chain(
         The states are every displacement and then every velocity. The signal is a force on each
         mass. Q and R are identities.
     """
-    n = checks.count("masses", masses)
+    n = checks.count("masses", masses, most=_MOST_PARTS)
+    ram.require(f"a chain of {n} masses", _PART_BYTES * n * n)
     mass, stiffness = checks.scalar("mass", mass), checks.scalar("stiffness", stiffness)
     damping = checks.scalar("damping", damping, zero=True)
     if actuated is None:
@@ -231,7 +236,8 @@ def building(zones: int = 3, *, sample_time: float = 900.0) -> Plant:
         to each zone's air. The signal is the outside temperature and the sun, with a daily cycle,
         fronts and clouds. All temperatures are differences from the set point.
     """
-    n = checks.count("zones", zones)
+    n = checks.count("zones", zones, most=_MOST_PARTS)
+    ram.require(f"a building of {n} zones", _PART_BYTES * n * n)
     eye = np.eye(n)
     neighbours = np.eye(n, k=1) + np.eye(n, k=-1)
     between = np.block([[60 * neighbours, 400 * eye], [400 * eye, 0 * eye]])  # W/K

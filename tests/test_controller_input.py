@@ -1,6 +1,9 @@
 """What a controller accepts, what it refuses, and that a refusal changes nothing."""
 
 import copy
+import inspect
+import pickle
+import warnings
 
 import literal
 import numpy as np
@@ -9,7 +12,8 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, assert_same_state, drive, explicit, lqr_gain, sine
 
-from metaofw import Controller, simulate
+import metaofw
+from metaofw import Controller, plants, policy_regret, simulate
 
 
 def read_only(x):
@@ -82,7 +86,8 @@ def test_no_array_is_shared_with_the_caller():
         ({"B": B.T}, ValueError, r"B must have shape \(2, inputs\).*got \(1, 2\)"),
         ({"Q": np.diag([1, -1])}, ValueError, "Q must be positive semidefinite.*-1"),
         ({"Q": -1}, ValueError, "Q must be positive semidefinite"),
-        ({"Q": [1, 2]}, ValueError, r"np.diag\(Q\)"),
+        ({"Q": [1, 2, 3]}, ValueError, r"\(2,\) for its diagonal, got \(3,\)"),
+        ({"Q": [1, -2]}, ValueError, "Q must be positive semidefinite"),
         ({"R": 0}, ValueError, "R must be positive definite.*or give K"),
         ({"cross": [[5], [0]]}, ValueError, "cross.*semidefinite"),
         ({"K": [[1], [2]]}, ValueError, r"K must have shape \(1, 2\), got \(2, 1\)"),
@@ -125,11 +130,22 @@ def test_an_unreachable_mode_is_named():
     )
 
 
+@pytest.mark.parametrize("units", [np.ones(4), np.array([1e-7, 1e6, 1, 1e-4])])
+def test_the_states_that_nothing_moves_or_sees_are_named(units):
+    A = np.array([[1, 0.1, 0.3, 0], [0, 1, 0, 0.2], [0, 0, 1, 0], [0, 0, 0, 1.2]])
+    A, B = units[:, None] * A / units, units * [0, 1, 0, 0]
+    with pytest.raises(ValueError, match=r"eigenvalue 1.2 .* lies in x\[2\], x\[3\], counting"):
+        Controller(A, B, Q=units**-2)
+    with pytest.raises(ValueError, match=r"no sensor sees.* lies in x\[2\], x\[3\], counting"):
+        Controller(A.T, 1 / units, C=B)
+
+
 def test_an_unweighted_integrator_is_left_alone():
     controller = Controller(np.diag([1, 0.5]), [[1], [1]], Q=np.diag([0, 1]))
     assert_allclose(controller.K, [[0, lqr_gain(np.array([[0.5]]), np.ones((1, 1))).item()]])
 
 
+@pytest.mark.filterwarnings("ignore:A looks like")
 def test_a_deadbeat_plant_needs_no_gain():
     controller = Controller([[0, 1], [0, 0]], B)
     assert_allclose(controller.K, 0, atol=1e-14)
@@ -223,3 +239,100 @@ def test_a_cost_that_calls_back_into_the_controller_is_refused(used):
     with pytest.raises(RuntimeError, match="middle of another call"):
         used.learn(cost=lambda x, u: used.step(x))
     used.learn()
+
+
+@pytest.mark.parametrize("form", [list, np.atleast_2d, lambda d: np.c_[d]])
+def test_a_flat_weight_is_its_diagonal(form):
+    flat = Controller(A, np.eye(2), form([1, 2]), form([3, 4]))
+    full = Controller(A, np.eye(2), np.diag([1, 2]), np.diag([3, 4]))
+    for x in sine(20):
+        assert_array_equal(flat.act(x), full.act(x))
+        flat.learn(Q=form([5, 0]))
+        full.learn(Q=np.diag([5, 0]))
+    assert_same_state(flat, full)
+
+
+def test_a_flat_weight_in_simulate_is_still_one_for_each_step():
+    flat, full = (
+        simulate(Controller(A, B), sine(2), [1, 1], Q=Q)
+        for Q in ([1, 2], [np.eye(2), 2 * np.eye(2)])
+    )
+    assert_array_equal(flat.costs, full.costs)
+    with pytest.raises(ValueError, match=r"each of the 3 steps, got 2.*np.diag\(Q\)"):
+        simulate(Controller(A, B), sine(3), Q=[1, 2])
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float16])
+def test_a_weight_is_semidefinite_to_the_precision_that_it_came_in(kind, rng, tmp_path):
+    spacing, refused = np.finfo(kind).eps, 0
+    for row in [[1, 0.3, 0.7], *rng.uniform(0.3, 3, (6, 3))]:
+        C = np.array([row], kind)
+        W, exact = C.T @ C, C.T.astype(float) @ C
+        controller = Controller(A, B, W[:2, :2])
+        assert_allclose(controller.K, lqr_gain(A, B, exact[:2, :2]), atol=30 * spacing)
+        controller.act([1, 2])
+        controller.learn(Q=W[:2, :2])
+        parts = {"Q": W[:2, :2], "R": W[2:, 2:], "cross": W[:2, 2:]}
+        run = simulate(controller, sine(5), **parts)
+        assert np.isfinite(policy_regret(run, "clairvoyant").total)
+        Controller(A, B, **parts, K=controller.K).save(tmp_path / "saved")
+        Controller.load(tmp_path / "saved")
+        if np.linalg.eigvalsh(wide := W[:2, :2].astype(float))[0] < -1e-9 * wide.max():
+            refused += 1
+            with pytest.raises(ValueError, match="semidefinite"):
+                Controller(A, B, wide)
+    assert refused
+
+
+@pytest.mark.parametrize(
+    "Q", [[[1e8, 0], [0, -1]], [[1, 1.001], [1.001, 1]], [[1e8, 10100], [10100, 1]]]
+)
+def test_single_precision_excuses_only_rounding_whatever_the_units(Q):
+    with pytest.raises(ValueError, match="Q must be positive semidefinite"):
+        Controller(A, B, np.float32(Q))
+
+
+def test_a_point_is_in_a_set_to_the_precision_that_it_came_in():
+    simplex, start = metaofw.Simplex(10), np.full(10, 0.1, np.float32)
+    assert simplex.contains(start)
+    assert not simplex.contains(start.astype(float))
+    assert not simplex.contains(start, tolerance=0)
+    assert not simplex.contains(start * np.float32(1.0001))
+    assert_allclose(metaofw.OFW(simplex, start=start).decision, 0.1, rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "A",
+    [[[0, 1], [0, 0]], [[0, 1], [-4, -0.1]], [[0, 1], [20, -0.1]], [[-0.01, 0.01], [0.02, -0.1]]],
+    ids=["mass", "spring", "inverted pendulum", "room"],
+)
+def test_a_model_in_continuous_time_gets_a_warning_at_the_callers_line(A):
+    with pytest.warns(RuntimeWarning, match="continuous time.*from_system") as caught:
+        Controller(A, B, learner=None)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_sampled_plants_get_no_warning():
+    built = (
+        plants.quadrotor(),
+        plants.building(),
+        plants.mass_spring_chain(),
+        plants.steering_mirror(),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for plant in [(A, B), (0, 1), (np.diag([0.5, -0.9]), B), *((p.A, p.B) for p in built)]:
+            Controller(*plant, learner=None)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in metaofw.__all__ if inspect.isclass(getattr(metaofw, n))]
+)
+def test_a_mistyped_keyword_names_the_public_class(name):
+    public = getattr(metaofw, name)
+    for method, function in inspect.getmembers(public, callable):
+        written = inspect.isfunction(function) or inspect.ismethod(function)
+        if written and (method == "__init__" or not method.startswith("_")):
+            with pytest.raises(TypeError, match=rf"^{name}\.{method}\(\) .* 'mistyped'"):
+                function(mistyped=1)
+            assert pickle.loads(pickle.dumps(function)) == function

@@ -82,9 +82,8 @@ def test_the_inputs_units_do_not_matter():
     assert_allclose(K * units[:, None], lqr_gain(plant.A, plant.B, plant.Q, plant.R), atol=1e-9)
 
 
-@pytest.mark.parametrize(("q", "r"), [(1e20, 1), (1, 1e16), (1e100, 1e100)])
-def test_extreme_weights_give_the_optimal_gain(q, r):
-    """The truth is the Riccati recursion, doubled in 200 digits."""
+def exact_gain(A, B, q, r):
+    """The Riccati recursion, doubled in 200 digits."""
 
     def inverse(M):
         M = np.hstack([M, exact(np.eye(len(M)))])
@@ -96,16 +95,28 @@ def test_extreme_weights_give_the_optimal_gain(q, r):
             M[i] = row
         return M[:, len(M) :]
 
-    plant, exact = plants.quadrotor(), np.vectorize(Decimal, otypes=[object])
+    (dx, du), exact = B.shape, np.vectorize(Decimal, otypes=[object])
     with localcontext(prec=200):
-        A, B, R = exact(plant.A), exact(plant.B), exact(r * np.eye(4))
-        F, G, P = A, B @ inverse(R) @ B.T, exact(q * np.eye(12))
+        A, B, R = exact(A), exact(B), exact(r * np.eye(du))
+        F, G, P = A, B @ inverse(R) @ B.T, exact(q * np.eye(dx))
         for _ in range(40):
-            V = inverse(exact(np.eye(12)) + G @ P)
+            V = inverse(exact(np.eye(dx)) + G @ P)
             F, G, P = F @ V @ F, G + F @ V @ G @ F.T, P + F.T @ P @ V @ F
-        truth = (inverse(R + B.T @ P @ B) @ B.T @ P @ A).astype(float)
+        return (inverse(R + B.T @ P @ B) @ B.T @ P @ A).astype(float)
+
+
+@pytest.mark.parametrize(("q", "r"), [(1e20, 1), (1, 1e16), (1e100, 1e100)])
+def test_extreme_weights_give_the_optimal_gain(q, r):
+    plant = plants.quadrotor()
+    truth = exact_gain(plant.A, plant.B, q, r)
     K, _ = gains.lqr(plant.A, plant.B, block_diag(q * np.eye(12), r * np.eye(4)))
     assert_allclose(K, truth, rtol=1e-5, atol=1e-9 * np.abs(truth).max())
+
+
+@pytest.mark.parametrize(("order", "pole"), [(6, 0.999), (8, 0.9), (8, 1)])
+def test_slow_companion_forms_with_a_dear_input_get_the_optimal_gain(order, pole):
+    A, B = scipy.linalg.companion(np.poly([pole] * order)), np.eye(order, 1)
+    assert_allclose(Controller(A, B, R=1e14, learner=None).K, exact_gain(A, B, 1, 1e14), rtol=1e-5)
 
 
 def test_a_poor_answer_from_the_fallback_is_refined(monkeypatch):
@@ -255,3 +266,22 @@ def test_slow_companion_forms(order, pole):
         x, cost = A @ x, cost + x @ x
     P = gains.cost_to_go(A, B, 0 * B.T, np.eye(order + 1))
     assert P[0, 0] == pytest.approx(cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("input_unit", [1e-8, 1, 1e8])
+@pytest.mark.parametrize("state_unit", [1e-8, 1, 1e8])
+def test_a_changed_plant_gets_its_lqr_gain_whatever_the_units(state_unit, input_unit):
+    x, u = np.array([state_unit, 1.0]), np.array([input_unit, 1.0])
+    A, B = np.diag([0.9, 1]), np.diag(x * u)
+    controller = Controller(A, B * [1, 0.1], np.diag(x**-2), np.diag(u**2), learner=None)
+    controller._core.act([0, 0], None, B, None, None, None, None, None)  # with no help from Python
+    truth = np.diag([scalar_lqr(a, 1, 1, 1)[0] for a in (0.9, 1)])
+    assert_allclose(u[:, None] * controller.K * x, truth, atol=1e-12)
+
+
+def test_a_changed_plants_cost_is_summed_whatever_the_units():
+    """The loop is nilpotent, and small only in these units."""
+    A, B, units = np.eye(2, k=1), np.array([[0.0], [1]]), np.array([1e-9, 1])
+    controller = Controller(0.5 * np.eye(2), units[:, None] * B, np.diag(units**-2))
+    controller.act([0, 0], A=units[:, None] * (A + 1e-8 * np.eye(2)) / units)
+    assert_allclose(controller.K * units, lqr_gain(A + 1e-8 * np.eye(2), B), rtol=1e-6, atol=1e-15)

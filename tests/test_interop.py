@@ -234,7 +234,10 @@ def test_copies_and_threads_give_the_same_response():
 
 
 def test_a_plants_initial_state_is_not_taken_for_the_controllers():
+    block = Controller(A, B).to_iosystem()
     with pytest.raises(ValueError, match="must be zero"):
+        block.output(0, np.ones(block.nstates), [0, 0])
+    with pytest.raises(ValueError, match=r"must be zero|size of system"):  # 0.10.0 hides the cause
         respond(closed_loop(Controller(A, B)), sine(5), 1)
 
 
@@ -249,3 +252,35 @@ def test_signals_are_named_and_checked():
         controller.to_iosystem(applied="u[0]")
     with pytest.raises(TypeError, match="names of signals"):
         controller.to_iosystem(applied=True)
+
+
+def test_a_system_can_carry_the_period():
+    controller = Controller(A, B)
+    assert controller.to_iosystem().dt is True
+    block = controller.to_iosystem(dt=0.5)
+    assert pickle.loads(pickle.dumps(block)).dt == block.dt == 0.5
+    response = control.input_output_response(block, 0.5 * np.arange(20), sine(20).T)
+    np.testing.assert_array_equal(
+        np.ravel(response.outputs), [controller.step(x)[0] for x in sine(20)]
+    )
+    for dt in (0, -1, False, None):
+        with pytest.raises(ValueError, match="dt must be"):
+            controller.to_iosystem(dt=dt)
+
+
+def test_periods_agree_to_single_precision():
+    system = control.ss(AD, BD, *CD, 0.1)
+    Controller.from_system(system, sample_time=np.float32(0.1))
+    with pytest.raises(ValueError, match="contradicts"):
+        Controller.from_system(system, sample_time=0.1000001)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_that_is_said_to_be_discrete_gets_no_warning():
+    Controller.from_system(control.ss(AC, BC, *CD, True))
+    Controller.from_loop(control.tf(1, [1, 0.5], True), 0.1)
+
+
+def test_a_mode_that_dies_within_a_period_is_sampled():
+    design = Controller.from_system(control.ss(-2000, 3, 1, 0), sample_time=1)._design
+    np.testing.assert_allclose([design.A.item(), design.B.item()], [0, 3 / 2000], atol=1e-17)

@@ -1,8 +1,12 @@
 """Copies, pickles, resets and saved files."""
 
+import contextlib
 import copy
+import hashlib
 import os
 import pickle
+import re
+import struct
 import tracemalloc
 from pathlib import Path
 
@@ -10,10 +14,11 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import A, B, assert_same_state, explicit, sine
+from support import SEEDS, A, B, assert_same_state, explicit, sine
 
 from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
 from metaofw._control import snapshot
+from metaofw._learners import Learner
 from metaofw._support import archive
 
 DATA = Path(__file__).parent / "data"
@@ -196,6 +201,28 @@ def wrong_values(right):
     return None, -1, np.ones(3), longer, *(np.full_like(right, v) for v in (-1e300, 0, 1e300))
 
 
+def refuses_or_runs(path):
+    """Whether the file was refused. Nothing may be allocated at a size that it merely claims."""
+    try:
+        controller = Controller.load(path)
+    except (ValueError, MemoryError) as error:
+        message = str(error)
+    else:
+        message = None
+    if message is not None:
+        assert str(path) in message
+        assert "Unable to allocate" not in message
+        return True
+    with contextlib.suppress(ValueError, OverflowError):
+        if controller.memory < 10**6:
+            assert controller.M.shape[2] == len(controller.disturbance)
+        plant = controller._design.sensing or controller._design
+        simulate(controller, np.ones((2, len(plant.A))))
+        for t in range(3):
+            controller.step(np.full(len(controller.disturbance), t))
+    return False
+
+
 def assert_safe(path, scratch):
     """With any one entry of the file wrong, it is refused or it runs."""
     (version, tree), refused = archive.read(path, snapshot.VERSION), 0
@@ -205,15 +232,7 @@ def assert_safe(path, scratch):
         for wrong in wrong_values(right):
             parent[key] = wrong
             archive.write(scratch, version, tree)
-            try:
-                controller = Controller.load(scratch)
-                assert controller.M.shape[2] == len(controller.disturbance)
-                plant = controller._design.sensing or controller._design
-                simulate(controller, np.ones((2, len(plant.A))))
-                for t in range(3):
-                    controller.step(np.full(len(controller.disturbance), t))
-            except (ValueError, OverflowError, MemoryError):
-                refused += 1
+            refused += refuses_or_runs(scratch)
         parent[key] = right
     assert refused > len(entries)
 
@@ -257,13 +276,82 @@ def test_a_wrong_length_is_refused_before_it_takes_memory(version, key, saved):
     parent = next(parent for parent, name in leaves(tree["design"]) if name == key)
     parent[key] = 10**7 if isinstance(parent[key], int) else np.empty((10**7, 0))
     archive.write(saved, version, tree)
+    assert_refused_in_little_memory(saved)
+
+
+def assert_refused_in_little_memory(path):
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="does not describe a controller"):
-            Controller.load(saved)
+            Controller.load(path)
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("part", "wrong"),
+    [
+        ("tuning", {"step_sizes": [0.1] * 10_000}),
+        ("tuning", {"hedge_rate": -1.0}),
+        ("domain", {"arguments": [[10**7, 1, 2], 1.0]}),
+        ("domain", {"kind": "Box", "arguments": [np.zeros((3000, 1)), np.ones((1, 3000))]}),
+    ],
+)
+def test_a_wrong_learner_is_refused_before_it_is_made(part, wrong, saved, monkeypatch):
+    Controller(A, B, learner=explicit(2, 1)).save(saved)
+    tree = archive.read(saved, 2)[1]
+    tree["learner"][part] |= wrong
+    archive.write(saved, 2, tree)
+    monkeypatch.delattr(Learner, "_made")
+    with pytest.raises(ValueError, match=r"experts must have|hedge_rate must|set must have shape"):
+        Controller.load(saved)
+    assert_refused_in_little_memory(saved)
+
+
+TOKENS = b'0 1 -1 3 7 0.5 1e999 NaN 100000 1000000000000 null true "x" [] {} [1000000000,0]'.split()
+
+
+def damaged(whole, rng):
+    """The file with a few tokens, numbers or bytes changed, under a right checksum."""
+    magic, version, length, _ = struct.unpack_from("<8sQQQ", whole)
+    text, numbers = whole[32 : 32 + length], np.frombuffer(whole[32 + length : -32]).copy()
+    for kind in rng.integers(7, size=rng.integers(1, 4)):
+        spans = [found.span() for found in re.finditer(rb'(?<=[ [])[-\d"a-z][^,:\]}]*', text)]
+        (start, stop), other = (spans[at] for at in rng.integers(len(spans), size=2))
+        if kind < 3:
+            token = TOKENS[rng.integers(len(TOKENS))] if kind else text[slice(*other)]
+            text = text[:start] + token + text[stop:]
+        elif kind < 5:
+            wrong = rng.choice([0, -1, 2.5, 1e9, 1e300, -1e300, 1e-320, np.nan])
+            numbers[rng.integers(len(numbers)) :][: rng.integers(1, 9)] = wrong
+        elif kind == 5:
+            numbers.view(np.uint8)[rng.integers(numbers.nbytes, size=9)] = rng.integers(256, size=9)
+        elif rng.random() < 0.3:
+            version, numbers = rng.integers(3), numbers[: -rng.integers(1, 3)]
+    body = (
+        struct.pack("<8sQQQ", magic, version, len(text), numbers.nbytes) + text + numbers.tobytes()
+    )
+    return body + hashlib.sha256(body).digest()
+
+
+@pytest.mark.parametrize("source", ["all", "deferred", "box", "named-varying", "paper-varying"])
+def test_random_damage_under_a_right_checksum_is_refused_or_harmless(source, rng, tmp_path):
+    """METAOFW_TEST_SEEDS lengthens it."""
+    path = tmp_path / "saved"
+    if source == "all":
+        made(source, memory=2, rollout=3)[0].save(path)
+    elif source in LEARNERS:
+        controller = Controller(*literal.random_plant(9, 7, rng)[:2], learner=LEARNERS[source]())
+        simulate(controller, rng.standard_normal((9, 9)))
+        controller.save(path)
+    else:
+        path.write_bytes((DATA / f"release-f465dec/controllers/{source}.act.metaofw").read_bytes())
+    whole, outcomes = path.read_bytes(), set()
+    for _ in range(20 * SEEDS):
+        path.write_bytes(damaged(whole, rng))
+        outcomes.add(refuses_or_runs(path))
+    assert outcomes == {True, False}
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):

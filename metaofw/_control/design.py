@@ -13,7 +13,7 @@ from .._interop import models
 from .._learners import Learner
 from .._support import checks, ram
 from .._support.checks import Array
-from . import gains, observer, recipe
+from . import gains, observer, recipe, sizes
 from .echoes import Loop, System
 from .observer import Sensing
 from .stability import grows, spectral_radius
@@ -64,14 +64,17 @@ def design(
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
-    A, B = map(checks.frozen, checks.plant(A, B))
+    sampled = isinstance(A, models.Discrete)
+    A, B = checks.plant(A, B)
+    copies = 12 if K is None else 5  # of the cost's matrix, while the gain is found or checked
+    ram.require(f"a plant with B of shape {B.shape}", 8 * copies * sum(B.shape) ** 2)
+    A, B = checks.frozen(A), checks.frozen(B)
+    if not sampled:
+        models.warn_if_continuous(A)
     sensing, E, sensor_noise = observer.checked(A, B, C, E, sensor_noise, delay)
     plant, indirect = sensing.delayed(), sensing.C is not None or sensing.delay > 0
     du, dy = B.shape[1], len(plant[2])
-    Q, R = _standing_weight("Q", Q, dy), _standing_weight("R", R, du)
-    if cross is not None:
-        cross = checks.frozen(checks.shaped("cross", cross, (dy, du)))
-        checks.semidefinite("[[Q, cross], [cross', R]]", gains.cost_matrix(Q, R, cross, dy, du))
+    Q, R, cross = _standing_cost(Q, R, cross, dy, du)
     if rollout is not None:
         rollout = checks.count("rollout", rollout)
         if rollout <= sensing.delay:
@@ -82,7 +85,7 @@ def design(
             "a learner object gives the paper's controller, which sees the whole state at once and "
             "has no caution; name a learner, or leave out C, E, delay and alternatives"
         )
-    learner, memory = _learner(learner, memory, du, dy)
+    learner, memory = _learner(learner, memory, rollout, du, dy)
     limits = checks.limits(input_limits, du)
     others = None if alternatives is None else _alternatives(alternatives, sensing)
     K = None if K is None else _given_gain(K, sensing)
@@ -131,7 +134,7 @@ def _alternatives(given: Any, sensing: Sensing) -> list[System]:
     if not np.iterable(given) or isinstance(given, str):
         raise TypeError(f"alternatives must be a list, each a {form}, got {type(given).__name__}")
     plants = []
-    for index, plant in enumerate(given):
+    for index, plant in enumerate(checks.listed("alternatives", given, sizes.MOST_ALTERNATIVES)):
         name = f"alternatives[{index}]"
         if not isinstance(plant, tuple | list) or len(plant) not in ((2, 3) if C is None else (3,)):
             raise ValueError(f"{name} must be a {form}; even a single one goes in a list")
@@ -155,6 +158,22 @@ def _require_held(loop: Loop, plants: Sequence[System]) -> None:
             )
 
 
+def _standing_cost(
+    Q: Any, R: Any, cross: Any, dy: int, du: int
+) -> tuple[Array, Array, Array | None]:
+    weights = _standing_weight("Q", Q, dy), _standing_weight("R", R, du)
+    if cross is None:
+        return *weights, None
+    N = checks.frozen(checks.shaped("cross", cross, (dy, du)))
+    given = gains.cost_matrix(*weights, N, dy, du)
+    W = checks.mended(given, checks.rounding(Q, R, cross))
+    checks.semidefinite("[[Q, cross], [cross', R]]", W)
+    if W is given:
+        return *weights, N
+    Q, R = _standing_weight("Q", W[:dy, :dy], dy), _standing_weight("R", W[dy:, dy:], du)
+    return Q, R, checks.frozen(W[:dy, dy:])
+
+
 def _standing_weight(name: str, value: Any, size: int) -> Array:
     weight = checks.weight(name, 1 if value is None else value, size)
     if weight.ndim and np.array_equal(weight, weight[0, 0] * np.eye(size)):
@@ -163,7 +182,9 @@ def _standing_weight(name: str, value: Any, size: int) -> Array:
     return checks.frozen(weight)
 
 
-def _learner(learner: Any, memory: Any, du: int, dx: int) -> tuple[Learner | str | None, int]:
+def _learner(
+    learner: Any, memory: Any, rollout: int | None, du: int, dx: int
+) -> tuple[Learner | str | None, int]:
     memory = None if memory is None else checks.count("memory", memory)
     if isinstance(learner, Learner):
         shape = learner._shape
@@ -172,12 +193,13 @@ def _learner(learner: Any, memory: Any, du: int, dx: int) -> tuple[Learner | str
                 f"the learner's set must have shape (memory, du, dx) = "
                 f"({memory or 'H'}, {du}, {dx}), got {shape}"
             )
+        sizes.require_explicit(shape[0], rollout or shape[0] + 1)
         return learner, shape[0]
     memory = memory or DEFAULT_MEMORY
     if learner is None:
         return None, memory
     if isinstance(learner, str) and learner.lower() in _learners.KINDS:
-        ram.require(f"a memory of {memory} steps", 8 * memory * (memory * (dx + 18) + 8 * du * dx))
+        sizes.require_named(memory, rollout, dx, du)
         return learner.lower(), memory
     names = ", ".join(map(repr, _learners.KINDS))
     error = ValueError if isinstance(learner, str) else TypeError

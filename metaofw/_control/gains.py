@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 
 from .._support import checks
 from .._support.checks import Array
@@ -21,6 +20,7 @@ __all__ = [
 ]
 
 _RANK = 1e-10  # relative size of a singular value or eigenvalue that counts as zero
+_LISTED = 8  # states in a message, and modes that are tried once one has been found
 
 
 def cost_matrix(Q: Array, R: Array, cross: Array | None, dx: int, du: int) -> Array:
@@ -46,27 +46,48 @@ def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
     raise ValueError(_why_no_gain(A, B))
 
 
-def hidden_mode(A: Array, B: Array, modes: Array) -> str | None:
-    """The first of these modes that B cannot move, by the Popov-Belevitch-Hautus test."""
-    reach = B / np.linalg.norm(B, axis=0).clip(np.finfo(float).tiny)
-    for mode in modes:
-        values = scipy.linalg.svdvals(np.hstack([A - mode * np.eye(len(A)), reach]))
-        if values[-1] <= _RANK * values[0]:
-            return f"{mode.real:.6g}" if abs(mode.imag) < _RANK else f"{mode:.6g}"
-    return None
+def hidden_mode(A: Array, B: Array) -> tuple[str, str] | None:
+    """The fastest-growing mode that neither decays nor is moved by B, and the states in any such.
+
+    The Popov-Belevitch-Hautus test finds the combinations of states that no input changes.
+    """
+    dx = len(A)
+    scaled = Problem(A, B, np.diag(np.r_[np.zeros(dx), np.ones(B.shape[1])]))  # units drop out
+    A, B = (scaled.A, scaled.B) if np.isfinite(scaled.A).all() else (A, B)
+    reach = B / np.abs(B).max(axis=0).clip(np.finfo(float).tiny)
+    modes = np.linalg.eigvals(A)
+    modes = modes[(np.abs(modes) > 1 - 1e-7) & (modes.imag >= 0)]
+    first, shares = None, np.zeros(dx)
+    tried: list[complex] = []
+    for mode in modes[np.argsort(-np.abs(modes))]:
+        if any(abs(mode - other) < _RANK for other in tried):
+            continue
+        tried.append(mode)
+        pencil = np.hstack([A - mode * np.eye(dx), reach])
+        vectors, values, _ = np.linalg.svd(pencil, full_matrices=False)
+        if (null := values <= _RANK * max(values[0], 1)).any():
+            first = mode if first is None else first
+            shares = np.maximum(shares, np.linalg.norm(vectors[:, null], axis=1))
+            if len(tried) >= _LISTED:
+                break
+    if first is None:
+        return None
+    states = [f"x[{i}]" for i in np.flatnonzero(shares > 1e-6)]
+    if len(states) > _LISTED:
+        states[_LISTED:] = [f"and {len(states) - _LISTED} more"]
+    return f"{first.real:.6g}" if abs(first.imag) < _RANK else f"{first:.6g}", ", ".join(states)
 
 
 def _why_no_gain(A: Array, B: Array) -> str:
-    modes = np.linalg.eigvals(A)
-    modes = modes[np.argsort(-np.abs(modes))]
-    if mode := hidden_mode(A, B, modes[np.abs(modes) > 1 - 1e-7]):
+    if hidden := hidden_mode(A, B):
         return (
-            f"the plant cannot be stabilised: its mode with eigenvalue {mode} does not decay, "
-            "and no input reaches it"
+            f"the plant cannot be stabilised: its mode with eigenvalue {hidden[0]} does not decay, "
+            f"and no input reaches it. What cannot be moved lies in {hidden[1]}, counting from 0; "
+            "add an input, or leave that out of the model as a disturbance"
         )
     return (
         "the plant cannot be stabilised to working precision: the Riccati equation has no "
-        f"usable solution (A has spectral radius {abs(modes[0]):.6g}); rescale the states, "
+        f"usable solution (A has spectral radius {spectral_radius(A):.6g}); rescale the states, "
         "sample faster, or give K"
     )
 

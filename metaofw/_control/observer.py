@@ -18,7 +18,7 @@ from .._support.checks import Array
 from . import gains
 from .echoes import System, delayed
 
-LONGEST_DELAY = 1000
+LONGEST_DELAY, MOST_QUEUED = 1000, 2048
 _TRACE = 1e-9  # the share of the disturbances' power that every state is given, if one has none
 
 
@@ -48,10 +48,17 @@ def checked(
     """The plant with its sensors, E and the noise, from the arguments of `Controller`."""
     dx, du = B.shape
     delay = whole_steps(delay)
+    if delay * du > MOST_QUEUED:
+        raise ValueError(
+            f"delay times the number of inputs must be at most {MOST_QUEUED}, since each input on "
+            f"its way is a state; got {delay} and {du}"
+        )
     ram.require(f"a delay of {delay} steps", 8 * 16 * (dx + delay * du) ** 2 * (delay > 0))
     if C is None and sensor_noise is not None:
         C = np.eye(dx)
     C = None if C is None else checks.frozen(sensors("C", C, dx))
+    if C is not None:
+        ram.require(f"an observer of {len(C)} sensors", 8 * 12 * (dx + len(C)) ** 2)
     E = None if E is None else entries(E, dx)
     if C is not None and (E is None) != (sensor_noise is None):
         given, missing = ("sensor_noise", "E") if E is None else ("E", "sensor_noise")
@@ -139,11 +146,10 @@ def _gain(
             continue
         if gains.decays(A - L @ C):
             return L
-    modes = np.linalg.eigvals(A)
-    mode = gains.hidden_mode(A.T, C.T, modes[np.abs(modes) > 1 - 1e-7])
+    hidden = gains.hidden_mode(A.T, C.T)
     raise ValueError(
-        f"no sensor sees the plant's mode with eigenvalue {mode}, which does not decay; add a "
-        "sensor, or leave that mode out of the model"
-        if mode
+        f"no sensor sees the plant's mode with eigenvalue {hidden[0]}, which does not decay. What "
+        f"is unseen lies in {hidden[1]}, counting from 0; add a sensor, or leave that out"
+        if hidden
         else "the sensors see the plant too faintly for an observer; rescale them or the states"
     )

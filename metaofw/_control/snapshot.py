@@ -4,20 +4,38 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .. import _learners, _sets
 from .._learners import Learner, Tuning
 from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
-from . import caution, migration, observer
+from . import caution, migration, observer, sizes
 from .design import Design
 from .recipe import LEARNERS, SelfTuning
 
 VERSION = 2
+_FAULTS = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, LinAlgError)
+
+
+@dataclass(frozen=True)
+class _SavedSet:
+    """A file's set, which is not made until its size is known to be that of the file's experts."""
+
+    kind: str
+    arguments: list[Any]
+
+    def made(self, shape: Shape) -> _sets.NativeSet:
+        kind = _sets.KINDS[self.kind]
+        stated = map(np.shape, self.arguments) if kind is _sets.Box else self.arguments[:1]
+        if any(tuple(each) != shape for each in stated):
+            raise ValueError(f"the learner's set must have shape {shape}")
+        return kind(*self.arguments)
 
 
 def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
@@ -86,10 +104,12 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
         )
         checks.shaped("whitening", state["whitening.inverses"], inverses)
         _check_loops(state, len(tuning.preview), dx, du)
+        sizes.require_named(memory, len(tuning.preview), len(tuning.channels), du)
     if saved["learner"] is None:
         return design, None, state
     if tuning is not None or dy < dx:
         raise ValueError("a learner object cannot come with a self-tuning or an observer")
+    sizes.require_explicit(memory, design.rollout)
     checks.shaped("history", state["history"], (design.rollout + memory, dx))
     _check_loops(state, design.rollout, dx, du)
     experts = len(saved["learner"]["tuning"]["step_sizes"])
@@ -155,12 +175,16 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:
     kind, domain = _learners.KINDS[given["kind"]], given["domain"]
+    domain = domain.made(shape) if isinstance(domain, _SavedSet) else domain
     if isinstance(domain, _sets.NativeSet) and domain.shape != shape:
         raise ValueError(f"the learner's set must have shape {shape}, got {domain.shape}")
     steps = _learners.tuning.step_sizes(
         "step_sizes", given["tuning"]["step_sizes"], kind._projected
     )
     tuning = Tuning(**{**given["tuning"], "step_sizes": steps})
+    for name, value in vars(tuning).items():
+        if isinstance(value, float | int):
+            checks.scalar(name, value, zero=True)
     start = None if given["start"] is None else _array(given, "start", shape)
     return kind._made(domain, tuning, shape, start)
 
@@ -182,9 +206,10 @@ def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None]) ->
     version, snapshot = archive.read(path, VERSION)
     try:
         if learner := snapshot["learner"]:
-            domain = learner["domain"]
-            learner["domain"] = _sets.KINDS[domain["kind"]](*domain["arguments"])
+            learner["domain"] = _SavedSet(**learner["domain"])
         use({**snapshot, "version": version})
-    except (ValueError, TypeError, LookupError, OverflowError, AttributeError) as error:
+    except MemoryError as error:
+        raise MemoryError(f"{os.fspath(path)} is too large or damaged: {error}") from None
+    except _FAULTS as error:
         detail = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ValueError(f"{os.fspath(path)} does not describe a controller: {detail}") from None

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._interop import loops, models, transfer
 from .._interop.transfer import StateSpace
-from . import observer
+from .._support import checks
+from . import observer, sizes
 from .echoes import System
 from .stability import decays, spectral_radius
 
@@ -52,8 +53,9 @@ def open_loop(
 
     if alternatives is not None:
         alternatives = [matrices(p) if isinstance(p, StateSpace) else p for p in others.values()]
+    A, *rest = matrices(plant)
     return dict(
-        zip("ABC", matrices(plant), strict=False),
+        zip("BC", rest, strict=False), A=A.view(models.Discrete),
         alternatives=alternatives, delay=delay - direct, E=E, sensor_noise=sensor_noise,
     )  # fmt: skip
 
@@ -73,6 +75,7 @@ def closed_loop(
     }
     feedback = loops.discrete_controller(controller, period)
     (A, B, C), *others = (_closed(name, p, feedback, delay) for name, p in plants.items())
+    A = A.view(models.Discrete)
     return {"A": A, "B": B, "C": C, "alternatives": None if alternatives is None else others}
 
 
@@ -108,7 +111,8 @@ def _named(alternatives: Any) -> dict[str, Any]:
         raise TypeError(
             f"alternatives must be a list, even of one, got {type(alternatives).__name__}"
         )
-    return {f"alternatives[{index}]": other for index, other in enumerate(alternatives)}
+    listed = checks.listed("alternatives", alternatives, sizes.MOST_ALTERNATIVES)
+    return {f"alternatives[{index}]": other for index, other in enumerate(listed)}
 
 
 def _has_direct_term(name: str, plant: StateSpace, delay: int) -> bool:

@@ -12,10 +12,13 @@ import numpy as np
 
 from .. import _learners
 from .._control import Controller
-from .._support import checks
+from .._support import checks, ram
 from .._support.progress import ProgressBar
 from .batch import Batch
 from .task import Task, own, part
+
+MOST_RUNS = 10**7
+_RUN_BYTES = 2000  # a task, its future and its row
 
 
 def run_grid(
@@ -76,7 +79,7 @@ def run_grid(
         _require_plant(repr(label), plant)
     if not np.iterable(seeds):
         raise TypeError(f"seeds must be a list of integers, such as range(10), got {seeds!r}")
-    seeds = [checks.count("each seed", seed, least=0) for seed in seeds]
+    seeds = _seeds(seeds, len(recipes) * len(plants))
     steps = checks.count("steps", steps)
 
     cells = list(itertools.product(recipes, plants, seeds))
@@ -86,6 +89,18 @@ def run_grid(
         batch.run(executor)
     keys = ("controller", "plant", "seed", "total_cost", "error")
     return [dict(zip(keys, cell + batch.outcomes[i], strict=True)) for i, cell in enumerate(cells)]
+
+
+def _seeds(given: Iterable[int], pairs: int) -> list[int]:
+    most = MOST_RUNS // max(pairs, 1)
+    seeds = given[: most + 1] if isinstance(given, range) else [*itertools.islice(given, most + 1)]
+    if len(seeds) > most:
+        raise ValueError(
+            f"a grid may have at most {MOST_RUNS:,} runs, which is {most:,} seeds for these "
+            "controllers and plants; split it"
+        )
+    ram.require(f"a grid of {pairs * len(seeds)} runs", _RUN_BYTES * pairs * len(seeds))
+    return [checks.count("each seed", seed, least=0) for seed in seeds]
 
 
 def _labelled(argument: str, given: Any, label_of: Callable[[Any], Any]) -> dict[Any, Any]:

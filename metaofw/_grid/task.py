@@ -15,7 +15,7 @@ import numpy as np
 
 from .._control import Controller, observer
 from .._simulation import simulate
-from .._support import checks
+from .._support import checks, ram
 
 Outcome = tuple[float, str | None]  # the total cost, and the error
 
@@ -64,6 +64,7 @@ class Task:
         A, B = checks.plant(part(self.plant, "A"), part(self.plant, "B"))
         stated = _sensing(self.plant)
         plant = observer.checked(A, B, stated.get("C"), None, None, stated.get("delay", 0))[0]
+        ram.require(f"a run of {self.steps} steps", 8 * self.steps * (3 * len(A) + B.shape[1] + 1))
         controller = self.controller()
         true = _true_plant(plant, controller)
         w = checks.real_array(

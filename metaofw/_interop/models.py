@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,32 @@ from .sampling import zero_order_hold
 from .transfer import StateSpace
 
 _SAME_PERIOD = 1e-9  # relative
+
+
+class Discrete(np.ndarray):
+    """Marks an A that is known to be in discrete time."""
+
+
+def warn_if_continuous(A: Array) -> None:
+    """Sampling puts modes near +1. Those of dx/dt = A x sum to zero or less, as friction does.
+
+    So that a discrete model with some negative modes is passed over, either none may be on the
+    right, or one on the left must be well outside the unit circle.
+    """
+    size = np.abs(A).max()
+    if size == 0 or np.trace(A / size) > 1e-12:
+        return
+    modes = np.linalg.eigvals(A)
+    radius = np.abs(modes).max()
+    left = modes.real <= 1e-6 * radius
+    if left.all() or np.abs(modes[left]).max(initial=0) > 1.5:
+        warnings.warn(
+            "A looks like a model in continuous time, dx/dt = A x + B u, but Controller takes "
+            "x[t+1] = A x[t] + B u[t]. If so, sample it: Controller.from_system(model, "
+            "sample_time=...). A discrete model that is given to from_system gets no warning",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def require_matrices(A: Any, B: Any) -> None:
@@ -53,12 +80,19 @@ def hold(name: str, system: Any, period: float | None) -> float | None:
                 f"{name} is in continuous time; give the controller's period as sample_time=..."
             )
         return period
-    if dt is not None and period is not None and not math.isclose(dt, period, rel_tol=_SAME_PERIOD):
+    if dt is not None and period is not None and not _same_period(dt, period):
         raise ValueError(
             f"{name} is already sampled with dt={dt!r}, which contradicts the period {period!r} "
             "of sample_time or of another model; leave that out, or pass the continuous model"
         )
     return None
+
+
+def _same_period(first: float, second: float) -> bool:
+    """To rounding, which is single precision's if one is exactly the other's in that type."""
+    with np.errstate(over="ignore"):
+        rounded = float(np.float32(first)) == second or float(np.float32(second)) == first
+    return rounded or math.isclose(first, second, rel_tol=_SAME_PERIOD)
 
 
 def sampled(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._support import checks
+from .._support import checks, ram
 from .._support.checks import Array
 
 
@@ -19,16 +19,18 @@ def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
     A, B = checks.plant(A, B)
     period = checks.scalar("the sample time", period)
     dx, du = B.shape
+    ram.require(f"sampling a plant with B of shape {B.shape}", 8 * 6 * (dx + du) ** 2)
     # The result is linear in B. Normalising its columns keeps the inputs' units from
     # driving the exponential's scaling and squaring, which would cost A its accuracy.
     units = np.abs(B).max(axis=0)
     units[units == 0] = 1.0
-    block = np.zeros((dx + du, dx + du))
+    # SciPy 1.11 has a formula of its own for 2 x 2, which overflows on a fast mode that decays.
+    block = np.zeros((max(dx + du, 3),) * 2)
     with np.errstate(all="ignore"):
-        block[:dx, :dx], block[:dx, dx:] = A * period, B / units
+        block[:dx, :dx], block[:dx, -du:] = A * period, B / units
         if np.isfinite(block).all():
             block = scipy.linalg.expm(block)
-        Ad, Bd = block[:dx, :dx].copy(), block[:dx, dx:] * units * period
+        Ad, Bd = block[:dx, :dx].copy(), block[:dx, -du:] * units * period
     if not (np.isfinite(Ad).all() and np.isfinite(Bd).all()):
         raise ValueError(
             f"sampling the plant every {period:g} s overflows; use a shorter sample time, "

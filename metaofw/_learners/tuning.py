@@ -31,5 +31,6 @@ def step_sizes(name: str, value: Any, projected: bool, fixed: bool = False) -> t
     array = checks.real_array(name, value)
     if array.size == 0 or array.size != max(array.shape, default=1):
         raise ValueError(f"{name} must be a non-empty list of numbers, got shape {array.shape}")
+    checks.count(f"the number of {name}", array.size, most=10**6)
     most = 1 if fixed and not projected else math.inf
     return tuple(checks.scalar(name, step, zero=True, most=most) for step in array.flat)

@@ -108,7 +108,7 @@ class Game:
         directions, and a short local search starts from the highest and from the lowest. That
         finds the supremum of an affine change, as between quadratics with the same Hessian.
         """
-        samples = checks.count("samples", samples, least=0)
+        samples = checks.count("samples", samples, least=0, most=10**6)
         return loss_variation(self._losses, self._region, self.decisions, samples)
 
     @cached_property

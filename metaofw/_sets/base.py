@@ -13,6 +13,8 @@ from .._native import core
 from .._support import checks
 from .._support.checks import Array, Shape
 
+_TOLERANCE = 1e-9
+
 
 def length(x: Array) -> float:
     """The Euclidean norm of all the entries, free of overflow and underflow in the squares."""
@@ -45,11 +47,17 @@ class NativeSet(ABC):
         """The point nearest to `x` in the Euclidean norm."""
         return self._call(core.Set.project, x)
 
-    def contains(self, x: ArrayLike, tolerance: float = 1e-9) -> bool:
-        """Whether `x` is in the set, to within `tolerance` times the set's size."""
+    def contains(self, x: ArrayLike, tolerance: float = _TOLERANCE) -> bool:
+        """Whether `x` is in the set, to within `tolerance` times the set's size.
+
+        Unless it is below its default, the tolerance widens to cover the rounding in `x`'s type.
+        """
         tolerance = checks.scalar("tolerance", tolerance, zero=True)
+        point = checks.shaped("x", x, self._shape)
+        if tolerance >= _TOLERANCE:
+            tolerance = max(tolerance, (4 + point.size**0.25) * checks.rounding(x))
         with np.errstate(over="ignore"):  # an infinite norm gives the right answer
-            return bool(self._contains(checks.shaped("x", x, self._shape), tolerance))
+            return bool(self._contains(point, tolerance))
 
     @abstractmethod
     def _contains(self, x: Array, tolerance: float) -> bool | np.bool_: ...

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from . import ram
 from .atomic import atomic_write
 from .checks import Array
 
 _MAGIC = b"\x89METAOFW"
 _PREFIX = struct.Struct("<8sQQQ")  # magic, version, bytes of JSON, bytes of arrays
 _DIGEST = hashlib.sha256().digest_size
+_LONGEST_TEXT = 2**26  # bytes of JSON, which takes many times that once it is parsed
 
 
 def write(path: str | os.PathLike[str], version: int, tree: dict[str, Any]) -> None:
@@ -46,6 +48,7 @@ def read(path: str | os.PathLike[str], newest: int) -> tuple[int, Any]:
         if not prefix or not prefix.startswith(_MAGIC[: len(prefix)]):
             reason = "it does not begin like one" if prefix else "it is empty"
             raise ValueError(f"{name} is not a file that Controller.save wrote: {reason}")
+        ram.require(f"reading {name}", 2 * os.fstat(file.fileno()).st_size)
         rest = memoryview(file.read())
     if len(prefix) < _PREFIX.size:
         raise ValueError(f"{name} is truncated: it has only {len(prefix)} bytes")
@@ -61,15 +64,19 @@ def read(path: str | os.PathLike[str], newest: int) -> tuple[int, Any]:
     digest.update(rest[:-_DIGEST])
     if missing or digest.digest() != rest[-_DIGEST:]:
         raise ValueError(f"{name} is damaged or has been altered: its checksum does not match")
+    if text_size > _LONGEST_TEXT:
+        raise ValueError(f"{name} is malformed: its description exceeds {_LONGEST_TEXT:,} bytes")
 
     def fetch(node: dict[str, Any]) -> Any:
         if "$array" not in node:
             return node
         start, shape = node["$array"], node["shape"]
+        if len(shape) > 8 or not all(type(n) is int and n >= 0 for n in (start, *shape)):
+            raise ValueError("an array's place and shape must be a few whole numbers")
         return numbers[start : start + math.prod(shape)].reshape(shape)
 
     try:
         numbers = np.frombuffer(rest[text_size:-_DIGEST], "<f8")
         return version, json.loads(bytes(rest[:text_size]), object_hook=fetch)
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise ValueError(f"{name} is malformed: {error}") from None

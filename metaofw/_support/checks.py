@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,16 @@ Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 
 _ROUNDING = 1e-10  # relative size of an eigenvalue that still counts as zero
+_MOST_AXES = 64  # NumPy's
 
 
 def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """`value` as a finite, C-ordered float64 array, which may share the caller's memory."""
     if scipy.sparse.issparse(value):
+        _require_room(name, math.prod(value.shape))
         value = value.toarray()
+    elif isinstance(value, range):
+        _require_room(name, 3 * max((value.stop - value.start) // value.step, 0))
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:
@@ -34,6 +40,8 @@ def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         raise ValueError(f"{name} must be real, got complex numbers")
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {_describe(value, array)}")
+    if 0 in array.strides:  # a broadcast view takes no room until it is copied
+        _require_room(name, array.size)
     array = np.require(array, np.float64, ["C", "A", "E"])
     finite = ~np.isnan(array) if infinite else np.isfinite(array)
     if not finite.all():
@@ -41,6 +49,22 @@ def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         where = f" at index {[int(i) for i in index]}" if index else ""
         raise ValueError(f"{name} must be finite, got {array[index]}{where}")
     return array
+
+
+def _require_room(name: str, size: int) -> None:
+    """For the numbers written out, and for the copy that is kept."""
+    ram.require(f"{name}, written out,", 16 * size)
+
+
+def rounding(*values: Any) -> float:
+    """The relative spacing of the coarsest floating-point type that these numbers came in."""
+    spacing = float(np.finfo(np.float64).eps)
+    for value in values:
+        kind = getattr(value, "dtype", None)
+        kind = kind if isinstance(kind, np.dtype) else np.asarray(value).dtype
+        if kind.kind == "f":
+            spacing = max(spacing, float(np.finfo(kind).eps))
+    return spacing
 
 
 def _describe(value: Any, array: NDArray[Any]) -> str:
@@ -82,16 +106,21 @@ def plant(A: Any, B: Any) -> tuple[Array, Array]:
 
 
 def weight(name: str, value: Any, size: int) -> Array:
-    """A cost's weight: a scalar of shape () for a multiple of I, or a symmetric matrix."""
+    """A cost's weight: a scalar of shape () for a multiple of I, or a symmetric matrix.
+
+    A vector is the diagonal.
+    """
     array = real_array(name, value)
     if array.size == 1:
         return array.reshape(())
+    if fits(array.shape, (size,)):
+        return np.diag(array.ravel())
     if array.shape != (size, size):
-        hint = f"; for a diagonal, pass np.diag({name})" if array.shape == (size,) else ""
         raise ValueError(
-            f"{name} must be a scalar or have shape {(size, size)}, got {array.shape}{hint}"
+            f"{name} must be a scalar or have shape {(size, size)}, or {(size,)} for its "
+            f"diagonal, got {array.shape}"
         )
-    return symmetric(array)
+    return mended(symmetric(array), rounding(value))
 
 
 def symmetric(matrices: Array) -> Array:
@@ -104,10 +133,31 @@ def weight_matrix(weight: Array, size: int) -> Array:
     return weight * np.eye(size) if weight.ndim == 0 else weight
 
 
+def mended(matrices: Array, spacing: float) -> Array:
+    """Symmetric matrices, less the negative eigenvalues that rounding to a coarse type explains.
+
+    Rounding errs in proportion to each entry, so they are judged with a unit diagonal. One that
+    `semidefinite` accepts, or that rounding cannot explain, comes back as it is.
+    """
+    if spacing < _ROUNDING or not (negative := _negative(np.linalg.eigvalsh(matrices))).any():
+        return matrices
+    sizes = np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1).clip(0))
+    units = sizes[..., :, None] * sizes[..., None, :]
+    values, vectors = np.linalg.eigh(matrices / np.where(units > 0, units, 1))
+    explained = values[..., 0] >= -(8 + matrices.shape[-1]) * spacing
+    explained &= ((units > 0) | (matrices == 0)).all(axis=(-2, -1))
+    nearest = symmetric(vectors * values.clip(0)[..., None, :] @ vectors.swapaxes(-1, -2)) * units
+    return np.where((negative & explained)[..., None, None], nearest, matrices)
+
+
+def _negative(eigenvalues: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray(eigenvalues[..., 0] < -_ROUNDING * np.abs(eigenvalues).max(axis=-1))
+
+
 def semidefinite(name: str, matrices: Array) -> None:
     """Refuse a symmetric matrix, or one of a stack, with a negative eigenvalue."""
     values = np.linalg.eigvalsh(matrices)
-    negative = values[..., 0] < -_ROUNDING * np.abs(values).max(axis=-1)
+    negative = _negative(values)
     if negative.any():
         first = int(negative.argmax())
         where = f" at step {first}" if negative.size > 1 else ""
@@ -117,13 +167,23 @@ def semidefinite(name: str, matrices: Array) -> None:
         )
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number of at least `least`."""
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """A whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most:,}, got {value}")
     return int(value)
+
+
+def listed(name: str, items: Iterable[Any], most: int) -> list[Any]:
+    """The items, unless there are too many; an endless supply is refused too."""
+    found = [*itertools.islice(items, most + 1)]
+    if len(found) > most:
+        raise ValueError(f"{name} may have at most {most:,} entries")
+    return found
 
 
 def scalar(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
@@ -164,7 +224,8 @@ def cost_result(answer: Any, dx: int, du: int) -> tuple[float, Array, Array]:
 
 def dimensions(name: str, value: Any) -> Shape:
     """The shape of an array, given as one positive integer or several."""
-    sizes = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+    several = np.iterable(value) and not isinstance(value, str)
+    sizes = listed(name, value, _MOST_AXES) if several else [value]
     if not sizes:
         raise ValueError(f"{name} must have at least one dimension, got ()")
     shape = tuple(count(f"each size in {name}", size) for size in sizes)
@@ -183,10 +244,11 @@ def limits(value: Any, du: int) -> Array | None:
     """The least inputs and the greatest, as two rows; None or an infinity leaves a side open."""
     if value is None:
         return None
-    if not np.iterable(value) or len(value := list(value)) != 2:
+    pair = [*itertools.islice(value, 3)] if np.iterable(value) else []
+    if len(pair) != 2:
         raise ValueError(f"input_limits must be a pair (lower, upper), got {value!r}")
     rows = np.repeat([[-np.inf], [np.inf]], du, axis=1)
-    for row, bound in zip(rows, value, strict=True):
+    for row, bound in zip(rows, pair, strict=True):
         if bound is None:
             continue
         bound = real_array("input_limits", bound, infinite=True)

@@ -88,6 +88,7 @@ class PaperConstants:
             self._set(**{name: checks.scalar(name, getattr(self, name))})
         for name in ("H", "T", "dx", "du"):
             self._set(**{name: checks.count(name, getattr(self, name))})
+        checks.count("H", self.H, most=10**7)  # it has a radius for each block
         if self.kappa < 1 or self.gamma >= 1:
             raise ValueError(
                 f"kappa must be at least 1 and gamma below 1, got {self.kappa} and {self.gamma}"

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support import checks, stacks
+from .._support import checks, ram, stacks
 from .._support.checks import Array
+
+_LONGEST = 10**7  # steps, each of which takes some microseconds
 
 
 def transfer_matrices(A: Any, B: Any, K: Any, M: Any, *, rollout: int | None = None) -> Array:
@@ -42,7 +44,8 @@ def transfer_matrices(A: Any, B: Any, K: Any, M: Any, *, rollout: int | None = N
     given = stacks.length(A=A, B=B, K=K, M=M)
     if rollout is None:
         rollout = given if given > 1 else H + 1
-    rollout = checks.count("rollout", rollout)
+    rollout = checks.count("rollout", rollout, most=max(given, _LONGEST))
+    ram.require(f"a rollout of {rollout} steps", 8 * (H + rollout) * dx * dx)
     if given not in (1, rollout):
         raise ValueError(f"rollout is {rollout}, but the stacks cover {given} steps")
 
@@ -79,8 +82,9 @@ def imitating_policy(A: Any, B: Any, K: Any, gains: Any, *, memory: int = 10) ->
     """
     A, B, K = stacks.loop(A, B, K)
     gains = stacks.stack("gains", gains, K.shape[1:])
-    memory = checks.count("memory", memory)
+    memory = checks.count("memory", memory, most=_LONGEST)
     T = stacks.length(A=A, B=B, K=K, gains=gains)
+    ram.require(f"a memory of {memory} steps", 8 * T * memory * K[0].size)
     closed = A - B @ gains
     M = np.empty((T, memory, *K.shape[1:]))
     M[:, 0] = K - gains

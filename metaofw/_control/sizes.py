@@ -1,0 +1,36 @@
+"""The limits on a controller's sizes, for one that is made and one that is read (docs/api.md)."""
+
+from __future__ import annotations
+
+from .._support import ram
+
+LONGEST_MEMORY = 4096  # of a named learner, whose set-up and steps grow with its square
+LONGEST_ROLLOUT = 10**6
+MOST_ALTERNATIVES = 1000
+MOST_TERMS = 10**9  # memory times rollout: the products with M in a step of the paper's controller
+
+
+def require_named(memory: int, rollout: int | None, dy: int, du: int) -> None:
+    ram.require(f"a memory of {memory} steps", 8 * memory * (memory * (dy + 18) + 8 * du * dy))
+    if memory > LONGEST_MEMORY:
+        raise ValueError(
+            f"memory must be at most {LONGEST_MEMORY} for a named learner, got {memory}; "
+            "to span a longer time, sample less often"
+        )
+    _require_rollout(rollout or 1)
+
+
+def require_explicit(memory: int, rollout: int) -> None:
+    _require_rollout(rollout)
+    if memory * rollout > MOST_TERMS:
+        raise ValueError(
+            f"memory times rollout must be at most {MOST_TERMS:,}, got {memory} and {rollout}"
+        )
+
+
+def _require_rollout(rollout: int) -> None:
+    if rollout > LONGEST_ROLLOUT:
+        raise ValueError(
+            f"rollout must be at most {LONGEST_ROLLOUT:,}, got {rollout}; it need only span the "
+            "closed loop's settling time"
+        )
