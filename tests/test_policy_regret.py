@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from support import explicit
 
+from metaofw import Controller, simulate
 from metaofw._regret import policy_regret
 from metaofw._simulation import Scenario
 
@@ -293,3 +295,35 @@ def test_a_diverging_gain_and_a_foreign_run_are_refused():
         policy_regret(run_of(scenario()), np.full((DU, DX), 1e30))
     with pytest.raises(TypeError, match="result of simulate"):
         policy_regret(np.zeros(3), "clairvoyant")
+
+
+def tracking_run(learner, varying=False):
+    rng = np.random.default_rng(0)
+    A, B, K = literal.random_plant(DX, DU, rng)
+    learner = explicit(DX, DU, H) if learner == "explicit" else learner
+    return K, simulate(
+        Controller(A, B, learner=learner, memory=H), 0.5 + rng.standard_normal((40, DX)),
+        x_ref=5 + rng.standard_normal((40, DX)), u_ref=[1, -2],
+        K=K * np.linspace(1, 0.5, 40)[:, None, None] if varying else None,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize("learner", ["meta-ofw", None, "explicit"])
+def test_a_gain_is_centred_on_the_references_as_plain_feedback_is(learner, varying):
+    run, plain = (tracking_run(each, varying)[1] for each in (learner, None))
+    assert_allclose(policy_regret(run, run._scenario.K).comparator_costs, plain.costs)
+
+
+@pytest.mark.parametrize("learner", ["meta-ofw", "explicit"])
+def test_the_best_fixed_policy_adds_to_the_runs_own_feedback(learner):
+    K, run = tracking_run(learner)
+    s, best = run._scenario, policy_regret(run, "best-fixed", radii=math.inf)
+    offsets = (s.u_ref + s.x_ref @ K.T) * (learner != "explicit")
+    M, x = [cp.Variable((DU, DX)) for _ in range(H)], cp.Variable((41, DX))
+    actions = sum(np.eye(40, k=-1 - b) @ s.disturbances @ M[b].T for b in range(H))
+    u = offsets + actions - x[:-1] @ K.T
+    total = cp.sum_squares(x[:-1] - s.x_ref) + cp.sum_squares(u - np.tile(s.u_ref, (40, 1)))
+    rules = [x[0] == 0, x[1:] == x[:-1] @ s.A[0].T + u @ s.B[0].T + s.disturbances]
+    truth = cp.Problem(cp.Minimize(total), rules).solve("CLARABEL")
+    assert best.comparator_costs.sum() == pytest.approx(truth, rel=1e-6)

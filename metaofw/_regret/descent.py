@@ -27,18 +27,18 @@ class Optimum(NamedTuple):
 
 
 class TotalCost:
-    """The total cost of u[t] = -K[t] x[t] + actions[t], where K is the run's.
+    """The total cost of u[t] = -K[t] x[t] + base[t] + actions[t], where K is the run's.
 
     Searching over the actions, not the inputs, keeps an unstable plant well conditioned.
     `scale` is the size of the cost without actions. `curvatures` and `axes` are the
     eigenvalues and eigenvectors of a typical step's Hessian by its action.
     """
 
-    def __init__(self, replay: Replay) -> None:
+    def __init__(self, replay: Replay, base: Array | None = None) -> None:
         self.replay = replay
+        self._base = np.zeros_like(replay.run_inputs) if base is None else base
         self._run_costs = replay.costs(replay.run_states, replay.run_inputs)[0]
-        idle = np.zeros_like(replay.run_inputs)
-        states, inputs = replay.play(replay.K, idle)
+        states, inputs = replay.play(replay.K, self._base)
         costs, by_x, by_u = replay.costs(states, inputs)
         self.scale = float(np.abs(costs).sum()) or 1.0
 
@@ -55,7 +55,7 @@ class TotalCost:
 
     def __call__(self, actions: Array, penalty: Function | None = None) -> tuple[float, Array]:
         """The value and the gradient, with `penalty(inputs)` added."""
-        states, inputs = self.replay.play(self.replay.K, actions)
+        states, inputs = self.replay.play(self.replay.K, self._base + actions)
         costs, by_x, by_u = self.replay.costs(states, inputs)
         if self.replay.scenario.functions is not None:
             self._require_tangents_below(states, inputs, costs, by_x, by_u)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support import ram
 from .._support.checks import Array
 from .descent import ACCURACY, Function, Optimum, TotalCost, minimise
 from .replay import Replay
@@ -28,21 +29,28 @@ def best_fixed(replay: Replay, memory: int, radii: Array | None) -> Optimum:
     strengths, directions = _spectrum(replay.w)
     span = directions[:, strengths > _RANK_CUTOFF * strengths[0]]
     rank = span.shape[1]
+    # Blocks that reach back before the run meet no disturbance, and stay zero.
+    M, memory = np.zeros((memory, du, replay.dx)), min(memory, T)
+    radii, width = None if radii is None else radii[:memory], memory * rank
+    ram.require(f"a search with a memory of {memory} steps", 8 * width * (2 * T + 2 * width))
     lags = np.zeros((T, memory, rank))
     for b in range(min(memory, T - 1)):
         lags[b + 1 :, b] = replay.w[: T - 1 - b] @ span
-    lagged = lags.reshape(T, memory * rank)
+    lagged = lags.reshape(T, width)
 
-    X, converged = np.zeros((memory * rank, du)), True
+    X, converged = np.zeros((width, du)), True
+    s = replay.scenario
+    base = replay.centring(s.K) if s.centred_policies else np.zeros((T, du))
     if lagged.any() and (radii is None or radii.any()):
-        X, converged = _search(TotalCost(replay), lagged, radii)
-    states, inputs = replay.play(replay.K, lagged @ X)
+        X, converged = _search(TotalCost(replay, base), lagged, radii)
+    states, inputs = replay.play(replay.K, base + lagged @ X)
     if not replay.within_limits(inputs):
         raise ValueError(
             "the best fixed M would exceed the input limits, and with clipping the search for it "
             'is not convex; judge this run against gains or "clairvoyant"'
         )
-    return Optimum(states, inputs, converged, X.reshape(memory, rank, du).swapaxes(1, 2) @ span.T)
+    M[:memory] = X.reshape(memory, rank, du).swapaxes(1, 2) @ span.T
+    return Optimum(states, inputs, converged, M)
 
 
 def _spectrum(rows: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._simulation import Run, Scenario
-from .._support import checks, stacks
+from .._support import checks, ram, stacks
 from .._support.checks import Array
 from .clairvoyant import clairvoyant
 from .descent import Optimum
@@ -60,10 +60,11 @@ def policy_regret(
     run : Run
         The result of `simulate`.
     against : array_like, "best-fixed" or "clairvoyant"
-        A gain of shape (du, dx) or a stack of T gains, played as ``u = -K x`` and clipped
-        to the run's input limits. Or "best-fixed": the best single M in hindsight, on top
-        of the run's own gains. Or "clairvoyant": the best inputs within the limits,
-        knowing every disturbance and cost in advance.
+        A gain of shape (du, dx) or a stack of T gains, played as ``learner=None`` would:
+        ``u = u_ref - K (x - x_ref)``, clipped to the run's input limits. Or "best-fixed": the
+        best single M in hindsight, on top of the run's own feedback, which a learner object does
+        not centre. Or "clairvoyant": the best inputs within the limits, knowing every
+        disturbance and cost in advance.
     memory : int, optional
         For "best-fixed", the number of blocks of M. The default is the controller's.
     radii : float or array_like of shape (memory,), optional
@@ -134,13 +135,15 @@ def _play_gains(replay: Replay, against: Any) -> Optimum:
             f"against must be one gain of shape {gains.shape[1:]}, or one for each of the "
             f"run's {replay.steps} steps, got {len(gains)}"
         )
-    idle, limits = np.zeros_like(replay.run_inputs), replay.scenario.input_limits
-    return Optimum(*replay.play(stacks.spread(gains, replay.steps), idle, limits))
+    s = replay.scenario
+    actions = replay.centring(gains) if s.centred_gains else np.zeros_like(replay.run_inputs)
+    return Optimum(*replay.play(stacks.spread(gains, replay.steps), actions, s.input_limits))
 
 
 def _policy_set(scenario: Scenario, memory: int | None, radii: Any) -> tuple[int, Array | None]:
     """The memory and the radii to search within."""
     memory = scenario.memory if memory is None else checks.count("memory", memory)
+    ram.require(f"a memory of {memory} steps", 8 * memory * scenario.K[0].size)
     if radii is None:
         if scenario.radii is not None and len(scenario.radii) != memory:
             raise ValueError(

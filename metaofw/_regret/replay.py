@@ -46,6 +46,13 @@ class Replay:
             _refuse_overflow(np.square(states).sum(axis=1) + np.square(inputs).sum(axis=1))
         return states, inputs
 
+    def centring(self, gains: Array) -> Array:
+        """The actions that make these gains play u = u_ref - K (x - x_ref)."""
+        s, actions = self.scenario, np.zeros((self.steps, self.du))
+        if s.x_ref is not None:
+            actions += stacks.apply(gains, stacks.spread(s.x_ref, self.steps))
+        return actions if s.u_ref is None else actions + s.u_ref
+
     def pull_back(self, by_x: Array, by_u: Array) -> Array:
         """From each cost's gradients, the total's gradient by the actions added to the run's K."""
         gradient, adjoint = np.empty_like(by_u), np.zeros(self.dx)
@@ -96,7 +103,8 @@ class Replay:
                     checks.semidefinite(name, X[:, None, None] if X.ndim == 1 else X)
             else:
                 for t in range(self.steps if self.weights_vary() else 1):
-                    checks.semidefinite(f"[[Q, cross], [cross', R]] of step {t}", self.weights(t))
+                    joint = checks.mended(self.weights(t), s.rounding or 0.0)
+                    checks.semidefinite(f"[[Q, cross], [cross', R]] of step {t}", joint)
         except ValueError as error:
             raise ValueError(
                 f"an optimum in hindsight needs convex costs: {error}. "
