@@ -206,12 +206,12 @@ def refuses_or_runs(path):
     try:
         controller = Controller.load(path)
     except (ValueError, MemoryError) as error:
-        message = str(error)
+        refusal = error
     else:
-        message = None
-    if message is not None:
-        assert str(path) in message
-        assert "Unable to allocate" not in message
+        refusal = None
+    if refusal is not None:
+        assert str(path) in str(refusal)
+        assert isinstance(refusal, ValueError) or "but at most" in str(refusal)
         return True
     with contextlib.suppress(ValueError, OverflowError):
         if controller.memory < 10**6:
