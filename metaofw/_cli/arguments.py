@@ -5,14 +5,23 @@ from __future__ import annotations
 import argparse
 import math
 from functools import partial
+from typing import NoReturn
 
 from .. import __version__
+from .._files.record import as_separator
 from . import bench, commands
 from .comparison import NAMES
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if "required: PLANT" in message or "--controllers: invalid choice" in message:
+            message += "; --columns and --controllers take all that follows, so put PLANT first"
+        super().error(message)
+
+
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="metaofw",
         description="Control a linear plant with Meta-OFW, and compare it with LQR.",
         epilog="Start with 'metaofw demo', which needs no files.",
@@ -83,19 +92,31 @@ def _run(run: argparse.ArgumentParser) -> None:
         type=_path,
         required=True,
         metavar="FILE",
-        help="CSV, TSV or .npy: a row a step, and a column for each column of E, or for each state",
+        help="text, .npy, .npz, .mat or WAV: a row a step, and a column for each of E's, or state",
     )
     record.add_argument(
         "--columns",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="names, or numbers counted from 1 (default: every column of numbers)",
+        help="names, or numbers counted from 1 (default: every column of numbers but time)",
     )
     record.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous"
     )
     record.add_argument("--encoding", metavar="NAME", help="such as cp1252, if it is not UTF-8")
+    record.add_argument(
+        "--separator",
+        type=_separator,
+        metavar="CHAR",
+        help="one character, 'tab' or 'space' (default: found from the file)",
+    )
+    record.add_argument(
+        "--header",
+        type=partial(_whole, 0),
+        metavar="ROW",
+        help="the line with the names, from 1, or 0 for none (default: found from the file)",
+    )
 
     control = run.add_argument_group("the controllers")
     control.add_argument(
@@ -124,6 +145,13 @@ def _path(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("the file name is empty")
     return text
+
+
+def _separator(text: str) -> str:
+    try:
+        return as_separator(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _seconds(text: str) -> float:

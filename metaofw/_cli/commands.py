@@ -53,9 +53,9 @@ def run(options: Namespace) -> None:
     contenders = controllers(
         plant, options.controllers or ["meta-ofw"], options.memory, options.delay
     )
-    record = problem.record_for(
-        plant, options.disturbance, options.columns, options.decimal, options.encoding
-    )
+    record, notes = problem.record_for(plant, options)
+    for note in notes:
+        report.tell(f"note: {note}")
     keep = bool(options.trajectory or options.plot)
     outcomes, runs = compare(contenders, problem.disturbances(plant, record), keep=keep)
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from argparse import Namespace
 from dataclasses import replace
 
 import numpy as np
 
-from .._files import PlantFile, Record, read_plant, read_record
+from .._files import PlantFile, Record, read_plant, read_with_notes
 from .._files.source import WrongWidth
 from .._interop.sampling import zero_order_hold
 from .._support import ram
@@ -43,16 +44,20 @@ def sampled_plant(
     return replace(plant, A=A, B=B, E=E, sample_time=discretize, discrete=True)
 
 
-def record_for(
-    plant: PlantFile,
-    path: str,
-    columns: list[str] | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> Record:
+def record_for(plant: PlantFile, options: Namespace) -> tuple[Record, list[str]]:
+    """The record, and the notes on it."""
     width = len(plant.A) if plant.E is None else plant.E.shape[1]
     try:
-        return read_record(path, columns, width=width, decimal=decimal, encoding=encoding)
+        return read_with_notes(
+            options.disturbance,
+            options.columns,
+            width,
+            options.decimal,
+            options.encoding,
+            options.separator,
+            options.header,
+            plant.sample_time,
+        )
     except WrongWidth as error:
         raise ValueError(
             f"{error}. The plant takes one for each column of its E (or B1), or else for each state"

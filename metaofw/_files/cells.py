@@ -6,12 +6,6 @@ import enum
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from contextlib import suppress
-
-import numpy as np
-
-from .._support.checks import Array
 
 
 class Kind(enum.Enum):
@@ -47,6 +41,14 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[^\s(\[]*[/°%^*·][^\s(\[]*|-*|units?|deg ?[CF]?|rpm|mph|kn|psi|ft|min|sec"
     r"|[nμumcdhkMG]?(?:[msghlLNWJVAKCF]|Pa|Hz|Nm|Wh|rad|bar)"
 )
+_UNIT_WORD = re.compile(
+    r"(?:nano|micro|milli|centi|kilo|mega)?(?:second|sec|minute|hour|volt|amp|ampere|watt|newton"
+    r"|met(?:er|re)|gram|pascal|bar|hertz|ohm|strain|radian|degree|knot|count|percent|kelvin)s?"
+    r"|celsius|fahrenheit|deg(?:rees?)?[ _]?\w|sequence|unitless|nmi|ppm|dB\w?|lbf?|yr|mo|dy|hr|mn"
+    r"|(?-i:TS|RN|Smp|Avg|Min|Max|Tot|Std|WVc)",  # what a Campbell logger did to each column
+    re.IGNORECASE,
+)
+_GAP = re.compile(r"(?-i:MM)|err(?:or)?\W*\d*|fail(?:ed)?|invalid|bad|ovf|over\w*|\*+", re.I)
 _UNDECODED_SIGNS = {0xDC00 + ord(sign): sign for sign in "°µ²³·"}  # as Windows code pages have them
 
 
@@ -69,7 +71,7 @@ def kind(cell: str) -> Kind:
     cell = tidy(cell)
     if not cell:
         return Kind.EMPTY
-    if marks(cell):
+    if _NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell):
         return Kind.NUMBER
     if _STAMP.match(cell):
         return Kind.STAMP
@@ -77,21 +79,25 @@ def kind(cell: str) -> Kind:
 
 
 def is_unit(cell: str) -> bool:
-    cell = cell.translate(_UNDECODED_SIGNS)
-    return _UNIT.fullmatch(unicodedata.normalize("NFKC", cell).strip()) is not None
+    cell = unicodedata.normalize("NFKC", cell.translate(_UNDECODED_SIGNS)).strip()
+    return len(cell) < 60 and bool(_UNIT.fullmatch(cell) or _UNIT_WORD.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell is what a logger writes for a reading that failed."""
+    return kind(cell) in (Kind.FLAWED, Kind.EMPTY) or _GAP.fullmatch(tidy(cell)) is not None
+
+
+def is_word(cell: str) -> bool:
+    return kind(cell) is Kind.TEXT and not is_gap(cell)
 
 
 def number(cell: str, mark: str) -> float:
-    """The cell's value under this decimal mark, or NaN if it has none."""
+    """The cell's value under this decimal mark, which is not finite if it has none."""
+    if "_" not in cell and (mark == "." or "." not in cell):
+        try:  # several times faster, where Python can read it
+            return float(cell if mark == "." else cell.replace(",", "."))
+        except ValueError:
+            pass
     cell = tidy(cell)
     return float(cell.translate(_PLAIN[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
-
-
-def numbers(cells: Sequence[str], mark: str) -> Array:
-    """`number` of many cells; those that Python itself can read go several times faster."""
-    joined = "".join(cells)
-    if "_" not in joined and (mark == "." or "." not in joined):
-        plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-        with suppress(ValueError):
-            return np.fromiter(map(float, plain), np.float64, len(cells))
-    return np.array([number(cell, mark) for cell in cells])

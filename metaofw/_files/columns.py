@@ -85,11 +85,17 @@ def _advice(names: Sequence[str], wanted: str) -> str:
     return f"the columns are {listing(list(known.values()))}"
 
 
-def check_width(names: Sequence[str], columns: Sequence[int], width: int | None) -> None:
+def check_width(
+    names: Sequence[str], columns: Sequence[int], width: int | None, times: Sequence[int] = ()
+) -> None:
+    """`times` are the columns that were left out as times or counters."""
     if width is None or len(columns) == width:
         return
     found = listing([show(clean(names[j])) if names[j] else str(j + 1) for j in columns])
     advice = "; choose with columns= (--columns on the command line)" * (len(columns) > width)
+    if times and len(columns) < width:
+        left = listing([label(names, j) for j in times])
+        advice = f"; time is not a signal, so this leaves out {left}"
     raise WrongWidth(
         f"expected {width} column{'s' * (width != 1)} of numbers, got {len(columns)} "
         f"({found}){advice}"

@@ -12,12 +12,15 @@ import scipy.sparse
 
 from .._support import checks
 from .._support.checks import Array
-from .source import contents, listing, show
-from .variables import read_variables
+from .formats import refuse_foreign
+from .matlab import OBJECT
+from .source import NPY, PICKLED, ZIP, contents, listing, show
+from .variables import OCTAVE, holds_variables, read_json, read_variables
 
 MAX_SIDE = 8192
 _NEEDED = ("a", "b", "b2", "e", "b1", "q", "r", "ts", "dt")
 _SENSORS = ("c", "c2", "d", "d22")
+_SAVE = "save('plant.mat', 'A', 'B', 'Ts', '-v7')"
 _NEAR_MISS = re.compile(r"[befgkqr](?:_?[12cduwx]|_?lqr)?|x_?0|n|cross", re.IGNORECASE)
 
 
@@ -42,8 +45,8 @@ def read_plant(path: str | os.PathLike[str], *, outputs: bool = False) -> PlantF
     With `outputs`, C (or C2) is required too, and Q weighs them.
     """
     with contents(path) as data:
-        needed = _NEEDED + _SENSORS * outputs
-        variables = read_variables(data, os.path.splitext(path)[1].lower(), needed)
+        needed = re.compile("|".join(_NEEDED + _SENSORS * outputs), re.IGNORECASE)
+        variables = _variables(data, os.path.splitext(path)[1].lower(), needed)
         A, B = _find(variables, "A"), _find(variables, "B", "B2")
         if A is None or B is None:
             held = listing([show(name) for name in variables]) or "nothing"
@@ -67,6 +70,41 @@ def read_plant(path: str | os.PathLike[str], *, outputs: bool = False) -> PlantF
             _ignored(variables),
             C,
         )
+
+
+def _variables(data: bytes, suffix: str, needed: re.Pattern[str]) -> dict[str, Any]:
+    """The file's values. Where A is a field of one struct or JSON object, those are included."""
+    if data.startswith((OCTAVE, b"Octave-1-")):
+        raise ValueError(f"Octave's own formats cannot be read as a plant; use {_SAVE}")
+    if data.startswith(NPY):
+        raise ValueError("this is a single array; use numpy.savez('plant.npz', A=A, B=B)")
+    refuse_foreign(data)
+    if holds_variables(data):
+        variables = read_variables(data, needed, depth=0)
+        if not _has_plant(variables) and not data.startswith(ZIP):
+            variables = read_variables(data, needed, depth=1)
+    else:
+        try:
+            variables = read_json(data)
+        except ValueError as error:
+            if suffix not in (".mat", ".npz") or str(error).startswith("this is"):
+                raise
+            raise ValueError(f"this is not a {suffix} file, or it is damaged") from None
+    if _has_plant(variables):
+        return variables
+    inner = {name: v for name, v in variables.items() if isinstance(v, dict) and _has_plant(v)}
+    if len(inner) > 1:
+        raise ValueError(f"it holds several plants ({', '.join(inner)}); save one on its own")
+    if not inner and any(isinstance(v, str) and v == OBJECT for v in variables.values()):
+        raise ValueError(
+            "it holds a MATLAB object, such as an ss model, which only MATLAB can read; "
+            f"there, run [A, B, ~, ~, Ts] = ssdata(sys); {_SAVE}"
+        )
+    return variables | next(iter(inner.values()), {})
+
+
+def _has_plant(variables: dict[str, Any]) -> bool:
+    return "A" in variables or "a" in variables
 
 
 def _spellings(variables: dict[str, Any], names: tuple[str, ...]) -> tuple[str, ...]:
@@ -99,8 +137,11 @@ def _matrix(name: str, value: Any) -> Array | None:
         return None
     if isinstance(value, list):
         _check_entries(name, value)
-    if scipy.sparse.issparse(value):
-        _check_side(name, value.shape)
+    if value is PICKLED:
+        raise ValueError(f"{name}: it holds {PICKLED}; save plain numbers")
+    if isinstance(value, str):
+        raise ValueError(f"{name} must hold real numbers, got {show(value)}")
+    _check_side(name, getattr(value, "shape", ()))  # before it is made dense, or widened
     try:
         matrix = checks.real_array(name, value)
     except TypeError as error:

@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-import io
 import numbers
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from .._support import checks
 from .._support.checks import Array
-from .columns import check_width, choose
-from .delimited import read_delimited
-from .layout import MAX_COLUMNS
-from .source import NPY, ZIP, as_text, contents, read_npy
+from . import arrays, formats
+from .delimited import open_delimited
+from .layout import Options
+from .selection import select
+from .signals import Signals
+from .source import NPY, as_text, contents
+from .variables import OCTAVE, holds_variables
 
-_OTHER_FORMATS = {
-    ZIP: "a workbook or an archive (.xlsx, .ods, .npz, .zip)",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a compressed file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
-    b"MATLAB 7.3 MAT": "a MATLAB file",
-}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class Record(NamedTuple):
@@ -51,8 +46,11 @@ def read_record(
     width: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    sample_time: float | None = None,
 ) -> Record:
-    """Read signals from a CSV, TSV or ``.npy`` file with a row for each step.
+    """Read signals from a text, ``.npy``, ``.npz``, ``.mat`` or WAV file, a row for each step.
 
     Parameters
     ----------
@@ -67,6 +65,12 @@ def read_record(
         The decimal mark, for a file whose numbers (``1,234``) do not show it.
     encoding : str, optional
         The encoding of a file with no byte-order mark, if it is not UTF-8.
+    separator : str, optional
+        One character, ``"tab"`` or ``"space"``, where the file leaves it in doubt.
+    header : int, optional
+        The line that holds the names, counted from 1, or 0 if there is none.
+    sample_time : float, optional
+        The seconds that should pass between rows, to check against the file's own time.
 
     Returns
     -------
@@ -80,20 +84,71 @@ def read_record(
         The message names the row and the column.
     OSError
         If the file cannot be opened.
+
+    Warns
+    -----
+    UserWarning
+        If time has a gap, a repeat, a step back or another period, a value looks like a code
+        for a missing one, or a doubtful row was left out. The message names the row.
     """
-    wanted = None if columns is None else _wanted(columns)
+    record, notes = read_with_notes(
+        path, columns, width, decimal, encoding, separator, header, sample_time
+    )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return record
+
+
+def read_with_notes(
+    path: str | os.PathLike[str],
+    columns: str | int | Iterable[str | int] | None = None,
+    width: int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    sample_time: float | None = None,
+) -> tuple[Record, list[str]]:
+    """`read_record`, with its notes returned in place of warnings."""
+    wanted: Sequence[str | int] | None = None if columns is None else _wanted(columns)
     width = None if width is None else checks.count("width", width)
+    header = None if header is None else checks.count("header", header, least=0)
+    sample_time = None if sample_time is None else checks.scalar("sample_time", sample_time)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
+    separator = None if separator is None else as_separator(separator)
+    names = [column for column in wanted or () if isinstance(column, str)]
+
     with contents(path) as data:
-        for magic, description in _OTHER_FORMATS.items():
-            if data.startswith(magic):
-                raise ValueError(f"this is {description}; save the record as CSV or .npy")
+        formats.refuse_foreign(data)
         if data.startswith(NPY):
-            chosen, values = _read_array(data, wanted, width)
+            file = arrays.open_npy(data, wanted, width)
+        elif arrays.is_wav(data):
+            file = arrays.open_wav(data)
+        elif holds_variables(data) or (data.startswith(OCTAVE) and data.count(b"# name:") > 1):
+            file, wanted = arrays.open_variables(data, wanted, width)
         else:
-            chosen, values = read_delimited(as_text(data, encoding), wanted, width, decimal)
-    return Record(tuple(name or f"column {j + 1}" for j, name in chosen), values)
+            file = None
+        try:
+            options = Options(names, width, decimal, separator, header)
+            signals: Signals = file or open_delimited(as_text(data, encoding), options)
+            chosen, values, notes = select(signals, wanted, width, sample_time)
+        except ValueError:
+            if file is None:
+                formats.refuse_foreign_text(data, record=True)
+            raise
+    record = Record(tuple(name or f"column {j + 1}" for j, name in chosen), values)
+    return record, [f"{os.fspath(path)}: {note}" for note in notes]
+
+
+def as_separator(separator: str) -> str:
+    found = _SEPARATORS.get(separator, separator) if isinstance(separator, str) else ""
+    if len(found) != 1 or found.isalnum() or found in '"\r\n\0.+-':
+        raise ValueError(
+            "separator must be 'tab', 'space' or one character that is no part of a number, "
+            f"got {separator!r}"
+        )
+    return found
 
 
 def _wanted(columns: str | int | Iterable[str | int]) -> list[str | int]:
@@ -106,32 +161,3 @@ def _wanted(columns: str | int | Iterable[str | int]) -> list[str | int]:
         if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
             raise TypeError(f"columns must be names or whole numbers, got {column!r}")
     return wanted
-
-
-def _read_array(
-    data: bytes, wanted: Sequence[str | int] | None, width: int | None
-) -> tuple[list[tuple[int, str]], Array]:
-    table = read_npy(io.BytesIO(data))
-    fields = table.dtype.names
-    if table.size == 0 or table.ndim not in ((1,) if fields else (1, 2)):
-        raise ValueError(f"expected an array of shape (steps, columns), got {table.shape}")
-    if not fields:
-        table = table.reshape(len(table), -1)
-        is_transposed = wanted is None and len(table) == width != table.shape[1]
-        if is_transposed or table.shape[1] > MAX_COLUMNS:
-            raise ValueError(f"expected a row for each step, got shape {table.shape}; transpose it")
-    names = fields or [""] * table.shape[1]
-    signals = [table[name] for name in fields] if fields else list(table.T)
-    usable = [j for j, s in enumerate(signals) if s.dtype.kind in "biuf" and s.ndim == 1]
-    chosen = [(j, names[j]) for j in usable] if wanted is None else choose(names, wanted)
-    columns = [j for j, _ in chosen]
-    if unusable := set(columns or [0]).difference(usable):
-        j = min(unusable)
-        raise ValueError(f"column {j + 1} must hold real numbers, got {signals[j].dtype}")
-    check_width(names, columns, width)
-    values = np.stack([signals[j] for j in columns], axis=1, dtype=np.float64)
-    finite = np.isfinite(values)
-    if not finite.all():
-        i, j = divmod(int(finite.argmin()), len(columns))
-        raise ValueError(f"row {i + 1}, column {columns[j] + 1}: {values[i, j]} is not finite")
-    return chosen, values

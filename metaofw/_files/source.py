@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import gzip
 import io
 import math
 import os
@@ -16,7 +17,9 @@ from numpy.typing import NDArray
 
 MAX_BYTES = 1 << 30
 MAX_VALUES = 100_000_000
-NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
+MAX_COLUMNS = 16_384
+NPY, ZIP, GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
+PICKLED = "pickled objects, which are never loaded"
 
 _MARKS = (  # UTF-32 first, since its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -31,10 +34,11 @@ class WrongWidth(ValueError):
 
 @contextmanager
 def contents(path: str | os.PathLike[str]) -> Iterator[bytes]:
-    """The bytes of a file or pipe. A ValueError in the block gets the file's name in front."""
+    """A file's or pipe's bytes, unpacked. A ValueError in the block gets its name in front."""
     path = os.fspath(path)
     try:
-        yield _read(path)
+        with np.errstate(all="ignore"):  # what is not finite is reported with its place
+            yield _unpacked(_read(path))
     except ValueError as error:
         kind = WrongWidth if isinstance(error, WrongWidth) else ValueError
         raise kind(f"{path}: {error}") from None
@@ -42,15 +46,25 @@ def contents(path: str | os.PathLike[str]) -> Iterator[bytes]:
 
 def _read(path: str) -> bytes:
     with open(path, "rb") as file, io.BytesIO() as buffer:
-        size = os.fstat(file.fileno()).st_size  # a pipe reports none
-        while size <= MAX_BYTES and (block := file.read(1 << 20)):
+        size = os.fstat(file.fileno()).st_size
+        check_bytes(size)
+        data = file.read(size)
+        while block := file.read(1 << 20):  # a pipe reports no size
             buffer.write(block)
-            size = max(size, buffer.tell())
-        if size > MAX_BYTES:
-            raise ValueError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-        if size == 0:
-            raise ValueError("the file is empty")
-        return buffer.getvalue()
+            check_bytes(size + buffer.tell())
+        return data + buffer.getvalue()
+
+
+def _unpacked(data: bytes) -> bytes:
+    if data.startswith(GZIP):
+        with damaged("gzip"):
+            size = gzip.GzipFile(fileobj=io.BytesIO(data)).seek(MAX_BYTES + 1)  # keeps nothing
+        check_bytes(size)
+        with damaged("gzip"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(size)
+    if not data:
+        raise ValueError("the file is empty")
+    return data
 
 
 def as_text(data: bytes, encoding: str | None = None) -> IO[str]:
@@ -74,30 +88,58 @@ def as_text(data: bytes, encoding: str | None = None) -> IO[str]:
         raise ValueError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
 
 
-def read_npy(file: IO[bytes]) -> NDArray[Any]:
+def read_npy(file: IO[bytes], size: int, budget: Budget) -> NDArray[Any]:
     """An array in NumPy's format, with its size checked first and nothing unpickled."""
     npy = np.lib.format
     with damaged(".npy"):
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        head = io.BytesIO(file.read(1 << 16))  # more than any header that NumPy accepts
+        old = npy.read_magic(head) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(head)
     if dtype.hasobject:
-        raise ValueError("it holds pickled objects, which are never loaded; save plain numbers")
-    check_size(math.prod(shape) * max(1, dtype.itemsize // 8))
+        raise Pickled(f"it holds {PICKLED}; save plain numbers")
+    count = math.prod(shape)
+    budget.spend(count * max(1, dtype.itemsize // 8), count * dtype.itemsize)
     with damaged(".npy"):
+        if not 0 <= count * dtype.itemsize <= size:
+            raise EOFError("it is shorter than its array")
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
 
 
-def check_size(values: int) -> None:
-    if values > MAX_VALUES:
-        raise ValueError(f"there are more numbers than the limit of {MAX_VALUES:,}")
+class Pickled(ValueError):
+    """An array holds Python objects."""
+
+
+class TooLarge(ValueError):
+    """A file is over a limit, which is no sign of damage."""
+
+
+class Budget:
+    """Holds the sum of what is taken from one file to the limits."""
+
+    def __init__(self) -> None:
+        self.values = self.size = 0
+
+    def spend(self, values: int = 0, size: int = 0) -> None:
+        self.values += values
+        self.size += size
+        if self.values > MAX_VALUES:
+            raise TooLarge(f"there are more numbers than the limit of {MAX_VALUES:,}")
+        check_bytes(self.size)
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise TooLarge(f"the file, unpacked, is larger than the limit of {MAX_BYTES:,} bytes")
 
 
 @contextmanager
 def damaged(kind: str) -> Iterator[None]:
-    """Around a library's parser, which on a broken file may raise any type of exception."""
+    """Around a parser of binary data, which on a broken file may raise any type of exception."""
     try:
         yield
+    except (TooLarge, MemoryError):
+        raise
     except Exception as error:
         raise ValueError(f"this is not a {kind} file, or it is damaged ({error})") from None
 

@@ -1,0 +1,223 @@
+"""The numbers and structs of a MAT file of version 4 to 7.
+
+SciPy's reader trusts a file's types, indices and sizes, and damage crashes it. Checking those is
+all the work of reading them, so they are read here, by NumPy calls that check their bounds.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from .source import Budget, TooLarge
+
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_TYPES |= {12: "i8", 13: "u8", 16: "u1"}
+_TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")
+_MATRIX, _COMPRESSED = 14, 15  # types of element
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17  # classes of array
+_NUMERIC = range(6, 16)
+_COMPLEX, _LOGICAL = 0x800, 0x200
+_MAX_VARIABLES, _MAX_NAME = 100_000, 4096
+
+# What stands for a value that is not numbers.
+TEXT, OBJECT, OTHER = "text", "a MATLAB object", "a cell array, a struct or a function"
+
+
+def is_mat(data: bytes) -> bool:
+    return data[124:128] in (b"\0\1IM", b"\1\0MI") or _header_4(data, 0) is not None
+
+
+def read_mat(data: bytes, needed: re.Pattern[str], depth: int) -> dict[str, Any]:
+    """Every name, with None for numbers that are not `needed`. Structs open `depth` deep."""
+    if _header_4(data, 0):
+        return _read_4(data, needed)
+    if data[126:128] not in (b"IM", b"MI"):
+        raise ValueError("it has no MAT header")
+    reader = _Reader("<" if data[126:128] == b"IM" else ">", needed)
+    variables, start = {}, 128
+    while start < len(data):
+        kind, size = struct.unpack_from(reader.order + "II", data, start)
+        end = start + 8 + size
+        packed = kind == _COMPRESSED
+        stream = _Stream(memoryview(data)[start + 8 * packed : end], packed, reader.budget)
+        name, value = reader.array(stream, depth)
+        if isinstance(value, dict) or needed.fullmatch(name):
+            stream.verify()
+        if name:  # MATLAB keeps its objects' contents in a last, nameless array
+            variables[name] = value
+        start = end
+    return variables
+
+
+class _Stream:
+    """One variable's bytes, unpacked only as far as they are read."""
+
+    def __init__(self, data: memoryview, packed: bool, budget: Budget) -> None:
+        self.data, self.budget, self.position = data, budget, 0
+        self.inflater = zlib.decompressobj() if packed else None
+
+    def read(self, size: int) -> bytes:
+        self.budget.spend(size=size)
+        self.position += size
+        found = self._take(size)
+        if len(found) < size:
+            raise EOFError("a variable ends too soon")
+        return found
+
+    def _take(self, size: int) -> bytes:
+        if self.inflater is None:
+            found, self.data = self.data[:size], self.data[size:]
+            return bytes(found)
+        parts = []
+        while size and not self.inflater.eof:
+            if not (packed := self.inflater.unconsumed_tail):
+                packed, self.data = bytes(self.data[: 1 << 16]), self.data[1 << 16 :]
+            parts.append(self.inflater.decompress(packed, size))
+            size -= len(parts[-1])
+            if not (packed or parts[-1]):
+                break
+        return b"".join(parts)
+
+    def skip_to(self, position: int) -> None:
+        while self.position < position:
+            self.read(min(position - self.position, 1 << 20))
+
+    def verify(self) -> None:
+        """Reach the checksum, which follows any padding."""
+        if self.inflater is not None:
+            self._take(1 << 16)
+
+
+class _Reader:
+    def __init__(self, order: str, needed: re.Pattern[str]) -> None:
+        self.order, self.needed, self.budget, self.arrays = order, needed, Budget(), 0
+
+    def numbers(self, stream: _Stream, most: int, flags: bool = False) -> NDArray[Any]:
+        """The next element, of at most this many numbers."""
+        tag = stream.read(8)
+        kind, size = struct.unpack(self.order + "II", tag)
+        if small := kind >> 16:
+            kind, size = kind & 0xFFFF, small
+        if kind not in _TYPES:
+            raise ValueError(f"unknown type of number {kind}")
+        dtype = np.dtype(self.order + _TYPES[kind])
+        if flags and size < most * dtype.itemsize:  # MATLAB labels sparse flags as doubles
+            dtype = np.dtype("u1")
+        if size > most * dtype.itemsize or small > 4:
+            raise ValueError("an element is longer than its array")
+        data = tag[4:] if small else stream.read(size + -size % 8)
+        return np.frombuffer(data, dtype, size // dtype.itemsize)
+
+    def array(self, stream: _Stream, depth: int, field: str | None = None) -> tuple[str, Any]:
+        """The name and value of a variable, or of a struct's field, which is then passed whole."""
+        self.arrays += 1
+        if self.arrays > _MAX_VARIABLES:
+            raise TooLarge(f"there are more variables than the limit of {_MAX_VARIABLES:,}")
+        kind, size = struct.unpack(self.order + "II", stream.read(8))
+        end = stream.position + size
+        if kind != _MATRIX:
+            raise ValueError(f"expected an array, got an element of type {kind}")
+        if size == 0:
+            return field or "", np.empty((0, 0))
+        flags, room = struct.unpack(self.order + "8xII", stream.read(16))
+        group = flags & 0xFF
+        shape = () if group == _OPAQUE else tuple(map(int, self.numbers(stream, 32)))
+        name = self.numbers(stream, _MAX_NAME).tobytes().decode("latin-1")
+        name = name if field is None else field
+        if min(shape, default=0) < 0:
+            raise ValueError("an array has a negative size")
+
+        value: Any = {_CHAR: TEXT, _OBJECT: OBJECT, _OPAQUE: OBJECT}.get(group, OTHER)
+        if group in (_STRUCT, _OBJECT) and depth and math.prod(shape) == 1:
+            if group == _OBJECT:
+                self.numbers(stream, _MAX_NAME)
+            value = self.fields(stream, depth - 1)
+        elif group == _SPARSE or group in _NUMERIC:
+            value = None
+            if name and self.needed.fullmatch(name):
+                self.budget.spend(max(math.prod(shape), *shape))
+                value = self.matrix(stream, shape, flags, room)
+        elif group not in range(_CELL, _OPAQUE + 2):
+            raise ValueError(f"unknown class of array {group}")
+        if field is not None:
+            stream.skip_to(end)
+        return name, value
+
+    def fields(self, stream: _Stream, depth: int) -> dict[str, Any]:
+        length = int(self.numbers(stream, 1)[0])
+        text = self.numbers(stream, 64 * _MAX_VARIABLES).tobytes().decode("latin-1")
+        names = (text[i : i + length].partition("\0")[0] for i in range(0, len(text), length or 1))
+        return dict(self.array(stream, depth, name) for name in names)
+
+    def matrix(self, stream: _Stream, shape: tuple[int, ...], flags: int, room: int) -> Any:
+        count, sparse = math.prod(shape), flags & 0xFF == _SPARSE
+        if sparse:
+            rows = self.numbers(stream, max(room, count, 1))
+            starts = self.numbers(stream, shape[1] + 1).astype(np.int64)
+            count = len(rows)
+        values = self.numbers(stream, count, sparse and bool(flags & _LOGICAL))
+        if flags & _COMPLEX:
+            values = values + 1j * self.numbers(stream, count)
+        elif flags & _LOGICAL:
+            values = values != 0
+        if not sparse:
+            return values.reshape(shape, order="F")
+        lengths = np.diff(starts)
+        if starts[0] != 0 or starts[-1] > count or (lengths < 0).any():
+            raise ValueError("a sparse matrix's columns are out of order")
+        columns = np.repeat(np.arange(shape[1]), lengths)
+        return _sparse(values[: len(columns)], rows[: len(columns)], columns, shape)
+
+
+def _sparse(values: NDArray[Any], rows: Any, columns: Any, shape: tuple[int, ...]) -> Any:
+    for index, size in zip((rows, columns), shape, strict=True):
+        if not ((index >= 0) & (index < size)).all():
+            raise ValueError("a sparse matrix has an entry outside it")
+    native = values.astype(values.dtype.newbyteorder("="))
+    return scipy.sparse.coo_array((native, (rows.astype(int), columns.astype(int))), shape)
+
+
+def _header_4(data: bytes, start: int) -> tuple[str, int, int, int, int, int] | None:
+    """Version 4 has no signature, but few other bytes make sense as a variable's header."""
+    for machine, order in enumerate("<>" if len(data) >= start + 20 else ""):
+        code, rows, columns, imaginary, length = struct.unpack_from(order + "5I", data, start)
+        precision, form = divmod(code - 1000 * machine, 10)
+        if 0 <= precision < 6 and form < 3 and imaginary < 2 and 0 < length < _MAX_NAME:
+            return order + _TYPES_4[precision], form, rows, columns, imaginary, length
+    return None
+
+
+def _read_4(data: bytes, needed: re.Pattern[str]) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    start, budget = 0, Budget()
+    while start < len(data):
+        if (header := _header_4(data, start)) is None:
+            raise ValueError("a variable's header makes no sense")
+        dtype, form, rows, columns, imaginary, length = header
+        start += 20 + length
+        name = data[start - length : start].strip(b"\0").decode("latin-1")
+        parts = 1 + (imaginary and form != 2)
+        values: Any = np.frombuffer(data, dtype, parts * rows * columns, start)
+        start += values.nbytes
+        variables[name] = TEXT if form == 1 else None
+        if form == 1 or not needed.fullmatch(name):
+            continue
+        budget.spend(max(values.size, rows, columns))
+        values = values.reshape(parts, columns, rows)
+        values = values[0] + 1j * values[1] if parts == 2 else values[0]
+        variables[name] = values.T
+        if form == 2:  # sparse: a row, a column and a value for each entry, and then the shape
+            i, j, real, *imaginaries = values[:, :-1]
+            shape = (int(values[0, -1]), int(values[1, -1]))
+            budget.spend(max(math.prod(shape), *shape))
+            entries = real + 1j * imaginaries[0] if imaginaries else real
+            variables[name] = _sparse(entries, i - 1, j - 1, shape)
+    return variables

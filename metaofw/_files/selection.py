@@ -1,0 +1,176 @@
+"""Choose a record's columns, read them, and check them against its time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._support.checks import Array
+from . import clocks, notes, stamps
+from .clocks import Role
+from .columns import check_width, choose, clean, is_undecoded, label
+from .signals import Body, Signals
+from .source import option, show
+
+_EPOCH = 1e9  # seconds from 1970 to 2001
+_MOST_CODE_NOTES = 5
+
+
+def select(
+    file: Signals, wanted: Sequence[str | int] | None, width: int | None, period: float | None
+) -> tuple[list[tuple[int, str]], Array, list[str]]:
+    """The index and name of each column, their values, and the notes."""
+    roles, remarks = _roles(file), []
+    timelike = [j for j in file.numeric if roles[j] is not Role.SIGNAL]
+    if wanted is None:
+        sure = [j for j in file.numeric if roles[j] is Role.SIGNAL]
+        if width is not None and len(sure) > width + 1 and all(file.names[j] for j in sure):
+            check_width(file.names, sure, width)  # before a gap in one of them is met
+    else:
+        chosen = choose(file.names, wanted)
+        sure = [j for j, _ in chosen]
+        check_width(file.names, sure, width)
+    loaded = sure + [j for j in timelike if j not in sure]
+    body = file.read(sure, loaded[len(sure) :], [j for j in file.stamps[:2] if j not in sure])
+    values = dict(zip(loaded, body.values.T, strict=True))
+    times = [
+        j
+        for j in timelike
+        if roles[j] in (Role.TIME, Role.CALENDAR) or clocks.runs_one_way(values[j])
+    ]
+
+    if wanted is None:
+        columns = [j for j in file.numeric if j not in times]
+        if len(columns) > 1 and columns[0] == 0 and not times and not file.stamps:
+            remarks += _unnamed_time(file, values[0], width, period, columns, times)
+        columns = _default(file, columns or times, roles, width)
+        check_width(file.names, columns, width, times)
+        if not set(columns) <= set(loaded):
+            body, loaded = file.read(columns, [], []), columns
+        chosen = [(j, clean(file.names[j])) for j in columns]
+    columns = [j for j, _ in chosen]
+    _check(file, chosen, body)
+
+    remarks += [
+        f"{label(file.names, j)} is the time, but is used as a signal"
+        for j in times
+        if j in columns and roles[j] in (Role.TIME, Role.PERHAPS_TIME)
+    ][:1]
+    remarks += _time_notes(file, {j: values[j] for j in times}, roles, body, period)
+    result = body.values
+    if columns != loaded:
+        place = {j: k for k, j in enumerate(loaded)}
+        result = result.take([place[j] for j in columns], axis=1)
+    codes = (
+        notes.code_note(label(file.names, j), signal, body.row)
+        for j, signal in zip(columns, result.T, strict=True)
+    )
+    return chosen, result, file.notes + remarks + list(filter(None, codes))[:_MOST_CODE_NOTES]
+
+
+def _roles(file: Signals) -> list[Role]:
+    units = file.units + [""] * len(file.names)
+    roles = [
+        clocks.role(name, unit) if name else Role.SIGNAL
+        for name, unit in zip(file.names, units, strict=False)
+    ]
+    for j in clocks.calendar_parts(file.names).values():
+        roles[j] = Role.CALENDAR
+    if file.is_named and not clean(file.names[0]):  # as pandas writes its index
+        roles[0] = Role.PERHAPS_COUNTER
+    return roles
+
+
+def _unnamed_time(
+    file: Signals,
+    first: Array,
+    width: int | None,
+    period: float | None,
+    columns: list[int],
+    times: list[int],
+) -> list[str]:
+    """Move a first column to `times` if only its values say so. A ramp may be a signal, too."""
+    name, step = label(file.names, 0), clocks.even_step(first)
+    is_epoch = len(first) >= 8 and first.min() > _EPOCH and clocks.runs_one_way(first)
+    if (is_epoch and np.ptp(first) < 0.1 * first.min()) or (step and len(columns) - 1 == width):
+        times.append(columns.pop(0))
+        return [] if is_epoch else [f"{name} rises evenly, so it was taken for the time"]
+    if step and (not file.is_named or (period and abs(step / period - 1) < 0.01)):
+        return [f"{name} rises evenly, as a time does, but is used as a signal"]
+    return []
+
+
+def _default(file: Signals, columns: list[int], roles: list[Role], width: int | None) -> list[int]:
+    named = [j for j in columns if file.names[j]]
+    if width in (len(columns), len(named)):
+        return columns if len(columns) == width else named
+    # A column that should have held numbers is read, so that its fault is reported.
+    return sorted(columns + [j for j in file.doubtful if roles[j] is Role.SIGNAL])
+
+
+def _check(file: Signals, chosen: list[tuple[int, str]], body: Body) -> None:
+    for j, name in chosen:
+        if is_undecoded(name):
+            raise ValueError(
+                f"{file.place}column {j + 1}: cannot decode the name {show(name)}; "
+                f"save the file as UTF-8, or give its encoding, as {option('encoding', 'cp1252')}"
+            )
+    if faults := [(body.faults[j][0], j) for j, _ in chosen if j in body.faults]:
+        row, j = min(faults)
+        raise ValueError(f"row {row}, {label(file.names, j)}: {body.faults[j][1]}")
+
+
+def _time_notes(
+    file: Signals, times: dict[int, Array], roles: list[Role], body: Body, period: float | None
+) -> list[str]:
+    """Check the most telling of the record's clocks."""
+    counters = [j for j in times if roles[j] is Role.PERHAPS_COUNTER]
+    parts = {part: times[j] for part, j in clocks.calendar_parts(file.names).items() if j in times}
+    found = [j for j in times if roles[j] is not Role.CALENDAR and j not in counters]
+    if found:
+        j = min(found, key=lambda j: roles[j] is not Role.TIME)
+        unit = clocks.seconds_per_unit(file.names[j], (file.units + [""] * (j + 1))[j])
+        units = (unit,) if unit else clocks.UNITS
+        return notes.time_notes(label(file.names, j), times[j], body.row, units, period)
+    if (dated := _dated(body, parts)) is not None:
+        j = file.stamps[0] if body.stamps else min(j for j in times if j not in counters)
+        return notes.time_notes(label(file.names, j), dated, body.row, (1.0,), period)
+    remarks = []
+    if file.period and period and abs(file.period[1] / period - 1) > 0.01:
+        remarks += [notes.period_note(file.period[0], f"{file.period[1]:.4g} s", period)]
+    for j in counters[:1]:
+        if notes.irregular(times[j])[1] == 1 and "dat" not in file.names[j].lower():
+            remarks += notes.time_notes(label(file.names, j), times[j], body.row, (), None)
+    return remarks
+
+
+def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
+    """Seconds, from columns of dates, times of day and parts of either, if they tell rows apart."""
+    dates, clock = [np.zeros(len(body.values))], np.zeros(len(body.values))
+    for cells in body.stamps:
+        found, since_midnight = stamps.readings(cells)
+        if 2 * np.count_nonzero(np.isnan(found[0])) > len(cells):
+            continue  # a spelling that is not known here
+        if not np.nan_to_num(dates[0]).any():
+            dates = found
+        if not np.nan_to_num(clock).any():
+            clock = since_midnight
+    if "day" in parts or "day of year" in parts:
+        year, month = (np.nan_to_num(parts.get(part, 1)) for part in ("year", "month"))
+        day = parts.get("day of year", parts.get("day"))
+        dates = [stamps.calendar(year, 1 if "day of year" in parts else month, day)]
+    for part, seconds in (("hour", 3600), ("minute", 60), ("second", 1)):
+        clock = clock + seconds * parts.get(part, 0)
+    has_dates, has_clock = np.nan_to_num(dates[0]).any(), np.nan_to_num(clock).any()
+    if not has_clock and 2 * np.count_nonzero(np.diff(dates[0])) < len(clock):
+        return None
+    if not has_dates:  # midnight is no step back
+        return np.asarray(clock + 86400 * np.append(0, np.cumsum(np.diff(clock) < -64800)))
+
+    def oddities(times: Array) -> int:
+        steps, usual = notes.irregular(times)
+        return int(np.count_nonzero(steps != usual)) * 10**9 + int(abs(usual))
+
+    options = [date + clock for date in dates]
+    return min(options, key=oddities) if len(options) > 1 else options[0]
