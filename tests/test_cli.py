@@ -116,6 +116,22 @@ def test_names_that_look_meant_for_the_run_are_not_dropped_in_silence(cli):
     assert "ignoring q, Bd, x0;" in err
 
 
+def test_a_records_faults_are_noted_and_its_layout_can_be_given(cli):
+    Path("record.csv").write_text("1~2\ntime~gust\n0~1\n0.1~-9999\n0.2~2\n")
+    status, out, err = cli(*RUN, "--separator", "~", "--header", "2")
+    period, code = err.splitlines()
+    assert (status, "3 steps" in out) == (0, True)
+    assert period.startswith(
+        "metaofw: note: record.csv: row 4, column 1 ('time'): the rows are 0.1"
+    )
+    assert "row 4, column 2 ('gust'): -9999" in code
+
+
+@pytest.mark.parametrize("flag", [("--columns", "gust"), ("--controllers", "ofw")])
+def test_a_list_that_swallows_the_plant_is_explained(refused, flag):
+    assert "put PLANT first" in refused("run", *flag, *RUN[1:], status=2)
+
+
 def test_no_cost_gives_no_ratio(result, cli):
     np.savetxt("record.csv", np.zeros(5))
     assert result(*RUN)["cost_over_lqr"] == {"lqr": None, "meta-ofw": None}
@@ -169,6 +185,7 @@ def test_the_plant_is_judged_before_the_record(refused):
         (["--trajectory", "absent/out.csv"], 1, "cannot write absent/out.csv"),
         (["--trajectory", "."], 1, "cannot write ."),
         (["--plot", "out.doc"], 1, "must end in .png"),
+        (["--separator", "ab"], 2, "one character"),
         (["--plot", ""], 2, "name is empty"),
         (["--memory", "0"], 2, "whole number from 1"),
         (["--discretize", "nan"], 2, "positive number of seconds"),

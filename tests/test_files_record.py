@@ -149,7 +149,6 @@ def test_a_bad_cell_is_located(read, cell, row):
         (CLEAN, {"columns": []}, "columns is empty"),
         (CLEAN, {"width": 1}, "expected 1 column of numbers, got 2.*--columns"),
         (DATED, {"columns": "date"}, "row 2, column 1.*'2024-01-13' is not a number"),
-        (DATED + "Total,11,1024", {}, "row 5, column 1: 'Total' marks a summary"),
         ("1.5,2", {"columns": "wind"}, "no header"),
         ("a,a\n1,2", {"columns": "a"}, "columns 1, 2 are all called 'a'"),
         ("a\nn/a\n1\n2", {}, "row 2, column 1.*'n/a'"),

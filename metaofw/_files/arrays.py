@@ -30,11 +30,10 @@ def _signals(columns: Sequence[Column], is_named: bool) -> Signals:
     arrays = [array for _, array in columns]
     usable = [j for j, array in enumerate(arrays) if array.dtype.kind in "biuf" and array.ndim == 1]
 
-    def read(signals: Sequence[int], times: Sequence[int], _: Sequence[int]) -> Body:
+    def read(loaded: Sequence[int], signals: Sequence[int], _: Sequence[int]) -> Body:
         if unusable := set(signals if usable else [0]).difference(usable):
             j = min(unusable)
             raise ValueError(f"column {j + 1} must hold real numbers, got {arrays[j].dtype}")
-        loaded = [*signals, *times]
         values = np.stack([arrays[j] for j in loaded], axis=1, dtype=np.float64)
         bad, faults = ~np.isfinite(values), {}
         for k in np.flatnonzero(bad.any(axis=0)):

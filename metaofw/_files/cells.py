@@ -22,6 +22,7 @@ def _grammar(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_COMMON = re.compile(r" *-?[0-9]+(?:\.[0-9]*)?")
 _PLAIN = {
     mark: str.maketrans({mark: ".", **dict.fromkeys(group + " '’")}) for mark, group in (".,", ",.")
 }
@@ -64,10 +65,12 @@ def tidy(cell: str) -> str:
 def marks(cell: str) -> str:
     """The decimal marks under which a cell is a number: both for "12" and for "1,234"."""
     cell = tidy(cell)
-    return "".join(mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(cell))
+    return "." * bool(_NUMBER["."].fullmatch(cell)) + "," * bool(_NUMBER[","].fullmatch(cell))
 
 
 def kind(cell: str) -> Kind:
+    if _COMMON.fullmatch(cell):
+        return Kind.NUMBER
     cell = tidy(cell)
     if not cell:
         return Kind.EMPTY
@@ -79,7 +82,7 @@ def kind(cell: str) -> Kind:
 
 
 def is_unit(cell: str) -> bool:
-    cell = unicodedata.normalize("NFKC", cell.translate(_UNDECODED_SIGNS)).strip()
+    cell = unicodedata.normalize("NFKC", cell.translate(_UNDECODED_SIGNS)).strip("# \t")
     return len(cell) < 60 and bool(_UNIT.fullmatch(cell) or _UNIT_WORD.fullmatch(cell))
 
 

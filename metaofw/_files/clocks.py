@@ -37,7 +37,8 @@ _TIME = re.compile(rf"(?:{_TIME_WORDS}|elapsed(?: ?time)?)(?: (?:in )?(?:{_UNIT}
 _PERHAPS_TIME = re.compile(
     rf"(?:.* )?(?:{_TIME_WORDS}|elapsed|stamp|epoch|unix|utc|uptime|clock)(?: .*)?"
     rf"|(?:t|ts|temps|tempo|tid|times|tout|(?:run|sim|rel|abs|unix|gps)time)(?: (?:{_UNIT}))?"
-    r"|secs?|seconds?|sekunden?|ms|millis(?:econds)?|micros(?:econds)?|minutes|hours|x (?:axis|value)"
+    r"|secs?|seconds?|sekunden?|ms|millis(?:econds)?|micros(?:econds)?|minutes|hours"
+    r"|x (?:axis|value)"
 )
 _COUNTER = re.compile(
     r"(?:date|datum|step|index|idx|samples?|record|row|scan|frame|ticks?|seq|sequence)"

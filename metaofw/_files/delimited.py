@@ -30,7 +30,7 @@ _BLOCK, _LAST = 1 << 16, 1 << 12  # characters that are parsed at once, and walk
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _COMMENT = re.compile(r'^ *"?#', re.MULTILINE)
 _REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
-_STAMP = "S40"
+_ASCII, _STAMP = bytes(range(128)), "S40"
 
 Parsed = tuple[Array, list[NDArray[np.bytes_]], Sequence[int]]  # numbers, stamps and their lines
 
@@ -47,8 +47,8 @@ def open_delimited(text: IO[str], options: Options) -> Signals:
     doubtful += [j for j in empty if clean(names[j]) and not _REMARKS.fullmatch(clean(names[j]))]
     beside = beside if len(layout.sample) > 8 and not header.names else set()
 
-    def read(signals: Sequence[int], times: Sequence[int], stamps: Sequence[int]) -> Body:
-        return _Reader(text, layout, signals, times, stamps, options.decimal).read()
+    def read(columns: Sequence[int], signals: Sequence[int], stamps: Sequence[int]) -> Body:
+        return _Reader(text, layout, columns, signals, stamps, options.decimal).read()
 
     return Signals(
         names,
@@ -69,13 +69,14 @@ class _Reader:
         self,
         text: IO[str],
         layout: Layout,
+        columns: Sequence[int],
         signals: Sequence[int],
-        times: Sequence[int],
         stamps: Sequence[int],
         decimal: str | None,
     ) -> None:
         self.text, self.layout, self.signals, self.stamps = text, layout, signals, stamps
-        self.columns = [*signals, *times]
+        self.columns = columns
+        self.is_signal = np.isin(columns, signals)
         self.names = layout.header.names or [""] * len(layout.kinds)
         self.least = 1 + max(j for j, held in enumerate(layout.kinds) if held is Kind.NUMBER)
         self.footer = Footer(layout, signals)
@@ -128,6 +129,7 @@ class _Reader:
             parsed = self.parse(block, line) if block and not self.footer.held else None
             if parsed:
                 line, result = parsed
+                self.footer.previous = result[2][-1]
                 yield result
                 continue
             lines, found = block.split("\n")[:-1], []
@@ -160,16 +162,16 @@ class _Reader:
             return None
         if not np.isfinite(parsed[0]).all():
             return None
-        if not self.mark and (parsed[0][:, : len(self.signals)] % 1).any():
+        if not self.mark and (parsed[0][:, self.is_signal] % 1).any():
             self.mark = mark
         return line + count, parsed
 
     def parse_joined(self, block: str, separator: str, line: int) -> tuple[int, Parsed] | None:
         """Short rows go much faster as one long line, once their lengths are known to agree."""
         size = len(self.layout.kinds)
-        if sorted(self.columns) != list(range(size)) or not block.isascii() or size > 64:
+        if len(self.columns) != size or not (block.isascii() and separator.isascii()):
             return None
-        others = bytes(c for c in range(128) if chr(c) not in ("\n", separator))
+        others = _ASCII.translate(None, f"\n{separator}".encode())
         outline = block.encode().translate(None, others)
         count = len(outline) // size
         if outline != (separator * (size - 1) + "\n").encode() * count:
@@ -179,8 +181,6 @@ class _Reader:
             numbers = np.loadtxt([joined], delimiter=separator, comments=None).reshape(count, size)
         except ValueError:
             return None
-        if self.columns != sorted(self.columns):
-            numbers = numbers.take(self.columns, axis=1)
         return count, (numbers, [], range(line, line + count))
 
     def parse_lines(self, block: str, separator: str, line: int) -> tuple[int, Parsed]:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from .cells import Kind, is_gap, is_word, kind, marks, tidy
-from .clocks import Role, role
 from .layout import Layout
 from .rows import Row, is_comment
 from .source import show
@@ -18,8 +17,11 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _ENDING = re.compile(
-    r"\W*(?:end|eof).*|([-=*_~])\1{3,}.*|.*(?:\w\w.* \S|\S .*[^\W\d]{3}|:).*", re.I
+    r"\W*(?:end|eof)(?:\W.*|_.*)?|([-=*_~])\1{3,}.*|\W*\d* ?(?:rows|records|samples|points)\b.*",
+    re.IGNORECASE,
 )
+_PLAIN = re.compile(r"[-+]?\d[-+\d.,eE]*")
+_PROSE = re.compile(r"[^\W\d]{3}.* \S|\S .*[^\W\d]{3}|:")
 
 
 class Footer:
@@ -30,10 +32,6 @@ class Footer:
         self.held: list[Row] = []
         self.repeats: list[int] = []
         self.previous = 0
-        header, self.first = layout.header, min(layout.typed)
-        self.has_clock = layout.typed[self.first] is Kind.STAMP or (
-            bool(header.names) and role(header.names[self.first]) is not Role.SIGNAL
-        )
         self.labels = [
             j
             for j in range(min(3, len(layout.kinds)))
@@ -60,37 +58,36 @@ class Footer:
             yield row
 
     def is_aside(self, cells: list[str], is_apart: bool) -> bool:
-        first = cells[self.first] if self.first < len(cells) else ""
-        if (self.first == 0 or not cells[0]) and first[-1:].isdigit() and marks(first):
+        layout, first = self.layout, cells[0]
+        if layout.typed.get(0) is Kind.NUMBER and _PLAIN.fullmatch(first):
             return False  # as nearly all rows do
-        if cells in self.layout.header.rows:
+        if cells in layout.header.rows:
             return True
         if any(j < len(cells) and _SUMMARY.fullmatch(tidy(cells[j])) for j in self.labels):
             return True
-        typed = self.layout.typed
-        has_values = any(j < len(cells) and kind(cells[j]) is held for j, held in typed.items())
-        is_usual = len(cells) == self.layout.cells
-        if self.first and self.layout.kinds[0] is not Kind.EMPTY and is_usual and cells[-1]:
-            return is_apart and not has_values  # every row starts with a label
-        if has_values:
-            is_labelled = is_word(cells[0]) and (is_apart or self.held or not is_usual)
-            return bool(is_labelled or (self.has_clock and is_word(cells[0])))
-        text = " ".join(map(tidy, cells)).strip()
-        if self.held or (_ENDING.fullmatch(text[:200]) and not all(map(is_gap, text.split()))):
-            return True
-        is_rule = len(text) > 3 and len(set(text)) == 1 and not text.isalnum()
-        return is_rule or (is_word(cells[0]) and (is_apart or not is_usual or self.has_clock))
+        is_apart = is_apart or bool(self.held)
+        is_short = len(cells) <= max(layout.typed)
+        is_labelled = 0 not in layout.typed and layout.kinds[0] is not Kind.EMPTY
+        is_remark = _ENDING.fullmatch(first[:200]) or (
+            is_word(first) and _PROSE.search(first[:200])
+        )
+        if any(j < len(cells) and kind(cells[j]) is held for j, held in layout.typed.items()):
+            is_odd = is_apart or is_short or layout.typed.get(0) is Kind.STAMP
+            return not is_labelled and is_word(first) and bool(is_odd or is_remark)
+        if is_labelled:
+            return is_short or (is_apart and not is_gap(cells[max(layout.typed)]))
+        return bool(self.held or is_remark or (is_word(first) and (is_apart or is_short)))
 
     def notes(self) -> list[str]:
-        """Once the file has ended. A legend needs no note, but numbers that are left out do."""
+        """Once the file has ended. A legend needs no note, but what may be a step does."""
         notes = [
             f"row {line}: the header is repeated, and the steps on both sides of it were joined"
             for line in self.repeats[:1]
         ]
         for line, cells in self.held:
-            if any(j < len(cells) and marks(cells[j]) for j in self.signals) or (
-                self.layout.cells == 1 and " " not in cells[0] and cells[0].isalpha()
-            ):
-                label = next(filter(str.strip, cells))
+            is_cell = self.layout.cells == 1 and len(cells[0].split()) < 3 and ":" not in cells[0]
+            has_number = any(j < len(cells) and marks(cells[j]) for j in self.signals)
+            if has_number or (is_cell and not _ENDING.fullmatch(cells[0][:200])):
+                label = next(filter(str.strip, cells), "")
                 return [*notes, f"row {line}: {show(label)} was taken for a footer, and left out"]
         return notes

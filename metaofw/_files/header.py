@@ -67,10 +67,14 @@ class _Table:
         return [j < len(cells) and kind(cells[j]) is held for j, held in self.typed.items()]
 
     def first_clean(self, start: int) -> int:
+        """The first row that is like those of the tail."""
+        has_labels = any(is_word(cells[0]) for _, cells in self.tail)
         for i in range(start, self.end):
             cells = self.sample[i][1]
+            if is_comment(cells) or (is_word(cells[0]) and not has_labels):
+                continue
             is_wider = any(map(marks, cells[self.widest :]))
-            if all(self.values(cells)) and not is_comment(cells) and not is_wider:
+            if all(self.values(cells)) and not is_wider:
                 return i
         return self.end
 
@@ -129,8 +133,9 @@ class _Table:
         labels, others = [cells[j] for j in words], [j for j in self.typed if j not in words]
         if not all(map(is_word, labels)) or not all(tidy(cells[j]).isdigit() for j in others):
             return False
-        below = self.sample[i + 1][1]
-        if self.named(labels) or (self.is_units(below) and not any(self.values(below))):
+        line, below = self.sample[i + 1]
+        is_near = line == self.sample[i][0] + 1 and not is_comment(below)
+        if self.named(labels) or (is_near and self.is_units(below) and not any(self.values(below))):
             return True
         above = self.names(i - 1) if i else []
         if all(j < len(above) and is_word(above[j]) for j in self.typed):
@@ -154,6 +159,10 @@ class _Table:
 
     def is_units(self, cells: list[str]) -> bool:
         found = [(tidy(cell), self.typed[j]) for j, cell in enumerate(cells) if j in self.typed]
+        words = [cell for cell, _ in found if kind(cell) is Kind.TEXT]
+        is_mostly = len(words) > 2 and 3 * sum(map(is_unit, words)) >= 2 * len(words)
+        if is_mostly and role(cells[0]) is not Role.TIME:
+            return True
         # Dashes mean "no unit" only beside a real unit or a missing date; else they are gaps.
         return any(kind(cell) is Kind.TEXT or held is Kind.STAMP for cell, held in found) and all(
             is_unit(cell) if held is Kind.NUMBER else kind(cell) is not Kind.STAMP

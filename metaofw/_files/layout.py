@@ -52,7 +52,7 @@ def find_layout(text: IO[str], options: Options) -> Layout:
     sample = _sample(lines, separator, first)
     # A row with a line break inside quotes starts above the line that holds its numbers.
     spans = zip(sample, [*(line for line, _ in sample[1:]), first + len(lines)], strict=False)
-    tail = [row for row, end in spans if not sure.keys().isdisjoint(range(row[0], end))]
+    tail = [row for row, end in spans if any(map(sure.__contains__, range(row[0], end)))]
     tail = [row for row in tail if any(map(marks, row[1])) and not is_comment(row[1])]
     typed = _typed_columns(tail)
     if not typed:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support.checks import Array
 
@@ -42,11 +43,10 @@ def time_notes(
     unit = " s" if tuple(units) == (1.0,) else ""
     notes = []
 
-    def note(found: np.ndarray, offset: int, what: Callable[[int], str]) -> None:
-        if count := np.count_nonzero(found):
+    def note(found: NDArray[np.bool_], offset: int, what: Callable[[int], str]) -> None:
+        if found.any():
             i = int(found.argmax())
-            more = f" (and in {count - 1:,} more row{'s' * (count > 2)})" * (count > 1)
-            notes.append(f"row {row(i + offset)}, {label}: {what(i)}{more}")
+            notes.append(f"row {row(i + offset)}, {label}: {what(i)}{_more(found)}")
 
     size, regular = abs(usual), steps
     if usual < 0:
@@ -74,6 +74,11 @@ def time_notes(
     return notes
 
 
+def _more(found: NDArray[np.bool_]) -> str:
+    count = int(np.count_nonzero(found)) - 1
+    return f" (and in {count:,} more row{'s' * (count > 1)})" if count else ""
+
+
 def period_note(where: str, apart: str, period: float) -> str:
     return (
         f"{where}: the rows are {apart} apart, but the plant's period is {period:g} s; "
@@ -88,10 +93,9 @@ def code_note(label: str, values: Array, row: Callable[[int], int]) -> str | Non
             continue
         far = values / extreme > 0.5
         if all(np.isclose(v, _CODES, rtol=1e-7, atol=0).any() for v in np.unique(values[far])[:9]):
-            first, count = int(far.argmax()), np.count_nonzero(far)
-            more = f" (and in {count - 1:,} more row{'s' * (count > 2)})" * (count > 1)
+            first = int(far.argmax())
             return (
                 f"row {row(first)}, {label}: {values[first]:.8g} looks like a logger's code for a "
-                f"missing value{more}, but is used as a number"
+                f"missing value{_more(far)}, but is used as a number"
             )
     return None

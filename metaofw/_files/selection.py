@@ -9,7 +9,7 @@ import numpy as np
 from .._support.checks import Array
 from . import clocks, notes, stamps
 from .clocks import Role
-from .columns import check_width, choose, clean, is_undecoded, label
+from .columns import check_width, choose, clean, is_undecoded, key, label
 from .signals import Body, Signals
 from .source import option, show
 
@@ -31,8 +31,8 @@ def select(
         chosen = choose(file.names, wanted)
         sure = [j for j, _ in chosen]
         check_width(file.names, sure, width)
-    loaded = sure + [j for j in timelike if j not in sure]
-    body = file.read(sure, loaded[len(sure) :], [j for j in file.stamps[:2] if j not in sure])
+    loaded = sorted({*sure, *timelike})
+    body = file.read(loaded, sure, [j for j in file.stamps[:2] if j not in sure])
     values = dict(zip(loaded, body.values.T, strict=True))
     times = [
         j
@@ -47,21 +47,21 @@ def select(
         columns = _default(file, columns or times, roles, width)
         check_width(file.names, columns, width, times)
         if not set(columns) <= set(loaded):
-            body, loaded = file.read(columns, [], []), columns
+            body, loaded = file.read(columns, columns, []), columns
+            values |= dict(zip(loaded, body.values.T, strict=True))
         chosen = [(j, clean(file.names[j])) for j in columns]
     columns = [j for j, _ in chosen]
     _check(file, chosen, body)
 
     remarks += [
-        f"{label(file.names, j)} is the time, but is used as a signal"
+        f"{label(file.names, j)} counts time, but is used as a signal"
         for j in times
-        if j in columns and roles[j] in (Role.TIME, Role.PERHAPS_TIME)
+        if j in columns
+        and roles[j] is not Role.CALENDAR
+        and (roles[j] is Role.TIME or clocks.even_step(values[j]))
     ][:1]
     remarks += _time_notes(file, {j: values[j] for j in times}, roles, body, period)
-    result = body.values
-    if columns != loaded:
-        place = {j: k for k, j in enumerate(loaded)}
-        result = result.take([place[j] for j in columns], axis=1)
+    result = body.values if columns == loaded else np.stack([values[j] for j in columns], axis=1)
     codes = (
         notes.code_note(label(file.names, j), signal, body.row)
         for j, signal in zip(columns, result.T, strict=True)
@@ -77,6 +77,10 @@ def _roles(file: Signals) -> list[Role]:
     ]
     for j in clocks.calendar_parts(file.names).values():
         roles[j] = Role.CALENDAR
+    known = {key(name) for name in file.names}
+    for j, name in enumerate(map(key, file.names)):
+        if "min" in name and name.replace("min", "max") in known:  # t_min, beside t_max
+            roles[j] = Role.SIGNAL
     if file.is_named and not clean(file.names[0]):  # as pandas writes its index
         roles[0] = Role.PERHAPS_COUNTER
     return roles
@@ -128,12 +132,14 @@ def _time_notes(
     counters = [j for j in times if roles[j] is Role.PERHAPS_COUNTER]
     parts = {part: times[j] for part, j in clocks.calendar_parts(file.names).items() if j in times}
     found = [j for j in times if roles[j] is not Role.CALENDAR and j not in counters]
+    if body.stamps or parts:
+        found = [j for j in found if roles[j] is Role.TIME or clocks.even_step(times[j][:8])]
     if found:
         j = min(found, key=lambda j: roles[j] is not Role.TIME)
         unit = clocks.seconds_per_unit(file.names[j], (file.units + [""] * (j + 1))[j])
         units = (unit,) if unit else clocks.UNITS
         return notes.time_notes(label(file.names, j), times[j], body.row, units, period)
-    if (dated := _dated(body, parts)) is not None:
+    if (body.stamps or parts) and (dated := _dated(body, parts)) is not None:
         j = file.stamps[0] if body.stamps else min(j for j in times if j not in counters)
         return notes.time_notes(label(file.names, j), dated, body.row, (1.0,), period)
     remarks = []

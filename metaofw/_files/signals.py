@@ -23,7 +23,8 @@ class Body(NamedTuple):
 class Signals:
     names: list[str]  # "" where a column has none
     numeric: list[int]  # the columns that hold numbers
-    # Takes the columns of signals, of numeric times and of stamps. Values come in that order.
+    # Takes the columns of numbers in rising order, those of them that are surely signals, and
+    # the columns of stamps.
     read: Callable[[Sequence[int], Sequence[int], Sequence[int]], Body]
     is_named: bool = True  # whether the file has names at all
     doubtful: list[int] = field(default_factory=list)  # columns that should have held numbers
