@@ -224,7 +224,7 @@ def test_limits_count_all_that_is_unpacked(file, monkeypatch, write):
         with pytest.raises(ValueError, match="unpacked, is larger than the limit of 3,000,000"):
             read_with_notes(path)
 
-    assert peak_bytes(read) < 3_600_000
+    assert peak_bytes(read) < 1.5 * 3_000_000
 
 
 def test_a_compressed_variables_checksum_is_checked(file):

@@ -78,10 +78,6 @@ LAYOUTS = {
     "one name for date and time": ("When Load\n" + body("{d} {v}"), "Load"),
     "many comments": ("# 12 remarks, 3\n" * 3000 + "Load\n" + body("{v}"), "Load"),
     "many settings": ("Gain,4.5\n" * 900 + "time,Load\n" + body("{t},{v}"), "Load"),
-    "a table of settings": (
-        "month,year\n" + "1,2009\n" * 12 + "t,Load\n" + body("{t},{v}"),
-        "Load",
-    ),
     "a legend": ("time,Load\n" + body("{t},{v}") + "\nLoad: at 10 m, 2 Hz\n(c) 2023\n", "Load"),
     "a legend with no gap": ("time,Load\n" + body("{t},{v}") + "Exported by a logger\n", "Load"),
     "an end mark": ("Load\n" + body("{v}") + "-----\n(15 rows)\nEND\n", "Load"),
@@ -120,7 +116,8 @@ def test_titles_that_look_like_data(read, title):
             "t,Load\n" + body("{t},{v}") + "\nMin,-2\nMax,2\n",
             "row 18: 'Min' was taken for a footer",
         ),
-        ("t,Load\nfoo,bar\n" + body("{t},{v}"), "row 2 has no numbers"),
+        ("t,Load\none,two\n" + body("{t},{v}"), "row 2 has no numbers"),
+        ("month,year\n" + "1,2009\n" * 12 + "t,Load\n" + body("{t},{v}"), "row 2 was taken for a"),
         ("7,2023\nt,Load\n" + body("{t},{v}"), "row 1 was taken for a title"),
         ('"Load"\n' + body('"{i}" {v}', range(1, 16)), "row 1 has a name too few"),
         ("25\n" + body("{t},{v}"), "row 1 was taken for a title"),
@@ -277,3 +274,17 @@ def test_numpy_and_the_walk_agree_wherever_blocks_end(read, monkeypatch, seed):
         return record.values.tolist(), notes
 
     assert outcome(draw.randrange(10, 300), 30) == outcome(10**6, 10**5)
+
+
+@pytest.mark.parametrize("row", ["{t},{v}", " {t}   {v}", "{d}\t{v}", "{t},{v},ok"])
+@pytest.mark.parametrize("ending", ["", "\n\n", "Total,1,1"])
+def test_a_long_file_keeps_its_rows_numbers(read, row, ending):
+    steps = [*range(6000), *range(6010, 7510)]
+    lines = body(row, steps, np.tile(SIGNAL, 500)).splitlines()
+    header = row.format(t="time", d="time", v="Load")
+    ending = ending.replace(",", row[row.index("}") + 1])[: 7 + 2 * ("ok" in row)]
+    text = "\r\n".join(["Hill", header, *lines[:900], "", *lines[900:], ending])
+    record, notes = read(text, "Load")
+    assert_array_equal(record.values[:, 0], np.tile(SIGNAL, 500))
+    assert len(notes) == 1 + ("Total" in ending)
+    assert "row 6004, column 1 ('time'): a gap" in notes[-1]

@@ -1,15 +1,17 @@
 """The numbers of a CSV or TSV file.
 
-NumPy parses a block of lines at a time. Python walks only the last lines, where a footer may be,
-and any block that NumPy refuses.
+NumPy parses a plain file whole, and any other a block of lines at a time. Python then walks only
+the last lines, where a footer may be, and any block that NumPy refuses.
 """
 
 from __future__ import annotations
 
 import array
 import bisect
+import functools
 import itertools
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
@@ -18,37 +20,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import Array
+from . import source
 from .cells import Kind, marks, number, tidy
 from .columns import clean, is_undecoded, label
 from .footer import Footer
 from .layout import Layout, Options, find_layout
-from .rows import Row, UnclosedQuote, check_length, is_comment, rows
+from .rows import MAX_LINE, Row, UnclosedQuote, check_length, is_comment, rows
 from .signals import Body, Signals
-from .source import Budget, option, show
+from .source import Budget, as_text, option, show
 
 _BLOCK, _LAST = 1 << 16, 1 << 12  # characters that are parsed at once, and walked at the end
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _COMMENT = re.compile(r'^ *"?#', re.MULTILINE)
 _REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
-_ASCII, _STAMP = bytes(range(128)), "S40"
 
 Parsed = tuple[Array, list[NDArray[np.bytes_]], Sequence[int]]  # numbers, stamps and their lines
 
 
-def open_delimited(text: IO[str], options: Options) -> Signals:
+def open_delimited(data: bytes, path: str, encoding: str | None, options: Options) -> Signals:
+    text = as_text(data, encoding)
     layout = find_layout(text, options)
     header, kinds = layout.header, layout.kinds
     names = header.names or [""] * len(kinds)
     # Some oscilloscopes put their settings beside the first rows, and others in the header.
     last = layout.sample[-1][1]
     beside = {j for j, name in enumerate(names) if not (name or j in layout.typed or last[j])}
-    empty = [j for j, held in enumerate(kinds) if held is Kind.EMPTY and j < layout.cells]
+    settings = {j for row in header.rows[1:] for j, cell in enumerate(row) if marks(cell)}
+    empty = [j for j in range(layout.cells)[: len(kinds)] if kinds[j] is Kind.EMPTY]
+    empty = [j for j in empty if j not in settings]
     doubtful = [j for j, held in enumerate(kinds) if held is Kind.FLAWED and j not in beside]
     doubtful += [j for j in empty if clean(names[j]) and not _REMARKS.fullmatch(clean(names[j]))]
     beside = beside if len(layout.sample) > 8 and not header.names else set()
 
     def read(columns: Sequence[int], signals: Sequence[int], stamps: Sequence[int]) -> Body:
-        return _Reader(text, layout, columns, signals, stamps, options.decimal).read()
+        reader = _Reader(text, layout, columns, signals, stamps, options.decimal)
+        is_as_stored = text.encoding in ("utf-8", "utf-8-sig") and _is_as_stored(path, data)
+        whole = reader.read_whole(os.path.realpath(path), data) if is_as_stored else None
+        return whole or reader.read()
 
     return Signals(
         names,
@@ -62,6 +70,14 @@ def open_delimited(text: IO[str], options: Options) -> Signals:
         header.notes,
         f"row {header.line}, ",
     )
+
+
+def _is_as_stored(path: str, data: bytes) -> bool:
+    """Whether NumPy, which unpacks a file by its suffix, would find these bytes at this path."""
+    path = os.path.realpath(path)
+    if not os.path.isfile(path) or path.endswith((".gz", ".bz2", ".xz", ".lzma")):
+        return False
+    return os.path.getsize(path) == len(data)
 
 
 class _Reader:
@@ -79,6 +95,8 @@ class _Reader:
         self.is_signal = np.isin(columns, signals)
         self.names = layout.header.names or [""] * len(layout.kinds)
         self.least = 1 + max(j for j, held in enumerate(layout.kinds) if held is Kind.NUMBER)
+        longest = max((len(row[j]) for _, row in layout.sample for j in stamps), default=0)
+        self.stamp_type = f"S{min(longest + 8, 64)}"
         self.footer = Footer(layout, signals)
         self.faults: dict[int, tuple[int, str]] = {}
 
@@ -126,86 +144,119 @@ class _Reader:
             cut = held.rfind("\n", 0, max(0, len(held) - _LAST)) + 1
             check_length(len(held) - cut - _LAST)
             block, held = held[:cut], held[cut:]
-            parsed = self.parse(block, line) if block and not self.footer.held else None
-            if parsed:
-                line, result = parsed
-                self.footer.previous = result[2][-1]
-                yield result
+            if block and not self.footer.held and (parsed := self.parse(block, line)):
+                self.footer.previous = parsed[2][-1]
+                line += block.count("\n")
+                yield parsed
                 continue
-            lines, found = block.split("\n")[:-1], []
+            lines, found = block.split("\n")[:-1], list[Row]()
             try:
-                found += rows(lines, self.layout.separator, line)
+                found += self.rows(lines, line)
                 line += len(lines)
             except UnclosedQuote as quote:  # it may close in the next block
                 held = "\n".join([*lines[quote.line - line :], held])
                 line = quote.line
             yield self.walk(found)
-        yield self.walk(rows(held.split("\n"), self.layout.separator, line))
+        yield self.walk(self.rows(held.split("\n"), line))
         self.layout.header.notes += self.footer.notes()
 
-    def parse(self, block: str, line: int) -> tuple[int, Parsed] | None:
-        """The following line's number and the block's contents, if it has nothing unusual."""
+    def read_whole(self, path: str, data: bytes) -> Body | None:
+        """NumPy is fastest on a file that it opens itself, which serves if all rows are plain."""
+        layout, start = self.layout, 0
+        for _ in range(layout.header.start - 1):
+            start = data.find(b"\n", start) + 1
+        last = max(start, data.rfind(b"\n", 0, len(data) - _LAST) + 1)
+        windows = range(start, len(data) - MAX_LINE // 2, MAX_LINE // 2)
+        is_plain = (
+            (self.mark == "." or (not self.mark and layout.separator not in ";\t"))
+            and len(data) > _BLOCK
+            and data.count(b"\r", 0, start) == data.count(b"\r\n", 0, start)
+            and all(data.find(sign, start) < 0 for sign in (b'"', b"#"))
+            and all(data.find(b"\n", at, at + MAX_LINE // 2) >= 0 for at in windows)
+        )
+        ending = self.rows(as_text(data[last:], "utf-8")) if is_plain else ()
+        if not is_plain or any(self.footer.is_aside(cells, True) for _, cells in ending):
+            return None
+        if len(data) > 2 * source.MAX_VALUES:  # a number and its separator take two bytes
+            most = max(data.count(end) for end in (b"\n", b"\r") if end in data)
+            if most * len(layout.kinds) > source.MAX_VALUES:
+                return None
+        found = self.load(path, layout.separator, layout.header.start - 1)
+        if found is None:
+            return None
+
+        @functools.cache
+        def lines() -> NDArray[np.int64]:  # only a note needs them
+            return np.fromiter((n for n, text in self.lines() if self.is_row(text)), np.int64)
+
+        return Body(*found, {}, lambda step: int(lines()[step]))
+
+    def parse(self, block: str, line: int) -> Parsed | None:
+        """A block's contents, if it has nothing unusual."""
         separator, mark = self.layout.separator, self.mark or self.elsewhere or "."
         is_doubtful = not (self.mark or self.elsewhere) and separator in ";\t" and "." in block
-        has_quotes = '"' in block
         if is_doubtful or block.isspace() or ("#" in block and _COMMENT.search(block)):
             return None
-        if has_quotes and block.count('"') % 2:
+        if '"' in block and block.count('"') % 2:
             return None
         if mark == ",":
             block, separator = block.translate(_SWAP_MARKS), separator.translate(_SWAP_MARKS)
+        lines = block.split("\n")[:-1]
+        if (found := self.load(lines, separator)) is None:
+            return None
+        where: Sequence[int] = range(line, line + len(lines))
+        if len(found[0]) != len(where):
+            where = array.array("q", (n for n, text in enumerate(lines, line) if self.is_row(text)))
+        if len(found[0]) != len(where):  # a cell spans lines
+            return None
+        if not self.mark and (found[0][:, self.is_signal] % 1).any():
+            self.mark = mark
+        return *found, where
+
+    def load(
+        self, lines: str | list[str], separator: str, skip: int = 0
+    ) -> tuple[Array, list[NDArray[np.bytes_]]] | None:
+        """The numbers and stamps of a path or of lines, unless a row is not as the first ones."""
+        size = self.layout.cells
+        types = dict.fromkeys(self.stamps, self.stamp_type) | dict.fromkeys(self.columns, "f8")
+        if size < max(self.least, max(types) + 1):
+            return None
+        is_numeric = len(self.columns) == size
         try:
-            count, parsed = self.parse_joined(block, separator, line) or self.parse_lines(
-                block, separator, line
+            table = np.loadtxt(
+                lines,
+                "f8" if is_numeric else [(str(j), types.get(j, "U1")) for j in range(size)],
+                comments=None,
+                delimiter=None if separator == " " else separator,
+                skiprows=skip,
+                ndmin=2 if is_numeric else 1,
+                encoding="utf-8-sig",
+                quotechar='"',
             )
         except ValueError:
             return None
-        if not np.isfinite(parsed[0]).all():
-            return None
-        if not self.mark and (parsed[0][:, self.is_signal] % 1).any():
-            self.mark = mark
-        return line + count, parsed
-
-    def parse_joined(self, block: str, separator: str, line: int) -> tuple[int, Parsed] | None:
-        """Short rows go much faster as one long line, once their lengths are known to agree."""
-        size = len(self.layout.kinds)
-        if len(self.columns) != size or not (block.isascii() and separator.isascii()):
-            return None
-        others = _ASCII.translate(None, f"\n{separator}".encode())
-        outline = block.encode().translate(None, others)
-        count = len(outline) // size
-        if outline != (separator * (size - 1) + "\n").encode() * count:
-            return None
-        try:
-            joined = block[:-1].replace("\n", separator)
-            numbers = np.loadtxt([joined], delimiter=separator, comments=None).reshape(count, size)
-        except ValueError:
-            return None
-        return count, (numbers, [], range(line, line + count))
-
-    def parse_lines(self, block: str, separator: str, line: int) -> tuple[int, Parsed]:
-        lines, size = block.split("\n")[:-1], self.layout.cells
-        types = dict.fromkeys(self.stamps, _STAMP) | dict.fromkeys(self.columns, "f8")
-        if max(types) >= size or size < self.least or not set(self.stamps).isdisjoint(self.columns):
-            raise ValueError("a usual row lacks what is needed")
-        table = np.loadtxt(
-            lines,
-            [(str(j), types.get(j, "U1")) for j in range(size)],
-            comments=None,
-            delimiter=None if separator == " " else separator,
-            quotechar='"',
-            ndmin=1,
-        )
-        where: Sequence[int] = range(line, line + len(lines))
-        if len(table) != len(lines):
-            where = array.array("q", (n for n, text in enumerate(lines, line) if text))
-        extra = (table[str(j)] != "" for j in range(len(self.layout.kinds), size))
-        if len(table) != len(where) or any(cells.any() for cells in extra):
-            raise ValueError("a cell spans lines, or has no column")
+        if is_numeric:
+            return (table, []) if table.shape[1] == size and np.isfinite(table).all() else None
         numbers = np.empty((len(table), len(self.columns)))
         for k, j in enumerate(self.columns):
             numbers[:, k] = table[str(j)]
-        return len(lines), (numbers, [table[str(j)].copy() for j in self.stamps], where)
+        extra = (table[str(j)] != "" for j in range(len(self.layout.kinds), size))
+        if any(cells.any() for cells in extra) or not np.isfinite(numbers).all():
+            return None
+        return numbers, [table[str(j)].copy() for j in self.stamps]
+
+    def is_row(self, line: str) -> bool:
+        """Whether NumPy takes a line for a row."""
+        return bool(line.strip(None if self.layout.separator == " " else "\n"))
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Those from the start of the data on, with their numbers."""
+        self.text.seek(0)
+        numbered = enumerate(iter(self.text.readline, ""), 1)
+        return itertools.islice(numbered, self.layout.header.start - 1, None)
+
+    def rows(self, lines: Iterable[str], first: int = 1) -> Iterator[Row]:
+        return rows(lines, self.layout.separator, first)
 
     def walk(self, found: Iterable[Row]) -> Parsed:
         steps = list(map(self.padded, self.footer.steps(found)))
@@ -225,7 +276,7 @@ class _Reader:
                     break
                 numbers[i, k] = number(cell, mark.translate(_SWAP_MARKS))
         stamps = [
-            np.array([cells[j].encode("ascii", "replace") for _, cells in steps], _STAMP)
+            np.array([cells[j].encode("ascii", "replace") for _, cells in steps], self.stamp_type)
             for j in self.stamps
         ]
         return numbers, stamps, array.array("q", (line for line, _ in steps))
@@ -260,9 +311,8 @@ class _Reader:
     def settle_mark(self, doubt: str) -> str:
         """Look through the whole file."""
         place, start = self.text.tell(), self.layout.header.start
-        self.text.seek(0)
-        lines = itertools.islice(iter(self.text.readline, ""), start - 1, None)
-        found = (row for row in rows(lines, self.layout.separator, start) if not is_comment(row[1]))
+        lines = (text for _, text in self.lines())
+        found = (row for row in self.rows(lines, start) if not is_comment(row[1]))
         mark = self.find_mark(found)[0] or self.elsewhere
         self.text.seek(place)
         if mark is None:

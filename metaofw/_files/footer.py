@@ -67,7 +67,7 @@ class Footer:
             return True
         is_apart = is_apart or bool(self.held)
         is_short = len(cells) <= max(layout.typed)
-        is_labelled = 0 not in layout.typed and layout.kinds[0] is not Kind.EMPTY
+        is_labelled = 0 not in layout.typed and bool(layout.sample[0][1][0].strip())
         is_remark = _ENDING.fullmatch(first[:200]) or (
             is_word(first) and _PROSE.search(first[:200])
         )

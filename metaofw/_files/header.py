@@ -105,7 +105,8 @@ class _Table:
         for i in range(self.clean + 1, self.end):
             cells = self.names(i)
             if is_word(cells[0] if cells else "") and (score := self.score(i)):
-                is_full = score[1] == len(self.typed) == len(set(cells)) > 1
+                labels = {row[0] for _, row in self.tail}
+                is_full = score[1] == len(self.typed) and len(set(cells) - labels) == len(cells) > 1
                 if score[0] > best[0] or (at is None and is_full and i <= self.clean + 2):
                     self.clean = self.first_clean(i + 1)
                     return i

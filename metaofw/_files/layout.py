@@ -47,7 +47,8 @@ class Layout:
 def find_layout(text: IO[str], options: Options) -> Layout:
     first = options.header or 1
     lines = _head(text, first)
-    sure = _surely_data(lines[bool(options.header) :], first + bool(options.header))
+    below = [line.replace(options.separator or ",", ",") for line in lines[bool(options.header) :]]
+    sure = _surely_data(below, first + bool(options.header))
     separator = options.separator or _separator(lines, sure, first, options)
     sample = _sample(lines, separator, first)
     # A row with a line break inside quotes starts above the line that holds its numbers.
@@ -58,7 +59,7 @@ def find_layout(text: IO[str], options: Options) -> Layout:
     if not typed:
         advice = f" that {show(separator)} separates" if options.separator else ""
         advice += f" below row {first}" if options.header else ""
-        if sure and not options.separator:
+        if not options.separator and re.search(r"\d", "".join(below)):
             advice += f"; if there are some, give {option('separator', ':')}"
         raise ValueError(f"found no rows of numbers{advice}")
     usual = Counter(len(cells) for _, cells in tail).most_common(1)[0][0]
@@ -108,7 +109,8 @@ def _surely_data(lines: list[str], first: int) -> dict[int, str]:
             runs[-1][i] = 1 if _STARTS_AS_DATA.match(lines[i]) else 0.25
         elif runs[-1]:
             runs.append({})
-    longest = max(sum(run.values()) for run in runs)
+    # However many settings there are, a few rows of numbers below them are the table.
+    longest = max(min(sum(run.values()), 16 + list(run.values()).count(1)) for run in runs)
     run = next(run for run in reversed(runs) if 4 * sum(run.values()) >= longest)
     plain = [i for i, weight in run.items() if weight == 1]
     kept = plain if 2 * len(plain) > sum(run.values()) else list(run)

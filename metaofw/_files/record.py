@@ -15,7 +15,7 @@ from .delimited import open_delimited
 from .layout import Options
 from .selection import select
 from .signals import Signals
-from .source import NPY, as_text, contents
+from .source import NPY, contents
 from .variables import OCTAVE, holds_variables
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -131,7 +131,7 @@ def read_with_notes(
             file = None
         try:
             options = Options(names, width, decimal, separator, header)
-            signals: Signals = file or open_delimited(as_text(data, encoding), options)
+            signals: Signals = file or open_delimited(data, os.fsdecode(path), encoding, options)
             chosen, values, notes = select(signals, wanted, width, sample_time)
         except ValueError:
             if file is None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import itertools
 from collections.abc import Iterable, Iterator
 
 MAX_LINE = 1 << 20  # characters
@@ -20,19 +19,25 @@ class UnclosedQuote(ValueError):
 
 def rows(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
     """The rows that are not blank, where the lines start with number `first`."""
-    plain = itertools.chain((_plain(line, separator) for line in lines), ["\n"])
-    reader = csv.reader(plain, delimiter=separator, skipinitialspace=True)
-    line, following, cells = first, first, [""]
+    has_ended = False
+
+    def plain() -> Iterator[str]:
+        nonlocal has_ended
+        yield from (_plain(line, separator) for line in lines)
+        has_ended = True
+
+    reader = csv.reader(plain(), delimiter=separator, skipinitialspace=True)
+    line = first
     try:
         for cells in reader:
-            line, following = following, first + reader.line_num
+            if has_ended:  # the reader asked for more of this row
+                raise UnclosedQuote(line)
             # Alone on its line, "" is how programs write an empty cell.
             if "".join(cells).strip() or cells == [""]:
                 yield line, cells
+            line = first + reader.line_num
     except csv.Error:
-        raise ValueError(f"row {following} has an overlong cell or an unclosed quote") from None
-    if cells:  # the blank line that was added has been swallowed
-        raise UnclosedQuote(line)
+        raise ValueError(f"row {line} has an overlong cell or an unclosed quote") from None
 
 
 def _plain(line: str, separator: str) -> str:

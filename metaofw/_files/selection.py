@@ -151,6 +151,11 @@ def _time_notes(
     return remarks
 
 
+def _is_given(seconds: Array) -> bool:
+    """Whether a date or a time of day was given at all."""
+    return bool((seconds > 0).any() or (seconds < 0).any())
+
+
 def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
     """Seconds, from columns of dates, times of day and parts of either, if they tell rows apart."""
     dates, clock = [np.zeros(len(body.values))], np.zeros(len(body.values))
@@ -158,21 +163,23 @@ def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
         found, since_midnight = stamps.readings(cells)
         if 2 * np.count_nonzero(np.isnan(found[0])) > len(cells):
             continue  # a spelling that is not known here
-        if not np.nan_to_num(dates[0]).any():
+        if not _is_given(dates[0]):
             dates = found
-        if not np.nan_to_num(clock).any():
+        if not _is_given(clock):
             clock = since_midnight
     if "day" in parts or "day of year" in parts:
         year, month = (np.nan_to_num(parts.get(part, 1)) for part in ("year", "month"))
         day = parts.get("day of year", parts.get("day"))
         dates = [stamps.calendar(year, 1 if "day of year" in parts else month, day)]
     for part, seconds in (("hour", 3600), ("minute", 60), ("second", 1)):
-        clock = clock + seconds * parts.get(part, 0)
-    has_dates, has_clock = np.nan_to_num(dates[0]).any(), np.nan_to_num(clock).any()
+        if part in parts:
+            clock = clock + seconds * parts[part]
+    has_dates, has_clock = _is_given(dates[0]), _is_given(clock)
     if not has_clock and 2 * np.count_nonzero(np.diff(dates[0])) < len(clock):
         return None
     if not has_dates:  # midnight is no step back
-        return np.asarray(clock + 86400 * np.append(0, np.cumsum(np.diff(clock) < -64800)))
+        wraps = np.trunc(-np.diff(clock) / 64800)
+        return np.asarray(clock + 86400 * np.append(0, np.cumsum(np.nan_to_num(wraps))))
 
     def oddities(times: Array) -> int:
         steps, usual = notes.irregular(times)

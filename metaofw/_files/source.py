@@ -67,7 +67,7 @@ def _unpacked(data: bytes) -> bytes:
     return data
 
 
-def as_text(data: bytes, encoding: str | None = None) -> IO[str]:
+def as_text(data: bytes, encoding: str | None = None) -> io.TextIOWrapper:
     """A text stream in the encoding that the file marks, else `encoding`, else UTF-8.
 
     Bytes that do not decode become lone surrogates. Numbers are the same in every code page,
