@@ -20,6 +20,7 @@ _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*[-+−–]?\.?\d""")
 _HAS_NUMBER = re.compile(
     r"""(?<![^\s,;|"])[-+−–－]?\.?\d[\d.．'’]*(?:[eE][-+]?\d+)?(?![^\s,;|"])"""
 )
+_OTHER_SEPARATOR = re.compile(r"\d *([!$&*/:=@\\^_~]) *[-+]?\d")
 _QUOTED = re.compile(r'"([^"]*)"')
 
 
@@ -59,8 +60,8 @@ def find_layout(text: IO[str], options: Options) -> Layout:
     if not typed:
         advice = f" that {show(separator)} separates" if options.separator else ""
         advice += f" below row {first}" if options.header else ""
-        if not options.separator and re.search(r"\d", "".join(below)):
-            advice += f"; if there are some, give {option('separator', ':')}"
+        if not options.separator and (sign := _OTHER_SEPARATOR.search("".join(below[-50:]))):
+            advice += f"; if {sign[1]!r} separates them, give {option('separator', sign[1])}"
         raise ValueError(f"found no rows of numbers{advice}")
     usual = Counter(len(cells) for _, cells in tail).most_common(1)[0][0]
     header = find_header(sample, tail, typed, separator, options.names, options.header)

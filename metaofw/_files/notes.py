@@ -37,6 +37,8 @@ def time_notes(
     period: float | None,
 ) -> list[str]:
     """`units` are the seconds that a unit of `times` may be: none for a counter."""
+    if np.isinf(times).any():
+        times = np.where(np.isinf(times), np.nan, times)
     steps, usual = irregular(times)
     if not len(steps):
         return []
@@ -69,7 +71,7 @@ def time_notes(
         mean = float(regular.mean())
         slack = 0.01 + float(np.ptp(regular)) / len(regular) / mean  # times are rounded
         if not any(abs(mean * seconds / period - 1) <= slack for seconds in units):
-            apart = f"{mean * units[0]:.4g} s" if len(units) == 1 else f"{mean:.4g}"
+            apart = f"{mean * units[0]:.5g} s" if len(units) == 1 else f"{mean:.5g}"
             notes.append(period_note(f"row {row(1)}, {label}", apart, period))
     return notes
 
