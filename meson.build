@@ -57,3 +57,4 @@ install_subdir(
   exclude_directories: caches,
   exclude_files: cython_files,
 )
+py.install_sources('_metaofw_command.py', pure: false)

@@ -94,3 +94,7 @@ def test_the_tuned_filtered_x_lms_is_a_working_rival(tmp_path):
     exact = re.search(r"^\| exact \|(.*)", printed, re.MULTILINE)[1]
     *_, trusting, tuned, _ = map(float, re.findall(r"(\S+) / ", exact))
     assert max(trusting, tuned) < 0.8
+
+
+def test_the_record_reader_agrees_with_loadtxt(tmp_path):
+    assert run("records.py --rows 300 --repeats 1 --growth", tmp_path).count(b"\n") == 8

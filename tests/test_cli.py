@@ -283,6 +283,22 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file():
     assert (done.returncode, done.stderr) == (141, "metaofw: saved out.csv\n")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_during_the_import_is_quiet():
+    program = """
+import signal, sys, _metaofw_command
+class Interrupt:
+    def find_spec(name, *_):
+        signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupt)
+_metaofw_command.main()
+"""
+    root = Path(__file__).parents[1]
+    done = subprocess.run([sys.executable, "-c", program], cwd=root, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "metaofw: interrupted\n")
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True

@@ -36,7 +36,7 @@ def _signals(columns: Sequence[Column], is_named: bool) -> Signals:
             raise ValueError(f"column {j + 1} must hold real numbers, got {arrays[j].dtype}")
         values = np.stack([arrays[j] for j in loaded], axis=1, dtype=np.float64)
         bad, faults = ~np.isfinite(values), {}
-        for k in np.flatnonzero(bad.any(axis=0)):
+        for k in np.flatnonzero(bad.any(axis=0)).tolist():
             i = int(bad[:, k].argmax())
             faults[loaded[k]] = i + 1, f"{values[i, k]} is not finite"
         return Body(values, [], faults, lambda step: step + 1)
@@ -154,7 +154,8 @@ def open_wav(data: bytes) -> Signals:
 
     SciPy's reader would warn of every recorder's metadata, and `wave` reads no floats.
     """
-    order, chunks, start, cut = ">" if data[3:4] == b"X" else "<", {}, 12, False
+    order, start, cut = ">" if data[3:4] == b"X" else "<", 12, False
+    chunks: dict[bytes, memoryview] = {}
     with damaged("WAV"):
         while b"data" not in chunks:
             name, size = struct.unpack_from(order + "4sI", data, start)

@@ -108,7 +108,7 @@ def runs_one_way(values: Array) -> bool:
     if few == 0:
         return True
     against = (up if np.count_nonzero(up) == few else down)[up | down]
-    return 5 * few <= many and not (against[1:] & against[:-1]).any()
+    return bool(5 * few <= many and not (against[1:] & against[:-1]).any())
 
 
 def even_step(values: Array) -> float | None:

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from .._support.checks import Array
 from . import source
-from .cells import Kind, marks, number, tidy
+from .cells import Kind, is_word, marks, number, tidy
 from .columns import clean, is_undecoded, label
 from .footer import Footer
 from .layout import Layout, Options, find_layout
@@ -43,14 +43,14 @@ def open_delimited(data: bytes, path: str, encoding: str | None, options: Option
     header, kinds = layout.header, layout.kinds
     names = header.names or [""] * len(kinds)
     # Some oscilloscopes put their settings beside the first rows, and others in the header.
-    last = layout.sample[-1][1]
-    beside = {j for j, name in enumerate(names) if not (name or j in layout.typed or last[j])}
+    (_, first), (_, last) = layout.sample[0], layout.sample[-1]
+    has_settings = not header.names and is_word(first[0]) and not last[0]
+    beside = {j for j in range(min(layout.typed)) if has_settings and not last[j]}
     settings = {j for row in header.rows[1:] for j, cell in enumerate(row) if marks(cell)}
     empty = [j for j in range(layout.cells)[: len(kinds)] if kinds[j] is Kind.EMPTY]
     empty = [j for j in empty if j not in settings]
     doubtful = [j for j, held in enumerate(kinds) if held is Kind.FLAWED and j not in beside]
     doubtful += [j for j in empty if clean(names[j]) and not _REMARKS.fullmatch(clean(names[j]))]
-    beside = beside if len(layout.sample) > 8 and not header.names else set()
 
     def read(columns: Sequence[int], signals: Sequence[int], stamps: Sequence[int]) -> Body:
         reader = _Reader(text, layout, columns, signals, stamps, options.decimal)
@@ -94,7 +94,8 @@ class _Reader:
         self.columns = columns
         self.is_signal = np.isin(columns, signals)
         self.names = layout.header.names or [""] * len(layout.kinds)
-        self.least = 1 + max(j for j, held in enumerate(layout.kinds) if held is Kind.NUMBER)
+        numeric = [j for j, held in enumerate(layout.kinds) if held is Kind.NUMBER]
+        self.least = 1 + max(numeric, default=0)
         longest = max((len(row[j]) for _, row in layout.sample for j in stamps), default=0)
         self.stamp_type = f"S{min(longest + 8, 64)}"
         self.footer = Footer(layout, signals)

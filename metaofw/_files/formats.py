@@ -44,7 +44,7 @@ _TEXT_FORMATS = (
 )
 _NO_RECORDS = (
     (rb'\{\s*"|\[\s*[\[{]|\[\s*-?\d[^\]]*,', "JSON", "save the record as CSV"),
-    (rb".*[\0-\x08]{3}", "a binary file of an unknown kind", "export the numbers as CSV"),
+    (rb".*[\x01-\x08]", "a binary file of an unknown kind", "export the numbers as CSV"),
 )
 
 
@@ -56,8 +56,8 @@ def refuse_foreign(data: bytes) -> None:
 def refuse_foreign_text(data: bytes, *, record: bool) -> None:
     """Likewise for a file that failed as text, since a title may begin as these do."""
     head = data[:1024].removeprefix(b"\xef\xbb\xbf").lstrip()
-    is_utf32 = head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff"))
-    _refuse(head, _TEXT_FORMATS + _NO_RECORDS * (record and not is_utf32))
+    is_wide = head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))  # UTF-16 or 32
+    _refuse(head, _TEXT_FORMATS + _NO_RECORDS * (record and not is_wide))
 
 
 def _refuse(head: bytes, formats: tuple[tuple[bytes, str, str], ...]) -> None:

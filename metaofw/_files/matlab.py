@@ -86,6 +86,10 @@ class _Stream:
                 break
         return b"".join(parts)
 
+    def align(self) -> None:
+        """Pass an element's padding, which some writers leave off the last one."""
+        self.position += len(self._take(-self.position % 8))
+
     def skip_to(self, position: int) -> None:
         while self.position < position:
             self.read(min(position - self.position, 1 << 20))
@@ -113,7 +117,8 @@ class _Reader:
             dtype = np.dtype("u1")
         if size > most * dtype.itemsize or small > 4:
             raise ValueError("an element is longer than its array")
-        data = tag[4:] if small else stream.read(size + -size % 8)
+        data = tag[4:] if small else stream.read(size)
+        stream.align()
         return np.frombuffer(data, dtype, size // dtype.itemsize)
 
     def array(self, stream: _Stream, depth: int, field: str | None = None) -> tuple[str, Any]:
@@ -145,6 +150,9 @@ class _Reader:
             if name and self.needed.fullmatch(name):
                 self.budget.spend(max(math.prod(shape), *shape))
                 value = self.matrix(stream, shape, flags, room)
+        elif group == _CHAR and field is not None:  # as SciPy does, trust the text's own size
+            kind, size = struct.unpack(self.order + "II", stream.read(8))
+            end = stream.position + (0 if kind >> 16 else size + -size % 8)
         elif group not in range(_CELL, _OPAQUE + 2):
             raise ValueError(f"unknown class of array {group}")
         if field is not None:

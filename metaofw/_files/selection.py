@@ -24,6 +24,8 @@ def select(
     roles, remarks = _roles(file), []
     timelike = [j for j in file.numeric if roles[j] is not Role.SIGNAL]
     if wanted is None:
+        if not file.numeric and file.stamps:
+            raise ValueError("found dates, but no column of numbers")
         sure = [j for j in file.numeric if roles[j] is Role.SIGNAL]
         if width is not None and len(sure) > width + 1 and all(file.names[j] for j in sure):
             check_width(file.names, sure, width)  # before a gap in one of them is met
@@ -60,6 +62,8 @@ def select(
         and roles[j] is not Role.CALENDAR
         and (roles[j] is Role.TIME or clocks.even_step(values[j]))
     ][:1]
+    # A doubtful name on a column that is used as a signal is no clock.
+    times = [j for j in times if j not in columns or roles[j] is Role.TIME]
     remarks += _time_notes(file, {j: values[j] for j in times}, roles, body, period)
     result = body.values if columns == loaded else np.stack([values[j] for j in columns], axis=1)
     codes = (

@@ -53,7 +53,7 @@ def readings(cells: NDArray[np.bytes_]) -> tuple[list[Array], Array]:
             for row, part in zip(result, parts, strict=True):
                 row[start : start + _BLOCK][where] = part
     *dates, times = result
-    return dates[: 1 if np.array_equal(*dates, equal_nan=True) else 2], times
+    return dates[: 1 if np.array_equal(dates[0], dates[1], equal_nan=True) else 2], times
 
 
 def _by_shape(cells: NDArray[np.bytes_]) -> Iterator[tuple[Any, tuple[Any, Any, Any]]]:
