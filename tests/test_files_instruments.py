@@ -142,6 +142,11 @@ def test_a_bad_last_cell_is_no_footer(read, last):
         read("Load\n" + body("{v}") + last)
 
 
+def test_a_table_that_widens_does_not_lose_its_start(read):
+    with pytest.raises(ValueError, match="row 7 has 3 cells, but the rows of numbers above"):
+        read("1.5,2\n" * 6 + body("{i},{v},1"), 2)
+
+
 def test_options_settle_the_header_and_the_separator(read):
     text = "90000\t2023\t1000\n" + body("1\t{i}\t{v}")
     record, notes = read(text, 3)

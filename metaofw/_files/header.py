@@ -14,6 +14,7 @@ from .source import show
 
 _PERIOD = re.compile(r"(?:delta_x|x?increment|sampl(?:e|ing)(?:interval|period))(?:\(s\))?:?")
 _SETTING = re.compile(r"start|increment|offset|scale|range|gain|probe|samples|points")
+_MOST_TITLES = 3  # that are all numbers
 _ADVICE = "header=ROW (--header on the command line) names the header's row, or 0 for none"
 
 
@@ -102,10 +103,10 @@ class _Table:
             if score and (score > best or (score == best and score[-1])):
                 best, at = score, i
         # A title or two may be all numbers, and so may a small table of settings.
+        labels = {row[0] for _, row in self.tail}
         for i in range(self.clean + 1, self.end):
             cells = self.names(i)
             if is_word(cells[0] if cells else "") and (score := self.score(i)):
-                labels = {row[0] for _, row in self.tail}
                 is_full = score[1] == len(self.typed) and len(set(cells) - labels) == len(cells) > 1
                 if score[0] > best[0] or (at is None and is_full and i <= self.clean + 2):
                     self.clean = self.first_clean(i + 1)
@@ -253,8 +254,14 @@ class _Table:
             raise ValueError(f"row {line} (0, 1, ...) could be a header or data; {_ADVICE}")
         if self.is_apart(cells, [row for _, row in rest]):
             header.notes += [f"row {line} was taken for a step, but is unlike the rest; {_ADVICE}"]
-        if start == 1 and marks(self.sample[0][1][0]):
-            row, title = self.sample[0]
+        numeric = [row for row in self.sample[:start] if all(map(marks, filter(None, row[1])))]
+        if len(numeric) > _MOST_TITLES:
+            raise ValueError(
+                f"row {line} has {_width(cells)} cells, but the rows of numbers above it have "
+                f"{_width(numeric[-1][1])}; mend them, or {_ADVICE}"
+            )
+        if numeric and (len(numeric) > 1 or numeric[0] is self.sample[0]):
+            row, title = numeric[0]
             header.notes += [
                 f"row {row} was taken for a title, as it has {_width(title)} cells and not "
                 f"{_width(cells)}"

@@ -15,6 +15,7 @@ from .source import option, show
 
 _EPOCH = 1e9  # seconds from 1970 to 2001
 _MOST_CODE_NOTES = 5
+_SURE = (Role.TIME, Role.CALENDAR)
 
 
 def select(
@@ -36,11 +37,7 @@ def select(
     loaded = sorted({*sure, *timelike})
     body = file.read(loaded, sure, [j for j in file.stamps[:2] if j not in sure])
     values = dict(zip(loaded, body.values.T, strict=True))
-    times = [
-        j
-        for j in timelike
-        if roles[j] in (Role.TIME, Role.CALENDAR) or clocks.runs_one_way(values[j])
-    ]
+    times = [j for j in timelike if roles[j] in _SURE or clocks.runs_one_way(values[j])]
 
     if wanted is None:
         columns = [j for j in file.numeric if j not in times]
@@ -63,7 +60,7 @@ def select(
         and (roles[j] is Role.TIME or clocks.even_step(values[j]))
     ][:1]
     # A doubtful name on a column that is used as a signal is no clock.
-    times = [j for j in times if j not in columns or roles[j] is Role.TIME]
+    times = [j for j in times if j not in columns or roles[j] in _SURE]
     remarks += _time_notes(file, {j: values[j] for j in times}, roles, body, period)
     result = body.values if columns == loaded else np.stack([values[j] for j in columns], axis=1)
     codes = (
