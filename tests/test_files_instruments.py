@@ -74,6 +74,7 @@ LAYOUTS = {
     ),
     "labview with no x": (LABVIEW + SEGMENT + body("\t{c}"), "Load"),
     "labview with x": (LABVIEW + SEGMENT + body("{i}\t{c}").replace("\n", "\tgo\n", 1), "Load"),
+    "a unit in a phrase": ("Load\nmeters per second\n" + body("{v}"), "Load"),
     "units after spaces": ("Time (s)   Load (N)\n" + body("{t}   {v}"), "load (n)"),
     "one name for date and time": ("When Load\n" + body("{d} {v}"), "Load"),
     "many comments": ("# 12 remarks, 3\n" * 3000 + "Load\n" + body("{v}"), "Load"),
@@ -140,6 +141,11 @@ def test_a_doubtful_row_is_left_out_with_a_note(read, text, note):
 def test_a_bad_last_cell_is_no_footer(read, last):
     with pytest.raises(ValueError, match="row 17, column 1"):
         read("Load\n" + body("{v}") + last)
+
+
+def test_a_name_that_is_a_fraction(read):
+    record, _ = read("depth,0.5,1.5\n" + body("{t},{v},0"), "0.5")
+    assert_array_equal(record.values[:, 0], SIGNAL)
 
 
 def test_a_table_that_widens_does_not_lose_its_start(read):

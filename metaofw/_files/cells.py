@@ -46,6 +46,7 @@ _UNIT_WORD = re.compile(
     r"(?:nano|micro|milli|centi|kilo|mega)?(?:second|sec|minute|hour|volt|amp|ampere|watt|newton"
     r"|met(?:er|re)|gram|pascal|bar|hertz|ohm|strain|radian|degree|knot|count|percent|kelvin)s?"
     r"|celsius|fahrenheit|deg(?:rees?)?[ _]?\w|sequence|unitless|nmi|ppm|dB\w?|lbf?|yr|mo|dy|hr|mn"
+    r"|[a-z ]+ per [a-z ]+|(?:[a-z]{1,3} )+[a-z]{1,3}-\d|utc|\d\d?[nsd]"  # 14n is a format
     r"|(?-i:TS|RN|Smp|Avg|Min|Max|Tot|Std|WVc)",  # what a Campbell logger did to each column
     re.IGNORECASE,
 )

@@ -133,8 +133,10 @@ class _Table:
     def is_numbered(self, i: int, cells: list[str], words: list[int]) -> bool:
         """Whether a row such as `x-axis,1,2` is names, rather than data with a bad cell."""
         labels, others = [cells[j] for j in words], [j for j in self.typed if j not in words]
-        if not all(map(is_word, labels)) or not all(tidy(cells[j]).isdigit() for j in others):
+        if not all(map(is_word, labels)):
             return False
+        if fractional := [cells[j] for j in others if not tidy(cells[j]).isdigit()]:
+            return self.named(fractional) > 0  # which no column's number could mean
         line, below = self.sample[i + 1]
         is_near = line == self.sample[i][0] + 1 and not is_comment(below)
         if self.named(labels) or (is_near and self.is_units(below) and not any(self.values(below))):
@@ -191,7 +193,7 @@ class _Table:
                 last = i
             elif not any(values) and any(map(is_word, cells[min(self.typed) :])):
                 last = i
-                if not any(is_unit(cell) for cell in cells[1:] if cell):
+                if not any(is_unit(cell) for cell in cells if cell):
                     header.notes += [f"row {row} has no numbers, and was taken for a header"]
         header.start = self.sample[last][0] + 1
         header.rows = [cells for _, cells in self.sample[at : last + 1]]
