@@ -59,6 +59,7 @@ core_sources = files(
   'learning/deferred.c',
   'learning/ensemble.c',
   'learning/factored.c',
+  'learning/filter.c',
   'learning/hedge.c',
   'linalg/lapack.c',
   'linalg/linalg.c',

@@ -28,6 +28,7 @@ mo_ensemble *mo_ensemble_new(mo_arena *arena, mo_set *set, mo_int count, const d
         .partial = mo_take(arena, 1, PIECES, count),
     };
     mo_hedge_init(&made.hedge, arena, count, tuning.hedge);
+    mo_filter_init(&made.filter, arena, tuning.filtered && !tuning.projected ? set->size : 0);
     mo_ensemble *e = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
         return NULL;
@@ -45,25 +46,40 @@ void mo_ensemble_reset(mo_ensemble *e, const double *start)
     mo_copy_rows(e->count, e->size, e->decision, 0, e->experts, e->stride);
     mo_clear(e->count, e->moves);
     mo_hedge_reset(&e->hedge);
+    mo_filter_reset(&e->filter, e->decision);
     e->round = e->gradient_total = 0;
 }
 
 static bool needs_norm(const mo_tuning *tuning)
 {
-    return tuning->relative_switching || tuning->step_rule == MO_STEP_ADAGRAD;
+    return tuning->filtered || tuning->relative_switching || tuning->step_rule == MO_STEP_ADAGRAD;
 }
 
-mo_status mo_ensemble_prepare(mo_ensemble *e, double gradient_norm)
+/* What the first expert's step size is divided by in this round. */
+static double first_divisor(const mo_ensemble *e, mo_credit credit)
+{
+    switch (e->tuning.step_rule) {
+    case MO_STEP_DECAYING:
+        return sqrt(e->round + 1);
+    case MO_STEP_ADAGRAD:
+        return hypot(credit.past * e->gradient_total, credit.norm);
+    case MO_STEP_FANNED:
+        return e->round + 1;
+    default:
+        return 1;
+    }
+}
+
+static mo_status prepare(mo_ensemble *e, mo_credit credit)
 {
     const mo_tuning *tuning = &e->tuning;
-    const double price =
-        tuning->switching_weight * (tuning->relative_switching ? gradient_norm : 1);
-    const double divisor = tuning->step_rule == MO_STEP_FIXED ? 1
-                           : tuning->step_rule == MO_STEP_DECAYING
-                               ? sqrt(e->round + 1)
-                               : hypot(e->gradient_total, gradient_norm);
-    for (mo_int i = 0; i < e->count; i++) {
-        e->losses[i] += price * e->moves[i];
+    const double price = tuning->switching_weight * (tuning->relative_switching ? credit.norm : 1);
+    const double fan = tuning->step_rule == MO_STEP_FANNED ? pow(e->round + 1, -1.0 / 9) : 1;
+    /* Hedge cannot take back a first gradient that proves to be an outlier, so it is spared it. */
+    const double charge = tuning->filtered && e->filter.largest == 0 ? 0 : 1;
+    double divisor = first_divisor(e, credit);
+    for (mo_int i = 0; i < e->count; i++, divisor *= fan) {
+        e->losses[i] = charge * (credit.fresh * e->losses[i] + price * e->moves[i]);
         if (!(fabs(e->losses[i]) < 1e307))
             return MO_OVERFLOW;
         const double step = divisor > 1e-290 ? e->step_sizes[i] / divisor : 0;
@@ -72,13 +88,19 @@ mo_status mo_ensemble_prepare(mo_ensemble *e, double gradient_norm)
     return isfinite(divisor) ? MO_OK : MO_OVERFLOW;
 }
 
-void mo_ensemble_commit(mo_ensemble *e, double gradient_norm)
+static void commit(mo_ensemble *e, mo_credit credit)
 {
-    e->round += 1;
     if (e->tuning.step_rule == MO_STEP_ADAGRAD)
-        e->gradient_total = hypot(e->gradient_total, gradient_norm);
+        e->gradient_total = first_divisor(e, credit);
+    e->round += 1;
     mo_hedge_update(&e->hedge, e->losses, e->round);
 }
+
+static mo_credit in_full(double norm) { return (mo_credit){1, 1, norm}; }
+
+mo_status mo_ensemble_prepare(mo_ensemble *e, double norm) { return prepare(e, in_full(norm)); }
+
+void mo_ensemble_commit(mo_ensemble *e, double norm) { commit(e, in_full(norm)); }
 
 /* Large experts are cut into pieces, whose sums are added in a fixed order. */
 typedef struct {
@@ -131,11 +153,11 @@ static void run_pass(mo_ensemble *e, mo_task piece, const double *input, double 
     }
 }
 
-static mo_status project_steps(mo_ensemble *e, const double *gradient)
+static mo_status project_steps(mo_ensemble *e, const double *gradient, double factor)
 {
     for (mo_int i = 0; i < e->count; i++) {
         double *target = e->scratch + i * e->stride;
-        mo_combine(e->size, -e->steps[i], gradient, 1, e->experts + i * e->stride, target);
+        mo_combine(e->size, -e->steps[i] * factor, gradient, 1, e->experts + i * e->stride, target);
     }
     /* No target is further out than the one with the longest step, give or take the set's size. */
     mo_int longest = 0;
@@ -146,23 +168,39 @@ static mo_status project_steps(mo_ensemble *e, const double *gradient)
     return e->set->project(e->set, e->scratch, e->count, e->stride);
 }
 
+static mo_status find_vertex(mo_ensemble *e, const mo_sample *sample)
+{
+    const double *asked =
+        e->tuning.filtered ? mo_filter_blend(&e->filter, sample) : sample->gradient;
+    e->set->slack = sample->rate; /* the next round changes the question by more than this */
+    return e->set->lmo(e->set, asked, e->scratch);
+}
+
 mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const double *vertex)
 {
-    const double norm = needs_norm(&e->tuning) ? mo_norm(e->size, gradient) : 0;
+    const mo_tuning *tuning = &e->tuning;
+    const double norm = needs_norm(tuning) ? mo_norm(e->size, gradient) : 0;
+    if (tuning->step_rule == MO_STEP_ADAGRAD && !isfinite(norm))
+        return MO_OVERFLOW;
+    mo_sample sample = {gradient, e->decision, in_full(norm), 0};
+    if (tuning->filtered)
+        sample = mo_filter_weigh(&e->filter, gradient, e->decision, norm, e->round + 1);
     if (e->count > 1)
         run_pass(e, loss_piece, gradient, e->losses);
     else
         e->losses[0] = 0;
-    MO_TRY(mo_ensemble_prepare(e, norm));
+    MO_TRY(prepare(e, sample.credit));
     const double *targets = e->scratch;
-    if (e->tuning.projected)
-        MO_TRY(project_steps(e, gradient));
+    if (tuning->projected)
+        MO_TRY(project_steps(e, gradient, sample.credit.fresh));
     else if (vertex)
         targets = vertex;
     else
-        MO_TRY(e->set->lmo(e->set, gradient, e->scratch));
+        MO_TRY(find_vertex(e, &sample));
 
-    mo_ensemble_commit(e, norm);
+    commit(e, sample.credit);
+    if (tuning->filtered)
+        mo_filter_commit(&e->filter, &sample);
     run_pass(e, move_piece, targets, e->moves);
     for (mo_int i = 0; i < e->count; i++)
         e->moves[i] = sqrt(e->moves[i]);
@@ -177,4 +215,6 @@ void mo_ensemble_visit(mo_ensemble *e, mo_visitor *visitor)
     mo_visit(visitor, "round", &e->round, 1);
     mo_visit(visitor, "gradient_total", &e->gradient_total, 1);
     mo_hedge_visit(&e->hedge, visitor);
+    if (e->tuning.filtered)
+        mo_filter_visit(&e->filter, visitor);
 }

@@ -3,13 +3,15 @@
 #ifndef MO_ENSEMBLE_H
 #define MO_ENSEMBLE_H
 
+#include "learning/filter.h"
 #include "learning/hedge.h"
 #include "sets/set.h"
 
 typedef enum {
     MO_STEP_FIXED,
     MO_STEP_DECAYING, /* step / sqrt(round) */
-    MO_STEP_ADAGRAD   /* step / sqrt(the sum of squared gradient norms) */
+    MO_STEP_ADAGRAD,  /* step / sqrt(the sum of squared gradient norms) */
+    MO_STEP_FANNED    /* step / round^(1 - i / 9) for expert i, so that the pool widens */
 } mo_step_rule;
 
 typedef struct {
@@ -18,6 +20,7 @@ typedef struct {
     mo_hedge_tuning hedge;
     double switching_weight;
     bool relative_switching; /* the weight multiplies the gradient's norm */
+    bool filtered;           /* gradients pass through `mo_filter` */
 } mo_tuning;
 
 typedef struct {
@@ -26,6 +29,7 @@ typedef struct {
     mo_int count, size, stride; /* expert i is `size` numbers at experts + i * stride */
     double *step_sizes;
     mo_hedge hedge;
+    mo_filter filter;
     double *experts, *decision;
     double *moves; /* how far each expert went in the last round */
     double round, gradient_total;
@@ -44,8 +48,9 @@ void mo_ensemble_reset(mo_ensemble *e, const double *start);
 /* One round. A caller that knows the oracle's answer may pass it as `vertex`, else NULL. */
 mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const double *vertex);
 
-/* The two halves of a round, for code that keeps the experts in another form. The first takes
- * <gradient, expert> in `losses` and sets `steps`, changing no state; the second cannot fail. */
+/* The two halves of an unfiltered round, for code that keeps the experts in another form. The first
+ * takes <gradient, expert> in `losses` and sets `steps`, changing no state; the second cannot fail.
+ */
 mo_status mo_ensemble_prepare(mo_ensemble *e, double gradient_norm);
 void mo_ensemble_commit(mo_ensemble *e, double gradient_norm);
 

@@ -144,7 +144,7 @@ static double top_of_tridiagonal(mo_lanczos *l, mo_int n, double low)
 
 /* Only the shorter side's vectors are kept and reorthogonalised, which is enough for the top of
  * the spectrum (Simon and Zha). The other side's last vector lives in `other`. */
-static bool iterate(mo_lanczos *l, double *shorter, double *other)
+static bool iterate(mo_lanczos *l, double tolerance, double *shorter, double *other)
 {
     const bool wide = l->m < l->n;
     const mo_int k = mo_min(l->m, l->n), n = mo_max(l->m, l->n);
@@ -171,7 +171,7 @@ static bool iterate(mo_lanczos *l, double *shorter, double *other)
         if (!last && (j + 1) % CHECK_EVERY)
             continue;
         top = top_of_tridiagonal(l, j + 1, top);
-        if (l->beside[j] * l->ritz[j] <= TOLERANCE * top) {
+        if (l->beside[j] * l->ritz[j] <= tolerance * top) {
             mo_apply_t(j + 1, k, l->basis, l->ritz, 0, shorter);
             mo_normalise(k, shorter, 1, shorter);
             multiply(l, wide, shorter, other);
@@ -182,7 +182,7 @@ static bool iterate(mo_lanczos *l, double *shorter, double *other)
     return false;
 }
 
-bool mo_top_pair(mo_lanczos *l, const double *a, double *u, double *v)
+bool mo_top_pair(mo_lanczos *l, const double *a, double slack, double *u, double *v)
 {
     l->entries = list_entries(l, a);
     const bool sparse = l->entries <= l->most_entries;
@@ -195,5 +195,6 @@ bool mo_top_pair(mo_lanczos *l, const double *a, double *u, double *v)
     for (mo_int e = 0; e < count; e++)
         l->values[e] = source[e] / size;
     draw_start(count, l->values, mo_min(l->m, l->n), l->basis);
-    return l->m < l->n ? iterate(l, u, v) : iterate(l, v, u);
+    const double tolerance = fmax(TOLERANCE, mo_min(l->m, l->n) > FEWEST_STEPS ? slack : 0);
+    return l->m < l->n ? iterate(l, tolerance, u, v) : iterate(l, tolerance, v, u);
 }

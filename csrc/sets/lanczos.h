@@ -18,7 +18,8 @@ typedef struct {
 void mo_lanczos_init(mo_lanczos *l, mo_arena *arena, mo_int m, mo_int n);
 
 /* Unit vectors u (m) and v (n) that maximise u' A v, or zeros if A is zero. False if the top of
- * the spectrum is too crowded to resolve for less than the price of a full SVD. */
-bool mo_top_pair(mo_lanczos *l, const double *a, double *u, double *v);
+ * the spectrum is too crowded to resolve for less than the price of a full SVD. A large
+ * matrix may be left with a residual of `slack` times the singular value. */
+bool mo_top_pair(mo_lanczos *l, const double *a, double slack, double *u, double *v);
 
 #endif

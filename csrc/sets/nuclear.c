@@ -23,7 +23,7 @@ typedef struct {
 static mo_status lmo(mo_set *set, const double *gradient, double *vertex)
 {
     nuclear_ball *s = (nuclear_ball *)set;
-    if (!mo_top_pair(&s->lanczos, gradient, s->u, s->v)) {
+    if (!mo_top_pair(&s->lanczos, gradient, set->slack, s->u, s->v)) {
         double size;
         MO_TRY(mo_svd(&s->lapack, gradient, &size));
         mo_copy_rows(s->m, 1, s->lapack.u, s->k, s->u, 1);
@@ -136,7 +136,7 @@ mo_set *mo_nuclear_ball(mo_arena *arena, mo_int rows, mo_int columns, double rad
     if (k == 1 || radius == 0)
         return mo_l2_ball(arena, rows * columns, radius);
     nuclear_ball ball = {
-        .set = {rows * columns, lmo, project},
+        .set = {rows * columns, lmo, project, 0},
         .m = rows,
         .n = columns,
         .k = k,

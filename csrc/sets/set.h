@@ -14,6 +14,7 @@ struct mo_set {
     mo_status (*lmo)(mo_set *set, const double *gradient, double *vertex);
     /* Replaces `count` points, `stride` apart, by their Euclidean projections. */
     mo_status (*project)(mo_set *set, double *points, mo_int count, mo_int stride);
+    double slack; /* the relative residual that its user allows an iterative oracle */
 };
 
 #endif

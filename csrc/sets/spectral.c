@@ -223,7 +223,7 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
     const bool reduces = columns >= 2 * rows && columns >= REDUCED_WIDTH;
     const mo_int width = reduces ? k : n, most = mo_max(blocks, MO_MAX_LANES);
     spectral_ball ball = {
-        .set = {blocks * rows * columns, lmo, project},
+        .set = {blocks * rows * columns, lmo, project, 0},
         .blocks = blocks,
         .m = rows,
         .n = columns,

@@ -15,7 +15,7 @@ from .._support import checks
 from .._support.checks import Array, Shape
 from . import domains
 from .theorems import Bounds
-from .tuning import Tuning
+from .tuning import Tuning, upgraded
 
 
 class Learner:
@@ -175,8 +175,11 @@ class Learner:
         return self._domain, vars(self._tuning), self._shape, self._start, arrays, doubling
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        domain, tuning, shape, start, arrays, doubling = state
-        self._build(domain, Tuning(**tuning), shape, start)
+        domain, fields, shape, start, arrays, doubling = state
+        tuning = Tuning(**fields)
+        if "filtered" not in fields and tuning.step_rule != "fixed":
+            tuning, arrays = upgraded(tuning, arrays)
+        self._build(domain, tuning, shape, start)
         self._core.restore(arrays)
         if doubling is not None:
             self._doubling, self._earlier = Bounds(**doubling[0]), doubling[1]

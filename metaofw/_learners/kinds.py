@@ -12,15 +12,6 @@ from . import domains, tuning
 from .base import Learner
 from .tuning import Tuning
 
-# The self-tuned learners, as docs/learners.md describes them. A Frank-Wolfe step is one of these
-# over sqrt(round); a projected one is that many diameters over AdaGrad's sum.
-POOL = tuple(2.0**k for k in range(-3, 5))
-SINGLE_FRANK_WOLFE, SINGLE_DESCENT = 2**-0.5, 2**-1.5
-# A bounded handicap lets Hedge change leaders quickly. Forgetting would too, but it keeps Hedge's
-# rate high for ever, and projected experts then oscillate about a fixed optimum.
-HANDICAP = 10.0
-SWITCHING_WEIGHT = 0.5  # times the gradient's norm
-
 
 class _Configurable(Learner):
     def _configure(
@@ -29,11 +20,10 @@ class _Configurable(Learner):
         domains.require(domain, self._projected, type(self).__name__)
         shape, start = domains.shape_and_start(domain, start)
         single = name == "step_size"
-        if steps is None:
-            pool = (SINGLE_DESCENT if self._projected else SINGLE_FRANK_WOLFE,) if single else POOL
-            scale = domains.extent(domain, shape, start) if self._projected else 1.0
-            sizes = tuple(scale * step for step in pool)
-            chosen = Tuning(self._projected, sizes, "adagrad" if self._projected else "decaying")
+        if steps is None and self._projected:
+            chosen = tuning.descent(single, domains.extent(domain, shape, start))
+        elif steps is None:
+            chosen = tuning.frank_wolfe(single)
         else:
             steps = checks.scalar(name, steps, zero=True) if single else steps
             sizes = tuning.step_sizes(name, steps, self._projected, fixed=True)
@@ -42,9 +32,9 @@ class _Configurable(Learner):
             rate = checks.scalar("hedge_rate", rate, zero=True)
             chosen = replace(chosen, rate_rule="fixed", hedge_rate=rate)
         else:
-            chosen = replace(chosen, handicap=HANDICAP)
+            chosen = replace(chosen, handicap=tuning.HANDICAP)
         if switching is None:
-            chosen = replace(chosen, switching_weight=SWITCHING_WEIGHT, relative_switching=True)
+            chosen = tuning.priced(chosen)
         else:
             switching = checks.scalar("switching_weight", switching, zero=True)
             chosen = replace(chosen, switching_weight=switching)
@@ -74,7 +64,9 @@ class _Single(_Configurable):
 class MetaOFW(_Switching):
     """Hedge over Frank-Wolfe experts, with one oracle call a round (the paper's Algorithm 2).
 
-    A parameter that is left out tunes itself. `from_bounds` gives the theorem's tuning instead.
+    A parameter that is left out tunes itself. Without `step_sizes` the oracle also follows a
+    running mean of the gradients, which the paper's bound does not cover. `from_bounds` gives the
+    paper's algorithm with the theorem's tuning.
 
     Parameters
     ----------
@@ -126,7 +118,8 @@ class OFW(_Single):
     domain : set
         A built-in set, or any object with an ``lmo`` method.
     step_size : float, optional
-        The share of the way to the oracle's answer, in [0, 1]. By default it shrinks with time.
+        The share of the way to the oracle's answer, in [0, 1]. By default it shrinks with time,
+        and the oracle follows a running mean of the gradients.
     start : array_like, optional
         The first decision. By default, the set's point of least norm.
     """

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from .._support import checks
+from .._support.checks import Array
 
 
 @dataclass(frozen=True)
@@ -15,13 +18,65 @@ class Tuning:
 
     projected: bool
     step_sizes: tuple[float, ...]
-    step_rule: Literal["fixed", "decaying", "adagrad"] = "fixed"
+    step_rule: Literal["fixed", "decaying", "adagrad", "fanned"] = "fixed"
     rate_rule: Literal["fixed", "decaying", "adaptive"] = "adaptive"
     hedge_rate: float = 0.0
     retention: float = 1.0
     handicap: float = 1e3  # beyond any weight that float64 holds
     switching_weight: float = 0.0
     relative_switching: bool = False
+    filtered: bool = False
+
+
+# The self-tuned learners, as docs/learners.md describes them. A projected step is that many
+# diameters over AdaGrad's sum. The fanned ones are (8 round)^-p, for p = 1, 8/9, ..., 2/9.
+DESCENT_POOL, SINGLE_DESCENT = tuple(2.0**k for k in range(-3, 5)), 2**-1.5
+FANNED_POOL, SINGLE_FRANK_WOLFE = tuple(8 ** (i / 9 - 1) for i in range(8)), 8**-0.5
+# A bounded handicap lets Hedge change leaders quickly. Forgetting would too, but it keeps Hedge's
+# rate high for ever, and projected experts then oscillate about a fixed optimum.
+HANDICAP = 10.0
+
+
+def descent(single: bool, diameter: float) -> Tuning:
+    """Projected steps that tune themselves."""
+    pool = (SINGLE_DESCENT,) if single else DESCENT_POOL
+    return Tuning(True, tuple(diameter * step for step in pool), "adagrad", filtered=True)
+
+
+def frank_wolfe(single: bool) -> Tuning:
+    """Frank-Wolfe steps that tune themselves."""
+    if single:
+        return Tuning(False, (SINGLE_FRANK_WOLFE,), "decaying", filtered=True)
+    return Tuning(False, FANNED_POOL, "fanned", filtered=True)
+
+
+def priced(tuning: Tuning) -> Tuning:
+    """With the default price of movement, which is a multiple of the gradient's norm.
+
+    Under noise that norm is mostly noise, and would hold back experts that average it away.
+    """
+    weight = 0.0 if tuning.step_rule == "fanned" else 0.5
+    return replace(tuning, switching_weight=weight, relative_switching=True)
+
+
+def upgraded(old: Tuning, state: dict[str, Array]) -> tuple[Tuning, dict[str, Array]]:
+    """Today's rules for a self-tuned learner that was pickled before gradients were filtered.
+
+    Its experts and weights stay, and its means begin empty.
+    """
+    new = replace(old, filtered=True)
+    if not old.projected:
+        steps = frank_wolfe(single=len(old.step_sizes) == 1)
+        new = replace(new, step_sizes=steps.step_sizes, step_rule=steps.step_rule)
+    total, zero = state["gradient_total"], np.zeros((1, 1))  # no gradient exceeded the total
+    return priced(new) if old.relative_switching else new, state | {
+        "filter.largest": total,
+        "filter.confirmed": np.sign(total),
+        "filter.mean": np.zeros_like(state["decision"]),
+        "filter.centre": state["decision"],
+        "filter.covariance": zero,
+        "filter.variance": zero,
+    }
 
 
 def step_sizes(name: str, value: Any, projected: bool, fixed: bool = False) -> tuple[float, ...]:

@@ -55,6 +55,7 @@ cdef extern from "sets/set.h" nogil:
         mo_int size
         mo_status (*lmo)(mo_set *, const double *, double *) noexcept nogil
         mo_status (*project)(mo_set *, double *, mo_int, mo_int) noexcept nogil
+        double slack
 
 cdef extern from "sets/entrywise.h" nogil:
     mo_set *mo_l2_ball(mo_arena *, mo_int size, double radius)
@@ -78,6 +79,7 @@ cdef extern from "learning/ensemble.h" nogil:
         MO_STEP_FIXED
         MO_STEP_DECAYING
         MO_STEP_ADAGRAD
+        MO_STEP_FANNED
 
     ctypedef struct mo_hedge_tuning:
         mo_rate_rule rule
@@ -95,6 +97,7 @@ cdef extern from "learning/ensemble.h" nogil:
         mo_hedge_tuning hedge
         double switching_weight
         flag relative_switching
+        flag filtered
 
     ctypedef struct mo_ensemble:
         mo_int count

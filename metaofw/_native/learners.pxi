@@ -1,7 +1,10 @@
 # The ensemble behind every learner.
 
 cdef dict STEP_RULES = {
-    "fixed": c.MO_STEP_FIXED, "decaying": c.MO_STEP_DECAYING, "adagrad": c.MO_STEP_ADAGRAD
+    "fixed": c.MO_STEP_FIXED,
+    "decaying": c.MO_STEP_DECAYING,
+    "adagrad": c.MO_STEP_ADAGRAD,
+    "fanned": c.MO_STEP_FANNED,
 }
 cdef dict RATE_RULES = {
     "fixed": c.MO_RATE_FIXED, "decaying": c.MO_RATE_DECAYING, "adaptive": c.MO_RATE_ADAPTIVE
@@ -29,6 +32,7 @@ cdef class Ensemble:
         )
         rules.switching_weight = tuning.switching_weight
         rules.relative_switching = tuning.relative_switching
+        rules.filtered = tuning.filtered
         self.set, self.gate, self.memory = domain, domain.gate, Arena()
         self.start = optional("start", start, domain.shape)
         self.ensemble = c.mo_ensemble_new(
