@@ -1,7 +1,6 @@
-"""Time the general learners: python bench/online.py
+"""The self-tuned learners: python bench/online.py
 
-A self-tuned Meta-OFW round beside the same algorithm in NumPy, and online matrix completion with
-OFW beside OGD. Everything runs on one thread.
+Their errors in following a target, and a Meta-OFW round's time beside the same algorithm in NumPy.
 """
 
 from __future__ import annotations
@@ -15,13 +14,6 @@ from threadpoolctl import threadpool_limits
 
 import metaofw
 
-SIDE, RANK, ROUNDS = 500, 5, 100  # matrix completion
-SHARES = 0.01, 0.05  # of the entries, revealed in each round
-STEP_SIZES = {  # as many for each, in ratios of 2, around its best
-    metaofw.OFW: 2.0 ** np.arange(-8, -3),
-    metaofw.OGD: 2.0 ** np.arange(-1, 4),
-}
-
 
 class NumPyMetaOFW:
     """A self-tuned `MetaOFW` on the unit ball, with all the experts in one array."""
@@ -31,18 +23,42 @@ class NumPyMetaOFW:
         self.weights = self.prior = like.weights
         self.decision = like.decision
         self.experts = np.tile(self.decision, (len(self.prior), 1))
-        self.moves, self.deficits = np.zeros((2, len(self.prior)))
+        self.deficits = np.zeros(len(self.prior))
+        self.powers = np.arange(len(self.prior))[:, None] / 9 - 1
         self.gap, self.round, self.log_n = 0.0, 0, math.log(len(self.prior))
+        self.mean, self.centre = np.zeros_like(self.decision), self.decision.copy()
+        self.largest = self.covariance = self.variance = 0.0
 
     def update(self, gradient: np.ndarray) -> None:
-        norm = math.sqrt(gradient @ gradient)
-        self.hedge(self.experts @ gradient + self.tuning.switching_weight * norm * self.moves)
         self.round += 1
-        change = gradient * (-1 / norm) - self.experts
-        change *= np.minimum(self.steps / math.sqrt(self.round), 1)
-        self.experts += change
-        self.moves = np.sqrt(np.einsum("ij,ij->i", change, change))
+        gradient = self.clip(gradient)
+        if self.round > 1:
+            self.hedge(self.experts @ gradient)
+        blend = self.average(gradient)
+        vertex = blend * (-1 / math.sqrt(blend @ blend))
+        self.experts += self.steps * self.round**self.powers * (vertex - self.experts)
         self.decision = self.weights @ self.experts
+
+    def clip(self, gradient: np.ndarray) -> np.ndarray:
+        """For gradients that are not zero."""
+        norm = math.sqrt(gradient @ gradient)
+        if self.round == 2 and self.largest > 2 * norm:
+            self.mean, self.largest = self.mean * (2 * norm / self.largest), 2 * norm
+        counted = min(norm, 2 * self.largest or norm)
+        self.largest = max(self.largest, counted)
+        return gradient if counted == norm else gradient * (counted / norm)
+
+    def average(self, gradient: np.ndarray) -> np.ndarray:
+        rate = max(1 / self.round, 0.7 * self.round ** (-2 / 3))
+        offset, change = self.decision - self.centre, gradient - self.mean
+        share = math.sqrt(rate / 2)
+        slope = self.covariance / self.variance if self.covariance > 0 else 0
+        blend = self.mean + share * change + (1 - share) * slope * offset
+        self.covariance += rate * (offset @ change - self.covariance)
+        self.variance += rate * (offset @ offset - self.variance)
+        self.mean += rate * change
+        self.centre += rate * offset
+        return blend
 
     def hedge(self, losses: np.ndarray) -> None:
         losses -= losses.min()
@@ -91,47 +107,27 @@ def ball() -> None:
     print(f"  metaofw {native:.2f} us, NumPy {numpy:.1f} us: {numpy / native:.1f} times faster")
 
 
-def complete(kind: Any, step_size: float, share: float, seed: int) -> tuple[float, float, float]:
-    """Seconds a round, and the squared error on each round's entries: overall and at the end.
-
-    The matrix has mean square 1, so predicting zero has an error of 1.
-    """
-    rng = np.random.default_rng(seed)
-    truth = rng.standard_normal((SIDE, RANK)) @ rng.standard_normal((RANK, SIDE))
-    truth /= math.sqrt(np.mean(truth**2))
-    domain = metaofw.NuclearBall(truth.shape, np.linalg.norm(truth, "nuc"))
-    learner, gradient = kind(domain, step_size=step_size), np.zeros(truth.shape)
-    seconds, errors = [], []
-    for _ in range(ROUNDS):
-        seen = np.unravel_index(
-            rng.choice(truth.size, round(share * truth.size), replace=False), truth.shape
-        )
-        revealed = truth[seen]
-        began = time.perf_counter()
-        gradient[seen] = residual = learner.decision[seen] - revealed
-        learner.update(gradient)
-        gradient[seen] = 0
-        seconds.append(time.perf_counter() - began)
-        errors.append(np.mean(residual**2))
-    return float(np.mean(seconds)), float(np.mean(errors)), float(np.mean(errors[-ROUNDS // 10 :]))
+def tracking_error(kind: type, period: float, noise: float, seed: int) -> float:
+    """The squared error over the target's square, in the second half of 4000 rounds."""
+    rng, domain = np.random.default_rng(seed), metaofw.L1Ball(50, 1)
+    ends = np.array([domain.project(x) for x in rng.standard_normal((2, 50))])
+    share = np.sin(np.pi * np.arange(4000) / period) ** 2
+    targets = 0.9 * np.column_stack([1 - share, share]) @ ends
+    learner, power, misses = kind(domain), np.mean(targets**2), []
+    for target, draw in zip(targets, rng.standard_normal(targets.shape), strict=True):
+        misses.append(learner.decision - target)
+        learner.update(misses[-1] + noise * math.sqrt(power) * draw)
+    return float(np.mean(np.square(misses[2000:])) / power)
 
 
-def completion(share: float) -> None:
-    print(f"Completing a {SIDE}x{SIDE} matrix of rank {RANK}: {ROUNDS} rounds of {share:.0%} of it")
-    times = []
-    for kind, steps in STEP_SIZES.items():
-        trials = [complete(kind, step, share, seed=0)[1] for step in steps]
-        best = steps[np.argmin(trials)]
-        seconds, overall, last = complete(kind, best, share, seed=1)
-        times.append(seconds)
-        tried = ", ".join(f"{s:g}: {e:.3f}" for s, e in zip(steps, trials, strict=True))
-        print(f"  {kind.__name__} tuning, as step: error, on another seed: {tried}")
-        print(
-            f"  {kind.__name__} at step {best:g}: {1e3 * seconds:.2f} ms a round, "
-            f"error {overall:.3f} overall and {last:.3g} in the last tenth",
-            flush=True,
-        )
-    print(f"  OFW's round is {times[1] / times[0]:.1f} times faster")
+def tracking() -> None:
+    kinds = metaofw.MetaOFW, metaofw.OFW, metaofw.Scream, metaofw.OGD
+    print("| noise | period", *(kind.__name__ for kind in kinds), sep=" | ", end=" |\n")
+    for noise in (0, 2):
+        for period in (math.inf, 2000, 200):
+            found = [[tracking_error(k, period, noise, seed) for k in kinds] for seed in range(3)]
+            cells = (f"{error:.2g}" for error in np.mean(found, axis=0))
+            print(f"| {noise} | {period}", *cells, sep=" | ", end=" |\n", flush=True)
 
 
 if __name__ == "__main__":
@@ -139,5 +135,4 @@ if __name__ == "__main__":
         metaofw.set_num_threads(1)
         print(metaofw.runtime_info())
         ball()
-        for share in SHARES:
-            completion(share)
+        tracking()

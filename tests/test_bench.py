@@ -46,6 +46,12 @@ def test_the_evaluation_prints_every_row(tmp_path):
     assert printed.count(b"| (2, 1) |") == 2
 
 
+def test_the_completion_race_prints_every_learner_and_plots(tmp_path):
+    printed = run("completion.py --quick --plot race.png", tmp_path)
+    assert [printed.count(b"| %s |" % name) for name in (b"Meta-OFW", b"Scream")] == [2, 2]
+    assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_rivals_hold_every_plant_and_beat_lqr_under_a_steady_load(tmp_path):
     printed = run("robustness.py --steps 200", tmp_path).decode()
     cells = (line.strip("| \r").split(" | ") for line in printed.splitlines() if line[:1] == "|")
