@@ -68,8 +68,10 @@ def upgraded(old: Tuning, state: dict[str, Array]) -> tuple[Tuning, dict[str, Ar
     if not old.projected:
         steps = frank_wolfe(single=len(old.step_sizes) == 1)
         new = replace(new, step_sizes=steps.step_sizes, step_rule=steps.step_rule)
+    if old.relative_switching:
+        new = priced(new)
     total, zero = state["gradient_total"], np.zeros((1, 1))  # no gradient exceeded the total
-    return priced(new) if old.relative_switching else new, state | {
+    return new, state | {
         "filter.largest": total,
         "filter.confirmed": np.sign(total),
         "filter.mean": np.zeros_like(state["decision"]),
