@@ -216,10 +216,22 @@ def test_a_pickle_of_the_release_learns_on_by_todays_rules(name, rng):
     assert errors(learner, [inside(learner.domain, rng)] * 2000, 1, rng)[-300:].mean() < 0.05
 
 
-def test_a_controller_with_such_a_learner_averages_on_any_plant_and_resumes(tmp_path, rng):
-    """This plant is wide enough for deferred experts, which could not."""
-    A, B, w = 0.5 * np.eye(6), rng.standard_normal((6, 5)), sine(60, 6)
-    ball = metaofw.SpectralBall((2, 5, 6), 0.3)
+@pytest.mark.parametrize("kind", [MetaOFW, OFW])
+def test_on_a_wide_plant_a_controller_keeps_its_gradients_factored_and_fresh(kind, rng):
+    A, B, w = 0.5 * np.eye(6), rng.standard_normal((6, 5)), sine(300, 6)
+    learner = kind(metaofw.SpectralBall((2, 5, 6), 0.3))
+    learner.update(rng.standard_normal((2, 5, 6)))
+    decision, controller = learner.decision, metaofw.Controller(A, B, learner=learner)
+    assert_allclose(controller.M, decision, atol=1e-15)
+    assert "deferred.phase" in controller._core.state()
+    plain = metaofw.simulate(metaofw.Controller(A, B, learner=None), w).total_cost
+    assert metaofw.simulate(controller, w).total_cost < plain
+    assert_array_equal(learner.decision, controller.M)
+
+
+def test_on_a_narrow_plant_a_controller_averages_and_resumes(tmp_path, rng):
+    A, B, w = 0.5 * np.eye(6), rng.standard_normal((6, 4)), sine(60, 6)
+    ball = metaofw.SpectralBall((2, 4, 6), 0.3)
     own = SimpleNamespace(shape=ball.shape, lmo=ball.lmo)
     controller, dense = (metaofw.Controller(A, B, learner=MetaOFW(d)) for d in (ball, own))
     w += 0.3 * rng.standard_normal(w.shape)

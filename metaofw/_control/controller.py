@@ -262,7 +262,8 @@ class Controller:
         return iosystem.build(self, inputs, outputs, applied, name, dt)
 
     def _build(self, fixed: Design, learner: Learner | None, deferred: bool | None = None) -> None:
-        ensemble = None if learner is None else learner._lend(self._release_learner)
+        rank = None if deferred is False else fixed.rollout + 1
+        ensemble = None if learner is None else learner._lend(self._release_learner, rank)
         self._core = core.Core(fixed, ensemble, deferred, _leverage(learner))
         self._design, self._learner = fixed, learner
 

@@ -15,7 +15,7 @@ from .._support import checks
 from .._support.checks import Array, Shape
 from . import domains
 from .theorems import Bounds
-from .tuning import Tuning, upgraded
+from .tuning import Tuning, unaveraged, upgraded
 
 
 class Learner:
@@ -156,7 +156,7 @@ class Learner:
             )
         self._release = None
 
-    def _lend(self, release: Callable[[], None]) -> core.Ensemble:
+    def _lend(self, release: Callable[[], None], rank: int | None) -> core.Ensemble:
         """Hand the ensemble to a new driver, whose `release` is called before the next one's."""
         if self._doubling is not None:
             raise ValueError(
@@ -166,6 +166,11 @@ class Learner:
         previous = None if self._release is None else self._release()
         if previous is not None:
             previous()
+        if rank is not None and self._tuning.filtered and self._core.can_defer(rank):
+            # A running mean has full rank, which would make each step ten times as long, or more.
+            state = {k: v for k, v in self._core.state().items() if not k.startswith("filter.")}
+            self._build(self._domain, unaveraged(self._tuning), self._shape, self._start)
+            self._core.restore(state)
         self._release = weakref.WeakMethod(release)
         return self._core
 

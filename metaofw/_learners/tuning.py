@@ -32,6 +32,8 @@ class Tuning:
 # diameters over AdaGrad's sum. The fanned ones are (8 round)^-p, for p = 1, 8/9, ..., 2/9.
 DESCENT_POOL, SINGLE_DESCENT = tuple(2.0**k for k in range(-3, 5)), 2**-1.5
 FANNED_POOL, SINGLE_FRANK_WOLFE = tuple(8 ** (i / 9 - 1) for i in range(8)), 8**-0.5
+# Without a running mean, Frank-Wolfe steps are these over the round's root.
+FRESH_POOL, SINGLE_FRESH = tuple(2.0**k for k in range(-3, 5)), 2**-0.5
 # A bounded handicap lets Hedge change leaders quickly. Forgetting would too, but it keeps Hedge's
 # rate high for ever, and projected experts then oscillate about a fixed optimum.
 HANDICAP = 10.0
@@ -57,6 +59,13 @@ def priced(tuning: Tuning) -> Tuning:
     """
     weight = 0.0 if tuning.step_rule == "fanned" else 0.5
     return replace(tuning, switching_weight=weight, relative_switching=True)
+
+
+def unaveraged(old: Tuning) -> Tuning:
+    """For self-tuned Frank-Wolfe steps whose oracle must be given the fresh gradient."""
+    steps = (SINGLE_FRESH,) if len(old.step_sizes) == 1 else FRESH_POOL
+    new = replace(old, step_sizes=steps, step_rule="decaying", filtered=False)
+    return priced(new) if old.relative_switching else new
 
 
 def upgraded(old: Tuning, state: dict[str, Array]) -> tuple[Tuning, dict[str, Array]]:

@@ -93,9 +93,8 @@ cdef class Core:
                 spec.learner = learner.ensemble
                 if learner.set.domain is not None:  # a user's code may raise at any step
                     spec.leverage = INFINITY
-                if deferred is not False:
-                    if c.mo_deferred_suits(spec.learner, spec.rollout + 1, du, dx):
-                        learner.defer(spec.rollout + 1, du, dx)
+                if deferred is not False and learner.can_defer(spec.rollout + 1):
+                    learner.defer(spec.rollout + 1, du, dx)
                 spec.deferred = learner.deferred
             self.memory = Arena()
             with nogil:

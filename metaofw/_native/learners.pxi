@@ -52,6 +52,11 @@ cdef class Ensemble:
                 c.mo_deferred_finish(self.deferred)
             self.drop_deferred()
 
+    def can_defer(self, c.mo_int rank):
+        """Whether a controller would keep gradients of this rank in factored form."""
+        _, rows, columns = self.set.shape
+        return c.mo_deferred_suits(self.ensemble, rank, rows, columns)
+
     cdef int defer(self, c.mo_int rank, c.mo_int m, c.mo_int n) except -1:
         cdef Arena memory = Arena()
         self.deferred = c.mo_deferred_new(&memory.arena, self.ensemble, rank, m, n)
