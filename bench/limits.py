@@ -182,8 +182,39 @@ def growth() -> None:
     print(f"a subnormal state takes {tiny / normal:.2f} times as long")
 
 
+def operations(dx: int, du: int) -> tuple[float, float]:
+    """The leading terms of a step's arithmetic, for the default and for the paper's controller."""
+    block, rank, side = dx * du, H + 2, H * dx if H * dx <= 320 else H
+    plant = 2 * dx * (dx + du) + 2 * block
+    experts, caution, whitening = 29 * H * block, 32 * 7 * block, 6.5 * side * H * dx
+    default = experts + caution + whitening + 22 * block + 3 * plant + 2 * dx**2
+    rollout = 4 * (rank - 1) * block + 4 * dx**2 + plant
+    if du <= rank:
+        policies, oracle = (4 * rank + 9 * N) * H * block, H * (6 * du * block + 12 * du**3)
+    else:
+        policies, oracle = (4.3 * N + 2 * rank) * H * block + 750 * N * du, H * 20 * rank**3
+    return default, policies + oracle + rollout
+
+
+def arithmetic() -> None:
+    square = np.ones((600, 600))
+    for dx, du in [(14, 7), (64, 32), (256, 128)]:
+        problem = Problem.random(dx, du)
+        noise = 1 + problem.noise().take(8000 // dx)
+        both = metaofw.Controller(problem.A, problem.B), problem.controller()
+        calls = [partial(metaofw.simulate, c, noise) for c in both]
+        *times, product = best([*calls, lambda: square @ square])
+        default, paper = np.array(operations(dx, du)) * len(noise) / times
+        peak = 2 * len(square) ** 3 / product
+        print(
+            f"({dx}, {du}): of BLAS's {peak / 1e9:.0f} GFlop/s, the default reaches "
+            f"{default / peak:.0%} and the paper's controller {paper / peak:.0%}"
+        )
+
+
 def main() -> None:
-    sections = {section.__name__: section for section in (embedded, tall, largest, threads, growth)}
+    every = embedded, tall, largest, threads, growth, arithmetic
+    sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     chosen = parser.parse_args().sections or list(sections)

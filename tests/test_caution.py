@@ -116,6 +116,7 @@ def test_caution_costs_little_on_an_exact_model():
     assert ours < 1.1 * bold
 
 
+@pytest.mark.filterwarnings("ignore:A looks like a model in continuous time")
 def test_the_backstop_stops_a_loop_that_no_alternative_foresaw(rng):
     """A resonance 10 % off in size and frequency, which LQR still holds, though barely."""
 

@@ -10,7 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import metaofw
 from metaofw import Controller, MetaOFW, Scream, SpectralBall, simulate
 
-pytestmark = [pytest.mark.usefixtures("kernels"), pytest.mark.parametrize("seed", range(25))]
+pytestmark = [
+    pytest.mark.usefixtures("kernels"),
+    pytest.mark.parametrize("seed", range(25)),
+    pytest.mark.filterwarnings("ignore:A looks like a model in continuous time"),  # by chance
+]
 
 
 def size(rng, most):

@@ -22,7 +22,7 @@ _RUINOUS = (
 _MARGIN = (0.15, 0.3), (1, 1.15)  # frequencies, and the factor on the echoes there
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
-_TABLE = 3 * 2**20  # numbers that the echoes may take, unless three policies take more
+_TABLE = 2**21  # numbers that the echoes may take, unless three policies take more
 _LANES = 8  # the alternatives lie side by side, padded with zeros to a multiple of this
 
 
