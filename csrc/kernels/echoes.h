@@ -17,12 +17,16 @@ INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int
                       const double *in, double *middle, double *out)
 {
     const mo_echoes q = *p; /* which no store can then be thought to change */
-    const mo_int pitch = q.count, entry = 2 * q.count * (mo_int)sizeof *q.echoes;
+    const mo_int pitch = q.count;
+    /* The echoes come from far away, so each of the four loops of a step fetches a quarter. */
+    const size_t entry = 2 * (size_t)q.count * sizeof *q.echoes, each = (size_t)rows * entry / 4;
+    size_t due = (size_t)((shared ? i : q.rows + i) * q.columns) * entry / 2;
     vec re[ECHO_ROWS], im[ECHO_ROWS];
     in += lane, middle += 2 * i * pitch + lane, out += lane;
     UNROLLED (r, rows)
         re[r] = im[r] = vzero();
     for (mo_int j = 0; j < q.columns; j++) {
+        prefetch_early(q.echoes, due += each);
         const vec x = vload(in + 2 * j * pitch), y = vload(in + (2 * j + 1) * pitch);
         UNROLLED (r, rows) {
             const vec a = echo_entry(&q, shared, i + r, j, 0, lane);
@@ -34,13 +38,12 @@ INLINE void echo_rows(const mo_echoes *p, const bool shared, mo_int i, const int
     UNROLLED (r, rows)
         vstore(middle + 2 * r * pitch, re[r]), vstore(middle + (2 * r + 1) * pitch, im[r]);
     for (mo_int j = 0; j < q.columns; j++) {
+        prefetch_early(q.echoes, due += each);
         vec x = i ? vload(out + 2 * j * pitch) : vzero();
         vec y = i ? vload(out + (2 * j + 1) * pitch) : vzero();
         UNROLLED (r, rows) {
             const vec a = echo_entry(&q, shared, i + r, j, 0, lane);
             const vec b = echo_entry(&q, shared, i + r, j, 1, lane);
-            if (!shared) /* the next rows, while these are in the cache */
-                prefetch(q.echoes, (size_t)(((i + rows) * q.columns + j * rows + r) * entry));
             x = vfnma(b, im[r], vfma(a, re[r], x));
             y = vfma(b, re[r], vfma(a, im[r], y));
         }
@@ -68,12 +71,21 @@ static vec echo_squares(const double *x, mo_int count, mo_int pitch)
     return sum;
 }
 
+INLINE void echo_both(mo_echoes p, mo_int count, double *back, double *actions)
+{
+    p.count = count;
+    echo_through(&p, true, p.residuals, p.responses, back);
+    echo_through(&p, false, back, actions, p.tried);
+}
+
 static void echo(const mo_echoes *p)
 {
     const mo_int pitch = p->count, size = 2 * p->columns * pitch;
     double *back = p->work, *actions = back + size;
-    echo_through(p, true, p->residuals, p->responses, back);
-    echo_through(p, false, back, actions, p->tried);
+    if (pitch == MO_MAX_LANES) /* the usual case, in which addresses then need no registers */
+        echo_both(*p, MO_MAX_LANES, back, actions);
+    else
+        echo_both(*p, pitch, back, actions);
     for (mo_int lane = 0; lane < p->count; lane += LANES) {
         const vec first = echo_squares(p->responses + lane, 2 * p->rows, pitch);
         const vec second = echo_squares(actions + lane, 2 * p->rows, pitch);

@@ -18,15 +18,15 @@
 #define UNROLL _Pragma("GCC unroll 12")
 #endif
 
-/* Asks for the memory that many bytes after p, which need not exist, to be brought near. */
-INLINE void prefetch(const void *p, size_t bytes)
-{
+/* These ask for the memory that many bytes after p, which need not exist: the first for use at
+ * once, and the second into a larger cache. */
 #if defined(__GNUC__)
-    __builtin_prefetch((const void *)((size_t)p + bytes));
+#define FETCH(p, bytes, level) __builtin_prefetch((const void *)((size_t)(p) + (bytes)), 0, level)
 #else
-    (void)p, (void)bytes;
+#define FETCH(p, bytes, level) ((void)(p), (void)(bytes))
 #endif
-}
+INLINE void prefetch(const void *p, size_t bytes) { FETCH(p, bytes, 3); }
+INLINE void prefetch_early(const void *p, size_t bytes) { FETCH(p, bytes, 2); }
 
 /* A loop whose count is a small constant, so that arrays indexed by i can live in registers. */
 #define UNROLLED(i, count) UNROLL for (int i = 0; i < (count); i++)
