@@ -18,6 +18,9 @@ from .contenders import BASELINE, LABELS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The compiled contenders come first, and their lines cross, so like hues are kept apart.
+_COLOURS = (*(_plots.COLOURS[k] for k in (0, 1, 2, 4, 3, 5)), "0.45")
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -71,7 +74,7 @@ def figure(info: dict[str, Any], timings: Sequence[Timing]) -> Figure:
     _plots.style(axes, "Seconds per closed-loop step")
     axes.set_title(_describe(info), loc="right", fontsize=8, parse_math=False)
     ordered = sorted(timings, key=lambda timing: timing.states * timing.inputs)
-    for name, colour in zip(_names(timings), cycle((*_plots.COLOURS, "0.45"))):
+    for name, colour in zip(_names(timings), cycle(_COLOURS)):
         timed = [timing for timing in ordered if name in timing.seconds_per_step]
         axes.loglog(
             [timing.states * timing.inputs for timing in timed],

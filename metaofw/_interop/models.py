@@ -37,7 +37,8 @@ def warn_if_continuous(A: Array) -> None:
         warnings.warn(
             "A looks like a model in continuous time, dx/dt = A x + B u, but Controller takes "
             "x[t+1] = A x[t] + B u[t]. If so, sample it: Controller.from_system(model, "
-            "sample_time=...). A discrete model that is given to from_system gets no warning",
+            "sample_time=...), or --discretize on the command line. A discrete model that is "
+            "given to from_system gets no warning",
             RuntimeWarning,
             stacklevel=4,
         )
