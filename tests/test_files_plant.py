@@ -143,3 +143,13 @@ def test_a_truncated_file_is_refused(read, tmp_path, suffix):
     for size in range(0, len(whole) - 8, 7):
         with pytest.raises(ValueError, match=f"plant.{suffix}: "):
             read(suffix, whole[:size])
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+def test_a_weight_is_judged_in_its_own_precision(read, suffix):
+    C = np.float32([[1, 0.3]])
+    plant = read(suffix, A=np.float32(A), B=B, E=np.float32(E), Q=C.T @ C)
+    assert plant.A.dtype == plant.E.dtype == plant.Q.dtype == np.float64
+    np.testing.assert_allclose(plant.Q, [[1, 0.3], [0.3, 0.09]], rtol=1e-6)
+    with pytest.raises(ValueError, match="semidefinite"):
+        read(suffix, A=A, B=B, Q=np.float64(C.T @ C))

@@ -132,7 +132,7 @@ def _find(variables: dict[str, Any], *names: str) -> Array | None:
 
 
 def _matrix(name: str, value: Any) -> Array | None:
-    """A value as numbers; null and [] mean that it is not given."""
+    """A value as floats no finer than the file's; null and [] mean that it is not given."""
     if value is None:
         return None
     if isinstance(value, list):
@@ -147,6 +147,8 @@ def _matrix(name: str, value: Any) -> Array | None:
     except TypeError as error:
         raise ValueError(str(error)) from None
     _check_side(name, matrix.shape)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.itemsize < 8:
+        matrix = matrix.astype(value.dtype)  # the checks allow for its rounding
     return matrix if matrix.size else None
 
 
@@ -175,7 +177,7 @@ def _disturbance_input(E: Array | None, dx: int) -> Array | None:
         E = E.reshape(1, -1) if dx == 1 else E.reshape(-1, 1)
     if E.ndim != 2 or len(E) != dx:
         raise ValueError(f"E must have shape ({dx}, disturbances), a row a state, got {given}")
-    return E
+    return E.astype(np.float64, copy=False)
 
 
 def _sensors(variables: dict[str, Any], dx: int) -> Array:
@@ -192,14 +194,12 @@ def _sensors(variables: dict[str, Any], dx: int) -> Array:
         C = C.reshape(-1, 1) if dx == 1 else C.reshape(1, -1)
     if C.ndim != 2 or C.shape[1] != dx:
         raise ValueError(f"C must have shape (sensors, {dx}), a column a state, got {given}")
-    return C
+    return C.astype(np.float64, copy=False)
 
 
 def _weight(name: str, value: Array | None, size: int) -> Array | None:
     if value is None:
         return None
-    if checks.fits(value.shape, (size,)):
-        value = np.diag(value.ravel())
     matrix = checks.weight_matrix(checks.weight(name, value, size), size)
     checks.semidefinite(name, matrix)
     return matrix
