@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -361,3 +362,17 @@ def test_a_run_on_outputs_says_what_the_baseline_is_and_is_plotted(cli):
 def test_outputs_that_cannot_serve_are_refused(refused, given, message):
     np.savez("plant.npz", A=A, B=B, E=E, Ts=0.5, **given)
     assert message in refused(*RUN, "--outputs")
+
+
+def test_a_host_keeps_its_own_warnings(cli, monkeypatch):
+    def simulate(*arguments, **options):
+        warnings.filterwarnings("always", "set meanwhile")
+        warnings.warn("set meanwhile", stacklevel=1)
+        return metaofw.simulate(*arguments, **options)
+
+    monkeypatch.setattr(comparison, "simulate", simulate)
+    before = warnings.showwarning
+    status, _, err = cli(*RUN)
+    assert (status, warnings.showwarning) == (0, before)
+    assert "warning: set meanwhile" in err
+    assert warnings.filters[0][1].pattern == "set meanwhile"

@@ -21,10 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
+    showwarning = warnings.showwarning
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            status = _dispatch(arguments)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        status = _dispatch(arguments)
         if sys.stdout is not None:
             sys.stdout.flush()
         return status
@@ -37,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell(f"error: {describe(error)}")
         return 1
     finally:
+        warnings.showwarning = showwarning
         _drop_unwritable_output()
 
 
