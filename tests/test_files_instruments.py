@@ -62,6 +62,20 @@ LAYOUTS = {
         "".join(map("{},{}\n".format, SETTINGS, body("  {t:.3f},  {v},").splitlines())),
         5,
     ),
+    "a time axis named by its unit": ("[s],Load\n" + body("{t},{v}"), "Load"),
+    "a time axis named in s": ("in s,Load\n" + body("{t},{v}"), "Load"),
+    "a source above the units": ("Source,Load\nSecond,Value\n" + body("{t},{v}"), "Load"),
+    "settings among the names": ("Load,t0 =-1.0, tInc = 0.5,\n" + body("{v},,"), "Load"),
+    "settings that a mark ends": ("XInc:,0.5\nMode:,Detail\nData:,\n" + body("{t},{v}"), 2),
+    "wide settings above short ones": (
+        "PERIODS,6,Summer,Extreme,Winter\nDATA PERIODS,1,1\n" + body("2023,1,A7,{v}"),
+        4,
+    ),
+    "settings labelled in an empty column": (
+        "TraceName,Load\nBlockSize,15\nVUnit,V\nDate,2023/12/31\nHOffset,-1\n\n" + body(",{v}"),
+        "Load",
+    ),
+    "an event in an empty column": ("event,Load\ngo" + body(",{v}"), "Load"),
     "two headers with hashes": (
         "#YY  MM DD hh mm ss Load WVHT\n#yr  mo dy hr mn sec m/s m\n"
         + body("{d:%Y %m %d %H %M %S}  {v}  MM"),
@@ -204,6 +218,11 @@ CLOCKS = {
     "when": "{d:%d.%m.%Y %H:%M:%S}",
     "on": "{d:%m/%d/%Y %I:%M:%S %p}",
     "at": "{d:%d %b %Y %H:%M:%S.%f}",
+    "scanned": "{d:%m/%d/%Y %H:%M:%S}:015",
+    "MESS_DATUM": "{d:%Y%m%d%H%M%S}",
+    "TIMESTAMP_START,TIMESTAMP_END": "{d:%Y%m%d%H%M%S,%Y%m%d%H%M%S}",
+    "Jahr,Monat,Tag,Stunde,Minute,Second": "{d:%Y,%m,%d,%H,%M,%S}",
+    "datetime,month,hour": "{d:%Y-%m-%d %H:%M:%S,%m,%H}",
     "clock": "{d:%H:%M:%S}",
     "date,time": "{d:%Y/%m/%d,%H:%M:%S}",
     "Year,Month,Day,Hour,Minute,Second": "{d:%Y,%m,%d,%H,%M,%S}",
@@ -232,6 +251,44 @@ def test_time_is_checked(tmp_path, name, steps, period, note):
     if note:
         with pytest.warns(UserWarning, match=note):
             read_record(tmp_path / "log", "Load", sample_time=period)
+
+
+@pytest.mark.parametrize(
+    ("names", "form"),
+    [
+        ("YYYYMMDD,HH", "%Y%m%d,%H"),
+        ("Date,Hour", "%Y-%m-%d,%H"),
+        ("UTC_DATE,UTC_TIME", "%Y%m%d,%H%M"),
+        ("Year,DOY,HHMM", "%Y,%j,%H%M"),
+        ("time", "%Y%m%d%H"),
+    ],
+)
+def test_hours_beside_dates(read, names, form):
+    lines = [f"{START + timedelta(hours=i):{form}},{v}\n" for i, v in enumerate(SIGNAL)]
+    record, notes = read(f"{names},Load\n" + "".join(lines), sample_time=3600)
+    assert (record.names, notes) == (("Load",), [])
+    del lines[9]
+    (note,) = read(f"{names},Load\n" + "".join(lines), sample_time=3600)[1]
+    assert "row 11" in note
+    assert "jumps by 7200 s" in note
+
+
+def test_a_typical_year_takes_its_months_from_any_years(read):
+    days = ["1996-02-26", "1996-02-27", "1996-02-28", "1988-03-01", "1988-03-02", "1988-03-03"]
+    assert read("date,x\n" + body("{v},1", range(6), days), sample_time=86400)[1] == []
+    del days[3]
+    (note,) = read("date,x\n" + body("{v},1", range(5), days), sample_time=86400)[1]
+    assert "row 5" in note
+
+
+def test_a_stated_period_tells_an_unnamed_time(read):
+    text = LAYOUTS["settings beside"][0]
+    record, notes = read(text, sample_time=0.5)
+    assert (record.names, notes) == (("column 5",), [])
+    with pytest.raises(ValueError, match="time is not a signal"):
+        read(text, width=2)
+    assert "0.5 s apart" in read(text, 5, sample_time=30)[1][0]
+    assert "row 11, column 4: the time repeats" in read(text.replace("5.000", "4.500"), 5)[1][0]
 
 
 def test_rounded_and_jittery_times_are_clean(read, rng):

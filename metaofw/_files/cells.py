@@ -75,7 +75,7 @@ def kind(cell: str) -> Kind:
     cell = tidy(cell)
     if not cell:
         return Kind.EMPTY
-    if _NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell):
+    if marks(cell):
         return Kind.NUMBER
     if _STAMP.match(cell):
         return Kind.STAMP

@@ -38,18 +38,20 @@ _PERHAPS_TIME = re.compile(
     rf"(?:.* )?(?:{_TIME_WORDS}|elapsed|stamp|epoch|unix|utc|uptime|clock)(?: .*)?"
     rf"|(?:t|ts|temps|tempo|tid|times|tout|(?:run|sim|rel|abs|unix|gps)time)(?: (?:{_UNIT}))?"
     r"|secs?|seconds?|sekunden?|ms|millis(?:econds)?|micros(?:econds)?|minutes|hours"
-    r"|x (?:axis|value)"
+    r"|x (?:axis|value)|in s|hhmm|mjd"
 )
 _COUNTER = re.compile(
-    r"(?:date|datum|step|index|idx|samples?|record|row|scan|frame|ticks?|seq|sequence)"
+    r"(?:(?:.* )?(?:date|datum)|yyyymmdd[hms]*|step|index|idx|samples?|record|row|scan|frame"
+    r"|ticks?|seq|sequence)"
     rf"(?: (?:no|nr|num|number|index|id|{_UNIT}))?|.* seq|unnamed 0|no|nr"
 )
 _CALENDAR = {
-    "year": r"yy|yyyy|yr|year",
-    "month": r"mo|mon|month",
+    "date": r"yyyymmdd|date|datum",
+    "year": r"yy|yyyy|yr|year|jahr",
+    "month": r"mo|mon|month|monat",
     "day": r"dd|dy|day",
     "day of year": r"doy|jday|day of year",
-    "hour": r"hh|hr|hour",
+    "hour": r"hh|hr|hour|stunde",
     "minute": r"mn|mi|min|minute",
     "second": r"ss|sec|second",
 }
@@ -69,7 +71,7 @@ def role(name: str, unit: str = "") -> Role:
         return Role.TIME
     if words == "x" and unit == "sequence":
         return Role.PERHAPS_COUNTER
-    if words == "x" and re.fullmatch(_UNIT, unit):
+    if words in ("", "x", "source") and re.fullmatch(_UNIT, unit):  # an oscilloscope's axis
         return Role.PERHAPS_TIME
     is_temperature = bare[:1] == "T" and words.split()[0] in ("t", "ts") and words != "t s"
     if _PERHAPS_TIME.fullmatch(words) and not (is_temperature and not re.fullmatch("m?s", unit)):
@@ -90,11 +92,15 @@ def calendar_parts(names: Sequence[str]) -> dict[str, int]:
     parts: dict[str, int] = {}
     for j, name in enumerate(names[:16]):
         words = _words(name)
+        if words == "tag" and "month" in parts:
+            words = "day"
         if words == "mm":
             words = "minute" if "hour" in parts else "month"
         for part, pattern in _CALENDAR.items():
             if re.fullmatch(pattern, words):
                 parts.setdefault(part, j)
+    if "hour" not in parts:  # beside a date alone, "min" is a minimum
+        parts.pop("date", None)
     return parts if len(parts) > 1 else {}
 
 

@@ -40,15 +40,14 @@ Parsed = tuple[Array, list[NDArray[np.bytes_]], Sequence[int]]  # numbers, stamp
 def open_delimited(data: bytes, path: str, encoding: str | None, options: Options) -> Signals:
     text = as_text(data, encoding)
     layout = find_layout(text, options)
-    header, kinds = layout.header, layout.kinds
-    names = header.names or [""] * len(kinds)
+    header, names, kinds = layout.header, layout.names, layout.kinds
     # Some oscilloscopes put their settings beside the first rows, and others in the header.
     (_, first), (_, last) = layout.sample[0], layout.sample[-1]
     has_settings = not header.names and is_word(first[0]) and not last[0]
     beside = {j for j in range(min(layout.typed)) if has_settings and not last[j]}
     settings = {j for row in header.rows[1:] for j, cell in enumerate(row) if marks(cell)}
     empty = [j for j in range(layout.cells)[: len(kinds)] if kinds[j] is Kind.EMPTY]
-    empty = [j for j in empty if j not in settings]
+    empty = [j for j in empty if j not in settings and "=" not in names[j]]
     doubtful = [j for j, held in enumerate(kinds) if held is Kind.FLAWED and j not in beside]
     doubtful += [j for j in empty if clean(names[j]) and not _REMARKS.fullmatch(clean(names[j]))]
 
@@ -93,7 +92,6 @@ class _Reader:
         self.text, self.layout, self.signals, self.stamps = text, layout, signals, stamps
         self.columns = columns
         self.is_signal = np.isin(columns, signals)
-        self.names = layout.header.names or [""] * len(layout.kinds)
         numeric = [j for j, held in enumerate(layout.kinds) if held is Kind.NUMBER]
         self.least = 1 + max(numeric, default=0)
         longest = max((len(row[j]) for _, row in layout.sample for j in stamps), default=0)
@@ -296,7 +294,7 @@ class _Reader:
 
     def find_mark(self, steps: Iterable[Row]) -> tuple[str | None, str | None]:
         """The mark of the first number that reads only one way, and the first that reads both."""
-        doubt = None
+        doubt, names = None, self.layout.names
         for line, cells in steps:
             for j in self.signals or self.columns:
                 cell = cells[j] if j < len(cells) else ""
@@ -306,7 +304,7 @@ class _Reader:
                     # Programs that write 1.234 for a thousand separate with semicolons or tabs.
                     if "." in cell and self.layout.separator not in ";\t":
                         return ".", doubt
-                    doubt = doubt or f"row {line}, {label(self.names, j)}: {show(tidy(cell))}"
+                    doubt = doubt or f"row {line}, {label(names, j)}: {show(tidy(cell))}"
         return None, doubt
 
     def settle_mark(self, doubt: str) -> str:

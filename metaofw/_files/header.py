@@ -12,7 +12,9 @@ from .columns import key, spellings
 from .rows import Row, is_comment
 from .source import show
 
-_PERIOD = re.compile(r"(?:delta_x|x?increment|sampl(?:e|ing)(?:interval|period))(?:\(s\))?:?")
+_PERIOD = re.compile(
+    r"(?:delta_x|x?increment|[xt]inc|hresolution|sampl(?:e|ing)(?:interval|period))(?:\(s\))?:?"
+)
 _SETTING = re.compile(r"start|increment|offset|scale|range|gain|probe|samples|points")
 _MOST_TITLES = 3  # that are all numbers
 _ADVICE = "header=ROW (--header on the command line) names the header's row, or 0 for none"
@@ -45,7 +47,7 @@ def find_header(
         raise ValueError(f"row {given} is blank, so it cannot be the header")
     at = 0 if given else table.names_row()
     header = table.headless() if at is None else table.below(at, bool(given))
-    header.period = _stated_period([row for row in sample if row[0] < header.start])
+    header.period = _stated_period(sample[: table.clean])  # settings may be beside the data
     return header
 
 
@@ -111,8 +113,16 @@ class _Table:
                 if score[0] > best[0] or (at is None and is_full and i <= self.clean + 2):
                     self.clean = self.first_clean(i + 1)
                     return i
+        if at is not None and self.is_setting(at):
+            return None
         short = None if best[0] else self.short_row(at)
         return at if short is None else short
+
+    def is_setting(self, i: int) -> bool:
+        """Whether a row such as `Mode,Detail` is in a preamble that a row such as `Data:` ends."""
+        last, words = self.sample[self.clean - 1][1], list(filter(is_word, self.names(i)))
+        is_ended = i < self.clean - 1 and _width(last) < self.size and "data" in key(last[0])
+        return is_ended and not self.named(words) and set(map(role, words)) == {Role.SIGNAL}
 
     def score(self, i: int) -> tuple[int, int, bool] | None:
         cells = self.names(i)
@@ -176,17 +186,20 @@ class _Table:
     def below(self, at: int, is_given: bool) -> Header:
         """The header whose names are in this row, with the rows of units and the like below."""
         line, names, last = self.sample[at][0], self.names(at), at
-        header = Header(0, line, names, [""] * self.size)
-        for i in range(at + 1, max(self.clean, at + 1)):
-            row, cells = self.sample[i]
+        header = Header(0, line, names)
+        # Settings, units among them, may be labelled in a column that the data leaves empty.
+        has_settings = min(self.typed) == 1 and not any(cells[0] for _, cells in self.tail)
+        between = self.sample[at + 1 : self.clean]
+        has_settings &= any(is_word(cells[0]) and self.is_units(cells) for _, cells in between)
+        for i, (row, cells) in enumerate(between, at + 1):
             values = self.values(cells)
             if is_comment(cells):
                 continue
-            if self.is_units(cells) and not any(values):
+            if has_settings and is_word(cells[0]):
+                is_text = len(cells) > 1 and not values[0] and not is_gap(cells[1])
+                last = i if is_text or self.sample[i + 1][0] > row + 1 else last
+            elif self.is_units(cells) and not any(values):
                 last = i
-                header.units = [
-                    a or b for a, b in zip(header.units, cells + header.units, strict=False)
-                ]
             elif values[0] or self.size == 1:
                 break
             elif _SETTING.fullmatch(key(cells[0])):
@@ -197,6 +210,9 @@ class _Table:
                     header.notes += [f"row {row} has no numbers, and was taken for a header"]
         header.start = self.sample[last][0] + 1
         header.rows = [cells for _, cells in self.sample[at : last + 1]]
+        for j in range(self.size):
+            found = (row[j] for row in header.rows[1:] if j < len(row) and row[j])
+            header.units.append(next(filter(is_unit, found), ""))
         if self.size == 1 and not is_given:
             self.check_one_column(header, at)
         if len(names) < self.size:
@@ -296,9 +312,10 @@ def _stated_period(above: list[Row]) -> tuple[str, float] | None:
     """A setting's value is beside its name, or else below it."""
     for i, (line, cells) in enumerate(above):
         below = above[i + 1][1] if i + 1 < len(above) else []
-        for j, name in enumerate(cells[:64]):
+        for j, setting in enumerate(cells[:64]):
+            name, _, value = setting.partition("=")
             if _PERIOD.fullmatch(key(name)):
-                for cell in cells[j + 1 : j + 2] + below[j : j + 1]:
+                for cell in [value, *cells[j + 1 : j + 2], *below[j : j + 1]]:
                     if (found := marks(cell)) and number(cell, found[0]) > 0:
                         return f"row {line} ({show(tidy(name))})", number(cell, found[0])
     return None

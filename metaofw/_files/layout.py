@@ -39,6 +39,7 @@ class Options:
 class Layout:
     separator: str
     header: Header
+    names: list[str]  # "" where a column has none
     kinds: list[Kind]  # the most number-like kind in each column
     typed: dict[int, Kind]  # the columns that mostly hold numbers, or dates
     cells: int  # in a usual row
@@ -75,7 +76,8 @@ def find_layout(text: IO[str], options: Options) -> Layout:
     ]
     if not body:
         raise ValueError("found no rows of numbers")
-    return Layout(separator, header, [_held(body, j) for j in range(size)], typed, usual, body)
+    kinds = [_held(body, j) for j in range(size)]
+    return Layout(separator, header, header.names or [""] * size, kinds, typed, usual, body)
 
 
 def _head(text: IO[str], first: int) -> list[str]:
@@ -185,9 +187,4 @@ def _typed_columns(tail: list[Row]) -> dict[int, Kind]:
 
 def _held(body: list[Row], column: int) -> Kind:
     """The most number-like kind in a column: one with gaps must not pass for a text column."""
-    found = set()
-    for _, cells in body:
-        found.add(kind(cells[column]))
-        if Kind.NUMBER in found:
-            break
-    return next(k for k in Kind if k in found)
+    return next(k for k in Kind if any(kind(cells[column]) is k for _, cells in body))

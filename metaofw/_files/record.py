@@ -121,17 +121,16 @@ def read_with_notes(
 
     with contents(path) as data:
         formats.refuse_foreign(data)
+        file: Signals | None = None
         if data.startswith(NPY):
             file = arrays.open_npy(data, wanted, width)
         elif arrays.is_wav(data):
             file = arrays.open_wav(data)
         elif holds_variables(data) or (data.startswith(OCTAVE) and data.count(b"# name:") > 1):
             file, wanted = arrays.open_variables(data, wanted, width)
-        else:
-            file = None
         try:
             options = Options(names, width, decimal, separator, header)
-            signals: Signals = file or open_delimited(data, os.fsdecode(path), encoding, options)
+            signals = file or open_delimited(data, os.fsdecode(path), encoding, options)
             chosen, values, notes = select(signals, wanted, width, sample_time)
         except ValueError:
             if file is None:

@@ -34,15 +34,17 @@ def select(
         chosen = choose(file.names, wanted)
         sure = [j for j, _ in chosen]
         check_width(file.names, sure, width)
-    loaded = sorted({*sure, *timelike})
+    unnamed = file.numeric[:-1][:1] if file.period and not timelike else []
+    loaded = sorted({*sure, *timelike, *unnamed})
     body = file.read(loaded, sure, [j for j in file.stamps[:2] if j not in sure])
     values = dict(zip(loaded, body.values.T, strict=True))
     times = [j for j in timelike if roles[j] in _SURE or clocks.runs_one_way(values[j])]
+    times += [j for j in unnamed if _is_stated(file, values[j])]
 
     if wanted is None:
         columns = [j for j in file.numeric if j not in times]
-        if len(columns) > 1 and columns[0] == 0 and not times and not file.stamps:
-            remarks += _unnamed_time(file, values[0], width, period, columns, times)
+        if len(columns) > 1 and not times and not file.stamps:
+            remarks += _unnamed_time(file, values[columns[0]], width, period, columns, times)
         columns = _default(file, columns or times, roles, width)
         check_width(file.names, columns, width, times)
         if not set(columns) <= set(loaded):
@@ -87,6 +89,12 @@ def _roles(file: Signals) -> list[Role]:
     return roles
 
 
+def _is_stated(file: Signals, values: Array) -> bool:
+    """Whether a column counts seconds at the period that the file states."""
+    step = notes.irregular(values)[1] / file.period[1] if file.period else 0
+    return abs(step - 1) < 0.01 and clocks.runs_one_way(values)
+
+
 def _unnamed_time(
     file: Signals,
     first: Array,
@@ -96,7 +104,7 @@ def _unnamed_time(
     times: list[int],
 ) -> list[str]:
     """Move a first column to `times` if only its values say so. A ramp may be a signal, too."""
-    name, step = label(file.names, 0), clocks.even_step(first)
+    name, step = label(file.names, columns[0]), clocks.even_step(first)
     is_epoch = len(first) >= 8 and first.min() > _EPOCH and clocks.runs_one_way(first)
     if (is_epoch and np.ptp(first) < 0.1 * first.min()) or (step and len(columns) - 1 == width):
         times.append(columns.pop(0))
@@ -130,15 +138,21 @@ def _time_notes(
     file: Signals, times: dict[int, Array], roles: list[Role], body: Body, period: float | None
 ) -> list[str]:
     """Check the most telling of the record's clocks."""
-    counters = [j for j in times if roles[j] is Role.PERHAPS_COUNTER]
     parts = {part: times[j] for part, j in clocks.calendar_parts(file.names).items() if j in times}
-    found = [j for j in times if roles[j] is not Role.CALENDAR and j not in counters]
+    packed = {j: date for j in times if (date := stamps.unpacked(times[j]))}
+    parts |= next(iter(packed.values()), {})
+    counters = [j for j in times if roles[j] is Role.PERHAPS_COUNTER and j not in packed]
+    found = [j for j in times if roles[j] is not Role.CALENDAR and j not in (*counters, *packed)]
+    if found and {"day", "day of year"} & set(parts) and "hour" not in parts:  # 2250 is 22:50
+        hour, minute = np.divmod(times[found[0]], 100)
+        if 0 < hour.max() <= 24 and minute.max() < 60 and not (minute % 1).any():
+            parts, found = parts | {"hour": hour, "minute": minute}, []
     if body.stamps or parts:
         found = [j for j in found if roles[j] is Role.TIME or clocks.even_step(times[j][:8])]
     if found:
         j = min(found, key=lambda j: roles[j] is not Role.TIME)
         unit = clocks.seconds_per_unit(file.names[j], (file.units + [""] * (j + 1))[j])
-        units = (unit,) if unit else clocks.UNITS
+        units = (unit,) if unit else (1.0,) if _is_stated(file, times[j]) else clocks.UNITS
         return notes.time_notes(label(file.names, j), times[j], body.row, units, period)
     if (body.stamps or parts) and (dated := _dated(body, parts)) is not None:
         j = file.stamps[0] if body.stamps else min(j for j in times if j not in counters)
@@ -172,9 +186,9 @@ def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
         year, month = (np.nan_to_num(parts.get(part, 1)) for part in ("year", "month"))
         day = parts.get("day of year", parts.get("day"))
         dates = [stamps.calendar(year, 1 if "day of year" in parts else month, day)]
-    for part, seconds in (("hour", 3600), ("minute", 60), ("second", 1)):
-        if part in parts:
-            clock = clock + seconds * parts[part]
+    if "hour" not in parts or not _is_given(clock):  # else they say the same
+        for part, seconds in (("hour", 3600), ("minute", 60), ("second", 1)):
+            clock = clock + seconds * parts.get(part, 0)
     has_dates, has_clock = _is_given(dates[0]), _is_given(clock)
     if not has_clock and 2 * np.count_nonzero(np.diff(dates[0])) < len(clock):
         return None
@@ -186,5 +200,6 @@ def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
         steps, usual = notes.irregular(times)
         return int(np.count_nonzero(steps != usual)) * 10**9 + int(abs(usual))
 
+    dates += [stamps.in_one_year(date) for date in dates if (abs(np.diff(date)) > 3e7).any()]
     options = [date + clock for date in dates]
     return min(options, key=oddities) if len(options) > 1 else options[0]

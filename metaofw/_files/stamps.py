@@ -18,6 +18,7 @@ from .._support.checks import Array
 _BLOCK, _MOST_SHAPES = 1 << 14, 200
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+_PACKED = ("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 60)
 _DATES = (
     rb"(?P<year>0000)[-/.,](?P<month>00?)[-/.,](?P<day>00?)",
     rb"(?P<year>0000)(?P<month>00)(?P<day>00)",
@@ -26,7 +27,7 @@ _DATES = (
     rb"(?P<name>[a-z]{3})[a-z.,]* (?P<day>00?)[.,]? (?P<year>0000)",
 )
 _TIME = (
-    rb"(?P<hour>00?):?(?P<minute>00)(?::?(?P<second>00)(?:[.,](?P<fraction>0{1,9})0*)?)?"
+    rb"(?P<hour>00?):?(?P<minute>00)(?::?(?P<second>00)(?:[.,:](?P<fraction>0{1,9})0*)?)?"
     rb" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>00):?(?P<zone_minute>00)?)?"
 )
 _FORMS = [
@@ -40,6 +41,28 @@ def calendar(year: Any, month: Any, day: Any) -> Array:
     months = np.asarray((year + 2000 * (year < 100) - 1970) * 12 + month - 1, np.int64)
     days = months.astype("M8[M]").astype("M8[D]").astype(np.float64) + day - 1
     return np.asarray(86400 * days)
+
+
+def unpacked(values: Array) -> dict[str, Array]:
+    """The parts of numbers such as 20230131, or 202301312250, if they are dates."""
+    digits = len(f"{np.fmax.reduce(values[:9]):.0f}")
+    if digits not in (8, 10, 12, 14):
+        return {}
+    parts, rest = {}, values
+    for part, low, high in reversed(_PACKED[: digits // 2 - 2]):
+        rest, parts[part] = np.divmod(rest, 100)
+        if ((parts[part] < low) | (parts[part] > high)).any():
+            return {}
+    return {} if ((rest < 1850) | (rest > 2100)).any() else parts | {"year": rest}
+
+
+def in_one_year(dates: Array) -> Array:
+    """A typical year's weather takes each month from another year."""
+    days = (dates // 86400).astype("M8[D]")
+    months = days.astype("M8[M]")
+    return calendar(
+        2001, months.astype(np.int64) % 12 + 1, (days - months) / np.timedelta64(1, "D") + 1
+    )
 
 
 def readings(cells: NDArray[np.bytes_]) -> tuple[list[Array], Array]:

@@ -42,12 +42,12 @@ def _read_npz(data: bytes, needed: re.Pattern[str]) -> dict[str, Any]:
         archive = zipfile.ZipFile(io.BytesIO(data))
     members, budget = archive.infolist(), Budget()
     variables: dict[str, Any] = {member.filename.removesuffix(".npy"): None for member in members}
-    if not any(member.filename.endswith(".npy") for member in members):
+    if not (members := [member for member in members if member.filename.endswith(".npy")]):
         held = listing([show(name) for name in variables])
         raise ValueError(f"this is a zip archive of {held}, and not a .npz file; unpack it first")
     for member in members:
         name = member.filename.removesuffix(".npy")
-        if name != member.filename and needed.fullmatch(name):
+        if needed.fullmatch(name):
             with damaged(".npz"):
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise ValueError("NumPy never packs so")  # and zipfile unpacks it unbounded
