@@ -33,8 +33,6 @@ static double least(mo_int n, const double *x)
     return result;
 }
 
-static double at_most(double x, double most) { return x < most ? x : most; }
-
 /* The weighted mean loss less the mix loss, at the rate log(N) / gap. */
 static double mixability_gap(const mo_hedge *hedge, const double *losses, double best, double log_n)
 {
@@ -62,11 +60,11 @@ void mo_hedge_update(mo_hedge *hedge, const double *losses, double round)
         const double log_n = log((double)n);
         retention = tuning->retention;
         hedge->gap = retention * hedge->gap + mixability_gap(hedge, losses, best, log_n);
-        hedge->gap = at_most(hedge->gap, FURTHEST);
+        hedge->gap = mo_least(hedge->gap, FURTHEST);
         temperature = hedge->gap / log_n;
         if (!(temperature > 0))
             return;
-        furthest = at_most(tuning->handicap * temperature, FURTHEST);
+        furthest = mo_least(tuning->handicap * temperature, FURTHEST);
         rate = 1;
     }
     for (mo_int i = 0; i < n; i++)
@@ -75,7 +73,7 @@ void mo_hedge_update(mo_hedge *hedge, const double *losses, double round)
     const double leader = least(n, hedge->deficits);
     double total = 0;
     for (mo_int i = 0; i < n; i++) {
-        hedge->deficits[i] = at_most(hedge->deficits[i] - leader, furthest);
+        hedge->deficits[i] = mo_least(hedge->deficits[i] - leader, furthest);
         const double exponent = hedge->deficits[i] / temperature;
         total += hedge->weights[i] = exponent < 700 ? hedge->prior[i] * exp(-exponent) : 0;
     }
