@@ -1,54 +1,29 @@
-"""What release f465dec offered and wrote still works. Its files in tests/data never change."""
+"""What each release offered and wrote still works. Their files in tests/data never change.
 
-import functools
-import gc
-import json
-import pickle
+Their controllers are in test_release_controllers.py.
+"""
+
 import pkgutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import release_cases as cases
-import release_sequels as sequels
 from numpy.testing import assert_allclose, assert_array_equal
+from releases import A57F81B, F465DEC, ROUNDING, each, each_release
 
-from metaofw import Controller, policy_regret
-from metaofw._control import migration
+from metaofw import policy_regret
 
-PINS = Path(cases.__file__).parent
-INTERFACE = json.loads((PINS / "interface.json").read_text())
-ROUNDING = {"rtol": 1e-7, "atol": 1e-7}
-NAMED = {name: case for name, case in cases.CONTROLLERS.items() if name.startswith("named-")}
-EXACT = {name: case for name, case in cases.CONTROLLERS.items() if name not in NAMED}
-
-
-@functools.cache
-def recorded(part):
-    with np.load(PINS / f"{part}.npz") as arrays:
-        return dict(arrays)
-
-
-class Unpickler(pickle.Unpickler):
-    def find_class(self, module, name):
-        if np.__version__.startswith("1."):  # NumPy 2 wrote the arrays
-            module = module.replace("numpy._core", "numpy.core")
-        return super().find_class(module, name)
-
-
-def unpickle(part, name):
-    with open(PINS / part / f"{name}.pickle", "rb") as file:
-        return Unpickler(file).load()
-
+unpickle = F465DEC.unpickle  # for test_self_tuned.py
 
 # The interface
 
 
-def test_public_names_gain_only_optional_keywords():
+@each_release
+def test_public_names_gain_only_optional_keywords(release):
     now = cases.public_names()
-    for name, before in INTERFACE["names"].items():
+    for name, before in release.interface["names"].items():
         assert name in now
         if before is None or now[name] is None:
             assert now[name] == before, name
@@ -59,8 +34,9 @@ def test_public_names_gain_only_optional_keywords():
         assert [p for p in now[name] if p not in before and p[2] is None] == [], name
 
 
-def test_the_command_gains_only_optional_flags_and_choices():
-    now, before = cases.flags(), INTERFACE["flags"]
+@each_release
+def test_the_command_gains_only_optional_flags_and_choices(release):
+    now, before = cases.flags(), release.interface["flags"]
     for flag, takes in before.items():
         choices = now[flag]["choices"]
         assert {**now[flag], "choices": takes["choices"]} == takes, flag
@@ -71,166 +47,12 @@ def test_the_command_gains_only_optional_flags_and_choices():
         assert not (now[flag]["required"] and flag.rpartition(" ")[0] in commands), flag
 
 
-def test_the_command_keeps_its_keys_and_columns(tmp_path):
-    now = cases.command_output(tmp_path)
-    for output, names in INTERFACE["output"].items():
+@each_release
+def test_the_command_keeps_its_keys_and_columns(release, tmp_path, monkeypatch):
+    monkeypatch.setattr("metaofw._cli.bench.SECONDS", 0)
+    now = release.cases.command_output(tmp_path)
+    for output, names in release.interface["output"].items():
         assert [name for name in now[output] if name in names] == names
-
-
-# Controllers
-
-
-def stored(chosen):
-    """Runs a test on each file of these cases."""
-    files = [
-        f"{name}.{moment}.{form}"
-        for name, case in chosen.items()
-        for moment in ("learn", "act")
-        for form in (("pickle", "metaofw") if case.savable else ("pickle",))
-    ]
-    return pytest.mark.parametrize("file", files)
-
-
-def reopen(file):
-    """The controller, and the release's x, w, u, M, K, alpha and weights for it."""
-    name, moment, form = file.split(".")
-    arrays = recorded("controllers")
-    release = {part: arrays[f"{name}/{part}"] for part in "xwu"}
-    release |= {part: arrays[f"{name}/{moment}/{part}"] for part in ("M", "K", "alpha", "weights")}
-    if form == "pickle":
-        return unpickle("controllers", f"{name}.{moment}"), release
-    return Controller.load(PINS / "controllers" / file), release
-
-
-def resume(file, controller, release):
-    """The inputs with which it meets the disturbances that followed."""
-    name, moment, _ = file.split(".")
-    case, pending = cases.CONTROLLERS[name], release["u"][0] if moment == "act" else None
-    return cases.drive(case, controller, release["x"], release["w"], case.steps, pending)[0]
-
-
-@stored(cases.CONTROLLERS)
-def test_a_controller_opens_with_its_policy_and_gain(file):
-    controller, release = reopen(file)
-    assert_allclose(controller.M, release["M"], rtol=0, atol=1e-12)
-    assert_array_equal(controller.K, release["K"])
-
-
-@pytest.mark.usefixtures("kernels")
-@stored(EXACT)
-def test_plain_feedback_and_the_papers_controller_resume_to_rounding(file):
-    controller, release = reopen(file)
-    assert controller.alpha == release["alpha"]
-    assert_allclose(controller.weights, release["weights"], **ROUNDING)
-    assert_allclose(resume(file, controller, release), release["u"], **ROUNDING)
-
-
-def assert_no_kick(inputs, release):
-    """The first input is the release's, and the later ones stay near its own and their peak."""
-    peak = np.abs(release).max()
-    assert_allclose(inputs[0], release[0], rtol=0, atol=0.02 * peak)
-    assert np.sqrt(np.square(inputs - release).mean()) < 0.1 * peak
-    assert np.abs(inputs).max() < 1.1 * peak
-
-
-@stored(NAMED)
-def test_a_named_learner_resumes_without_a_kick(file):
-    controller, release = reopen(file)
-    assert controller.alpha == release["alpha"]
-    assert_no_kick(resume(file, controller, release), release["u"])
-
-
-@pytest.mark.parametrize("name", NAMED)
-def test_a_named_learner_keeps_its_cost_and_peaks_in_the_long_run(name):
-    controller, release = reopen(f"{name}.learn.metaofw")
-    found = sequels.sequel(NAMED[name], controller, release["x"], NAMED[name].steps)
-    ratios = found / recorded("sequels")[f"{name}/long"]
-    assert ratios[:, 0].mean() < 1.05
-    most = [1.1, 1.15, 1.3]  # the cost, the state's peak and the input's, in the worst stretch
-    assert (ratios.max(axis=0) < most).all(), ratios.max(axis=0)
-
-
-@pytest.mark.parametrize("moment", ["new", "quiet"])
-@pytest.mark.parametrize("name", sequels.IDLE)
-def test_a_named_learner_that_saw_no_disturbance_learns_like_a_new_one(name, moment):
-    case, old = NAMED[name], Controller.load(PINS / "sequels" / f"{name}.{moment}.metaofw")
-    assert not old.M.any()
-    new = Controller(*case.plant, **case.made(), rollout=len(old._design.tuning.preview))
-    cases.drive(case, new, np.zeros(3), np.zeros((old._core.steps(), 3)))
-    found, fresh = (sequels.sequel(case, c, np.zeros(3), 0) for c in (old, new))
-    assert_allclose(found, fresh, rtol=1e-6)
-    assert found[-1, 0] < 1.1 * recorded("sequels")[f"{name}/{moment}"][-1, 0]
-
-
-def test_a_migrated_controller_saves_anew_and_leaves_nothing_behind(tmp_path):
-    file = "named-varying.act.metaofw"
-    controller, release = reopen(file)
-    controller.save(tmp_path / "c")
-    inputs = resume(file, Controller.load(tmp_path / "c"), release)
-    assert_array_equal(inputs, resume(file, controller, release))
-    key = id(controller._design)
-    del controller
-    gc.collect()
-    assert key not in migration._FORMERS
-
-
-@pytest.mark.usefixtures("kernels")
-@pytest.mark.parametrize("name", cases.FIXED_CONTROLLERS)
-def test_plain_feedback_and_the_papers_controller_keep_their_numbers(name):
-    case = cases.CONTROLLERS[name]
-    w = cases.disturbances(case.steps, len(case.plant[0]))
-    inputs, _ = cases.drive(case, case.controller(), np.zeros(w.shape[1]), w)
-    assert_allclose(inputs, recorded("controllers")[f"{name}/first"], **ROUNDING)
-
-
-def test_an_io_system_of_the_papers_controller_resumes_to_rounding():
-    outputs = cases.respond(*unpickle("results", "iosystem-paper-dense"))
-    assert_allclose(outputs, recorded("results")["iosystem-paper-dense/outputs"], **ROUNDING)
-
-
-def test_an_io_system_of_a_named_learner_resumes_without_a_kick():
-    outputs = cases.respond(*unpickle("results", "iosystem-named-gain"))
-    release = recorded("results")["iosystem-named-gain/outputs"]
-    # The signals are noise that no plant made, so each guard soon withdraws at its own pace.
-    assert_no_kick(outputs[:3], release[:3])
-    assert np.abs(outputs).max() < 1.1 * np.abs(release).max()
-
-
-def whole_system(name):
-    pytest.importorskip("control")
-    return unpickle("sequels", f"{name}.system")
-
-
-@pytest.mark.parametrize("name", sequels.SYSTEMS)
-def test_a_whole_system_resumes_from_a_state_of_the_releases_response(name):
-    loop, release = (
-        sequels.closed(whole_system(name), cases.CONTROLLERS[name].plant),
-        recorded("sequels"),
-    )
-    rest = sequels.respond(loop, sequels.MIDDLE, release[f"{name}/middle"]).outputs
-    expected = release[f"{name}/outputs"][:, sequels.MIDDLE :]
-    if name in NAMED:
-        assert_no_kick(rest.T, expected.T)
-    else:
-        assert_allclose(rest, expected, **ROUNDING)
-
-
-@pytest.mark.parametrize("name", sequels.SYSTEMS)
-def test_a_whole_system_runs_as_its_controller_does_and_resumes_elsewhere(name):
-    system, plant = whole_system(name), cases.CONTROLLERS[name].plant
-    twin = pickle.loads(pickle.dumps(system))
-    controller = pickle.loads(pickle.dumps(system.updfcn.__self__._scratch))
-    response = sequels.respond(sequels.closed(system, plant))
-    w = response.inputs.T
-    expected = cases.drive(cases.Case(dict, plant=plant), controller, 0 * w[0], w)[0].T
-    assert_allclose(response.outputs, expected, **ROUNDING)
-    middle = response.states[:, sequels.MIDDLE]
-    rest = sequels.respond(sequels.closed(twin, plant), sequels.MIDDLE, middle).outputs
-    if name in NAMED:
-        assert_no_kick(rest.T, expected.T[sequels.MIDDLE :])
-    else:
-        assert_array_equal(rest, response.outputs[:, sequels.MIDDLE :])
-        assert_allclose(expected, recorded("sequels")[f"{name}/outputs"], **ROUNDING)
 
 
 # Learners and sets
@@ -238,43 +60,44 @@ def test_a_whole_system_runs_as_its_controller_does_and_resumes_elsewhere(name):
 
 @pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("name", cases.FIXED_LEARNERS)
-def test_an_explicit_learner_keeps_its_numbers_and_resumes_to_rounding(name):
-    release, new, old = (
-        recorded("learners"),
-        cases.FIXED_LEARNERS[name](),
-        unpickle("learners", name),
-    )
-    assert_allclose(cases.teach(new, 0), release[f"{name}/first"], **ROUNDING)
+@each_release
+def test_an_explicit_learner_keeps_its_numbers_and_resumes_to_rounding(release, name):
+    then = release.recorded("learners")
+    new, old = cases.FIXED_LEARNERS[name](), release.unpickle("learners", name)
+    assert_allclose(cases.teach(new, 0), then[f"{name}/first"], **ROUNDING)
     for learner in (new, old):
-        assert_allclose(learner.weights, release[f"{name}/weights"], **ROUNDING)
-        assert_allclose(cases.teach(learner, cases.ROUNDS), release[f"{name}/next"], **ROUNDING)
+        assert_allclose(learner.weights, then[f"{name}/weights"], **ROUNDING)
+        assert_allclose(cases.teach(learner, cases.ROUNDS), then[f"{name}/next"], **ROUNDING)
 
 
 @pytest.mark.parametrize("name", cases.SELF_TUNED_LEARNERS)
-def test_a_self_tuned_learner_resumes_from_the_same_decision(name):
-    learner = unpickle("learners", name)
+@each_release
+def test_a_self_tuned_learner_resumes_from_the_same_decision(release, name):
+    learner = release.unpickle("learners", name)
     assert type(learner) is type(cases.SELF_TUNED_LEARNERS[name]())
     decisions = cases.teach(learner, cases.ROUNDS)
-    assert_allclose(decisions[0], recorded("learners")[f"{name}/next"][0], rtol=0, atol=1e-12)
+    then = release.recorded("learners")[f"{name}/next"]
+    assert_allclose(decisions[0], then[0], rtol=0, atol=1e-12)
     assert not np.array_equal(decisions[-1], decisions[0])
     assert all(map(learner.domain.contains, decisions))
 
 
 @pytest.mark.parametrize("name", cases.SETS)
-def test_a_set_opens(name):
-    domain, release = unpickle("sets", name), recorded("sets")
+@each_release
+def test_a_set_opens(release, name):
+    domain, then = release.unpickle("sets", name), release.recorded("sets")
     assert repr(domain) == repr(cases.SETS[name]())
     point = 3 * cases.scatter(*domain.shape)
-    assert_allclose(domain.lmo(point), release[f"{name}/lmo"], **ROUNDING)
-    assert_allclose(domain.project(point), release[f"{name}/project"], **ROUNDING)
-    assert_allclose(domain.diameter, release[f"{name}/diameter"], **ROUNDING)
+    assert_allclose(domain.lmo(point), then[f"{name}/lmo"], **ROUNDING)
+    assert_allclose(domain.project(point), then[f"{name}/project"], **ROUNDING)
+    assert_allclose(domain.diameter, then[f"{name}/diameter"], **ROUNDING)
 
 
 # Results
 
 RUNS = ["run-named", "run-plain", "run-paper", "run-function"]
 PLANTS = ["plant-quadrotor", "plant-chain", "plant-building"]
-RESULTS = {
+COMMON = {
     **dict.fromkeys(RUNS, "Run"),
     **dict.fromkeys(PLANTS, "plants.Plant"),
     "regret": "PolicyRegret",
@@ -283,16 +106,18 @@ RESULTS = {
     "stability": "theory.StrongStability",
     "constants": "theory.PaperConstants",
 }
+SENSED = {"run-outputs": "Run", "run-delay": "Run", "plant-mirror": "plants.Plant"}
+RESULTS = {F465DEC: COMMON, A57F81B: COMMON | SENSED}
 
 
-@pytest.mark.parametrize(("name", "kind"), RESULTS.items())
-def test_a_result_opens_with_its_values(name, kind):
-    result, release = unpickle("results", name), recorded("results")
-    assert type(result) is pkgutil.resolve_name(f"metaofw.{kind}")
+@each("name", RESULTS.get)
+def test_a_result_opens_with_its_values(release, name):
+    result, then = release.unpickle("results", name), release.recorded("results")
+    assert type(result) is pkgutil.resolve_name(f"metaofw.{RESULTS[release][name]}")
     assert repr(result).startswith(type(result).__name__)
     for part in cases.members(type(result)):
         value = getattr(result, part)  # an attribute added since needs a value in old pickles too
-        if (expected := release.get(f"{name}/{part}")) is None:
+        if (expected := then.get(f"{name}/{part}")) is None:
             continue
         if expected.dtype.kind == "U":
             assert_array_equal(value, expected, err_msg=part)
@@ -302,26 +127,30 @@ def test_a_result_opens_with_its_values(name, kind):
 
 @pytest.mark.parametrize("against", ["gain", "best-fixed", "clairvoyant"])
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_can_still_be_judged(name, against):
-    regret = policy_regret(unpickle("results", name), cases.GAIN if against == "gain" else against)
-    assert_allclose(regret.total, recorded("results")[f"{name}/regret/{against}"], rtol=1e-5)
+@each_release
+def test_a_run_can_still_be_judged(release, name, against):
+    run, then = release.unpickle("results", name), release.recorded("results")
+    regret = policy_regret(run, cases.GAIN if against == "gain" else against)
+    assert_allclose(regret.total, then[f"{name}/regret/{against}"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["game", "game-unsearched"])
-def test_a_game_can_still_be_judged(name):
-    game, release = unpickle("results", name), recorded("results")
-    assert_allclose(game.static_regret(), release["game/regret/static"], rtol=1e-5)
-    assert_allclose(game.dynamic_regret(), release["game/regret/dynamic"], rtol=1e-5)
+@each_release
+def test_a_game_can_still_be_judged(release, name):
+    game, then = release.unpickle("results", name), release.recorded("results")
+    assert_allclose(game.static_regret(), then["game/regret/static"], rtol=1e-5)
+    assert_allclose(game.dynamic_regret(), then["game/regret/dynamic"], rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", PLANTS)
-def test_a_plant_still_draws_its_signal(name):
-    signal = unpickle("results", name).signal(10, seed=1)
-    assert_allclose(signal, recorded("results")[f"{name}/signal/seed-1"], **ROUNDING)
+@each("name", lambda release: [name for name in RESULTS[release] if name.startswith("plant-")])
+def test_a_plant_still_draws_its_signal(release, name):
+    signal = release.unpickle("results", name).signal(10, seed=1)
+    assert_allclose(signal, release.recorded("results")[f"{name}/signal/seed-1"], **ROUNDING)
 
 
-def test_pickled_functions_and_classes_are_the_public_ones():
-    found = unpickle("results", "callables")
+@each_release
+def test_pickled_functions_and_classes_are_the_public_ones(release):
+    found = release.unpickle("results", "callables")
     assert found == {name: pkgutil.resolve_name(name) for name in found}
     assert "metaofw.simulate" in found
 
