@@ -135,6 +135,17 @@ static void observe(mo_controller *c, const double *x)
         c->spec.kind->observe(c);
 }
 
+/* Fills in the unmeasured part of a state that is at rest under the input u. */
+static void complete(mo_controller *c, const double *u, double *x)
+{
+    const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du;
+    if (dx == dy)
+        return;
+    mo_copy(dy, x, c->work);
+    mo_copy(du, u, c->work + dy);
+    mo_apply(dx - dy, dy + du, c->spec.completion, c->work, x + dy);
+}
+
 /* Replaces the parts of the next step's reference that are not NULL. */
 static void refer(mo_controller *c, const double *x_ref, const double *u_ref)
 {
@@ -143,11 +154,8 @@ static void refer(mo_controller *c, const double *x_ref, const double *u_ref)
         mo_copy(dy, x_ref, c->next_origin);
     if (u_ref)
         mo_copy(du, u_ref, c->next_origin + dx);
-    if (dx > dy && (x_ref || u_ref)) {
-        mo_copy(dy, c->next_origin, c->work);
-        mo_copy(du, c->next_origin + dx, c->work + dy);
-        mo_apply(dx - dy, dy + du, c->spec.completion, c->work, c->next_origin + dy);
-    }
+    if (x_ref || u_ref)
+        complete(c, c->next_origin + dx, c->next_origin);
 }
 
 static void keep_within_limits(mo_controller *c)
@@ -204,7 +212,10 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
         c->spec.computes_gain = false;
 
     mo_copy(dy, x, c->pair);
-    mo_copy(dx - dy, c->predicted + dy, c->pair + dy);
+    if (c->started)
+        mo_copy(dx - dy, c->predicted + dy, c->pair + dy);
+    else /* as if the plant had been at rest there, under the reference's input */
+        complete(c, c->origin + dx, c->pair);
     c->spec.kind->choose(c, c->pair + dx);
     if (c->spec.limits)
         keep_within_limits(c);

@@ -1,4 +1,4 @@
-/* Caution's power iteration, with an alternative in each lane. */
+/* The power iteration on the alternatives' loops, with an alternative in each lane. */
 #include "kernels/kernels.h"
 #include "kernels/simd.h"
 

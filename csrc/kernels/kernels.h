@@ -95,7 +95,8 @@ typedef struct {
  * where `count` is padded. Vectors are length x 2 x count. Each of the `residuals`, T' times a unit
  * vector, moves to `tried` and is replaced by the next; `responses` gets the conjugate of M times
  * it. A gain beyond 1e50 is given as that, one below 1e-50 as zero, and neither replaces its
- * residual. `work` holds a vector of each length. */
+ * residual. `work` holds a vector of each length, and the second is left as the next unit vector
+ * times a factor. */
 typedef struct {
     mo_int count, rows, columns;
     const double *policy;

@@ -18,8 +18,6 @@ from .echoes import Loop, System
 from .observer import Sensing
 from .stability import grows, spectral_radius
 
-DEFAULT_MEMORY = 10
-
 
 @dataclass(frozen=True)
 class Design:
@@ -83,7 +81,7 @@ def design(
     if isinstance(learner, Learner) and (indirect or E is not None or alternatives):
         raise ValueError(
             "a learner object gives the paper's controller, which sees the whole state at once and "
-            "has no caution; name a learner, or leave out C, E, delay and alternatives"
+            "has no safeguards; name a learner, or leave out C, E, delay and alternatives"
         )
     learner, memory = _learner(learner, memory, rollout, du, dy)
     limits = checks.limits(input_limits, du)
@@ -106,7 +104,8 @@ def design(
             learner, loop, W, gains.cost_to_go(A, B, K, W) if P is None else P, memory, rollout,
             alternatives=others, limited=limits is not None, E=E if sensing.C is None else None,
         )  # fmt: skip
-        learner, rollout = None, len(tuning.preview)
+        learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
+    memory = memory or recipe.SHORTEST_MEMORY
     fixed = Design(
         A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
         limits, completion, sensing if indirect else None,
@@ -184,7 +183,7 @@ def _standing_weight(name: str, value: Any, size: int) -> Array:
 
 def _learner(
     learner: Any, memory: Any, rollout: int | None, du: int, dx: int
-) -> tuple[Learner | str | None, int]:
+) -> tuple[Learner | str | None, int | None]:
     memory = None if memory is None else checks.count("memory", memory)
     if isinstance(learner, Learner):
         shape = learner._shape
@@ -195,11 +194,10 @@ def _learner(
             )
         sizes.require_explicit(shape[0], rollout or shape[0] + 1)
         return learner, shape[0]
-    memory = memory or DEFAULT_MEMORY
     if learner is None:
         return None, memory
     if isinstance(learner, str) and learner.lower() in _learners.KINDS:
-        sizes.require_named(memory, rollout, dx, du)
+        sizes.require_named(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
         return learner.lower(), memory
     names = ", ".join(map(repr, _learners.KINDS))
     error = ValueError if isinstance(learner, str) else TypeError

@@ -19,9 +19,10 @@ Complex = NDArray[np.complex128]
 System = tuple[Array, Array, Array]  # A, B, C
 Response = Callable[[Array], Complex]  # a matrix for each frequency
 
-# The built-in alternatives: input gains, input delays in steps, and factors on A - I.
-GAINS, DELAYS, PACES = (0.7, 1.4), (0.5, 1.0), (0.9, 1.1)
-REMOTE_DELAY = 3  # one more, against which caution fades while there is no sign of it
+# The built-in alternatives: input gains, and input delays in steps. Each has a rate at which it
+# fades with what it costs. The longest delay forbids much, so it goes long before the others.
+GAINS, DELAYS, REMOTE_DELAY = (0.7, 1.4), (0.5, 1.0), 3
+FADING, REMOTE_FADING = 3e-5, 1e-2
 SLOW = np.array([0, 0.02, 0.05, 0.1, 0.15])  # radians a step, of loads that must stay cancellable
 _STEADY = 0.85  # the most loop gain that cancelling those may have on a built-in gain
 _OUTSIDE = 1 + 1e-7  # responses are taken just off the unit circle, where unseen modes may lie
@@ -77,7 +78,7 @@ class Echo:
     closed: Callable[[], Array]  # the plain loop around the alternative, which may be large
     response: Response
     scale: Callable[[Array], Array] = np.ones_like
-    remote: bool = False
+    fading: float = FADING
 
 
 def _point(frequencies: Array) -> Complex:
@@ -96,11 +97,11 @@ def _solve(z: Any, A: NDArray[Any], B: NDArray[Any]) -> NDArray[Any]:
     (gesv,) = scipy.linalg.get_lapack_funcs(["gesv"], (shifted, B))
     *_, X, singular = gesv(shifted, B, overwrite_a=True)
     if singular:
-        raise np.linalg.LinAlgError("a pole lies exactly on a frequency at which caution looks")
+        raise np.linalg.LinAlgError("a pole lies exactly on a frequency of the robustness check")
     return np.asarray(X)
 
 
-def _resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
+def resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
     """C (zI - A)^-1 B, where no C is the identity."""
     scale = np.ones(len(A))
     if len(A):
@@ -128,12 +129,12 @@ def _resolvent(A: Array, B: Array, C: Array | None = None) -> Response:
 def given(loop: Loop, plant: System, units: Array, sensing: Array) -> Echo:
     """The echo on any plant, of an action in these `units`, as `sensing` maps the residual."""
     closed, B, C, D = loop.around(plant)
-    resolvent, D = _resolvent(closed, B @ units, sensing @ C), sensing @ D @ units
-    return Echo(lambda: closed, lambda frequencies: resolvent(frequencies) + D)
+    path, D = resolvent(closed, B @ units, sensing @ C), sensing @ D @ units
+    return Echo(lambda: closed, lambda frequencies: path(frequencies) + D)
 
 
 def _affordable(gain: float, slow: list[Complex]) -> float:
-    """The gain, or one nearer to 1 if caution against it would forbid cancelling a slow load.
+    """The gain, or one nearer to 1 if guarding against it would forbid cancelling a slow load.
 
     That takes a plain loop with little gain margin itself. `slow` holds its complementary
     sensitivity at low frequencies.
@@ -153,8 +154,8 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
     A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
     a, b, c = loop.plant
     n = len(a)
-    feedback = _resolvent((A - B @ K).T, K.T)
-    hidden = _resolvent(A[dy:, dy:], B[dy:], A[:dy, dy:])
+    feedback = resolvent((A - B @ K).T, K.T)
+    hidden = resolvent(A[dy:, dy:], B[dy:], A[:dy, dy:])
     known: dict[float, tuple[Complex, Complex, Complex]] = {}
 
     def parts(frequencies: Array) -> Iterator[tuple[Complex, Complex, Complex]]:
@@ -166,7 +167,7 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
         if len(new := np.array([f for f in frequencies if f not in known])):
             known.update(zip(new, parts(new), strict=True))
         return np.array([
-            N @ _solve(1, -d * FN, rest)
+            N @ _solve(1, -d * FN, rest) * (d / abs(d) if d else 1)
             for d, (N, FN, rest) in zip(
                 change(_point(frequencies)), map(known.__getitem__, frequencies), strict=True
             )
@@ -193,10 +194,8 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
     def held(echoes: Iterable[Echo]) -> Iterator[Echo]:
         return (each for each in echoes if not grows(each.closed()))
 
-    paced = (a + (pace - 1) * (a - np.eye(n)) for pace in PACES)
     return [
         *held(echo(_affordable(gain, slow), 0) for gain in GAINS),
         *held(echo(1, delay) for delay in DELAYS),
-        *held([replace(echo(1, REMOTE_DELAY), remote=True)]),
-        *held(given(loop, (moved, b, c), units, sensing) for moved in paced),
+        *held([replace(echo(1, REMOTE_DELAY), fading=REMOTE_FADING)]),
     ]

@@ -7,11 +7,11 @@ import numpy as np
 from .design import Design
 from .migration import State
 
-# The policy with its experts and its caution, the verdict on it, and the signals' usual sizes.
-_LEARNED = ("decision", "experts", "whitening.", "caution.", "hedge.", "guard.", "backstop.")
-_SIZES = ("features.envelope", "ideal.envelope")
+# The policy with its experts and its robustness, the verdict on it, and the signals' usual sizes.
+_LEARNED = ("decision", "experts", "whitening.", "robustness.", "hedge.", "guard.", "alarm.")
+_SIZES = ("features.envelope", "cap.")
 # The guard's own trajectories belong to the episode that has ended.
-_ENDED = ("guard.deviations", "guard.played", "guard.bold", "guard.spend")
+_ENDED = ("guard.deviations", "guard.bold", "guard.spend")
 
 
 def carried_over(design: Design, fresh: State, used: State) -> State:

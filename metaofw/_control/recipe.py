@@ -9,25 +9,26 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array
-from . import caution
-from .echoes import Loop, System
+from . import robustness
+from .echoes import Loop, System, resolvent
+from .preview import preview
+from .stability import grows
 
-LONGEST_ROLLOUT = 128
-PREVIEW_ENERGY = 0.99  # of the ideal action's dependence on the future, which a preview spans
-TAPER = 0.25  # the last share of a preview, which fades out
+# Left out, the memory spans this many settling times, within a budget of features.
+SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
 JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
-# With more channels than inputs, a policy can dodge the built-in echoes by large weights that
-# cancel, which any other error then upsets. A floor under the whitening keeps them small.
-RIDGE = 0.1
+# A floor under the whitening keeps the policy small in bands that the disturbance leaves empty.
+# A plant that settles sooner than this has a surer phase, and needs less.
+RIDGE, RIDGE_SETTLING = 0.3, 48
 
 # Each learner's moves in those of least squares, whether it projects, and its price on movement.
-_POOL = (0.75, 1.5, 3.0)
+_POOL = (0.5, 1.0, 2.0)
 LEARNERS = {
     "meta-ofw": (_POOL, False, 0.5),
     "scream": (_POOL, True, 0.5),
     "ader": (_POOL, True, 0.0),
-    "ofw": ((1.5,), False, 0.0),
-    "ogd": ((1.5,), True, 0.0),
+    "ofw": ((1.0,), False, 0.0),
+    "ogd": ((1.0,), True, 0.0),
 }
 
 
@@ -42,18 +43,21 @@ class SelfTuning:
     ridge: float
     groups: int
     optimal_gain: bool
+    open_loop: bool
+    gauge: Array  # (du,)
     lens: Array | None  # (width, dy)
     channels: Array  # (width,)
     sizes: Array  # (dy,)
     units: Array  # (du, du)
     preview: Array  # (horizon, du, dy)
-    taper: Array  # (horizon,)
+    closing: Array | None  # (du, (horizon - 1) du)
+    dead_time: int
     P: Array  # (dx, dx)
     phases: Array  # (frequencies, 2, memory)
-    echoes: caution.Tables  # (tables, du, width, 2, alternatives and padding)
+    echoes: robustness.Tables  # (tables, du, width, 2, alternatives and padding)
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
-    remote: int
+    fading: Array | None  # (alternatives,)
     outlook: Array  # (points, du, dx + dy)
     effect: Array  # (points, du, du)
 
@@ -63,7 +67,7 @@ def tune(
     loop: Loop,
     W: Array,
     P: Array,
-    memory: int,
+    memory: int | None,
     horizon: int | None,
     *,
     alternatives: Sequence[System] | None = None,
@@ -79,37 +83,44 @@ def tune(
     S = W[dx:, dx:] + B.T @ P @ B
     units = _inverse_root(S)
     closed = A - B @ K
-    preview, taper = _preview(closed, B @ units, P, dy, horizon)
+    ahead = preview(closed, B @ units, P, dy, horizon)
     best = B.T @ P @ A + W[dx:, :dx]
     scale = np.sqrt(np.diag(P).clip(0))
     gap, whole = (np.linalg.norm(_over(units.T @ X, scale)) for X in (S @ K - best, best))
 
-    sizes = np.linalg.norm(preview, axis=(0, 1))
+    sizes = np.linalg.norm(ahead.taps, axis=(0, 1))
     sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
-    lens, sensed, channels = None, preview, sizes
+    lens, sensed, channels = None, ahead.taps, sizes
     if E is not None and E.shape[1] < dy:
         lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
-        sensed = preview @ E
+        sensed = ahead.taps @ E
         channels = np.linalg.norm(sensed, axis=(0, 1))
     sensing = np.diag(channels) if lens is None else channels[:, None] * lens
+    if memory is None:
+        memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, FEATURES // len(channels)))
+    open_loop = dy < dx and not A[:, :dy].any()  # no measurement reaches the observer
+    governed = limited and grows(loop.plant[0])
     strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
         name=name,
-        strides=np.array(strides) * np.clip(10 / memory, 0.25, 1),  # more taps make more jitter
+        strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
-        ridge=RIDGE if alternatives is None and len(channels) > len(K) else 0.0,
+        ridge=RIDGE * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
         groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
         optimal_gain=bool(gap <= 1e-6 * whole),
+        open_loop=open_loop,
+        gauge=_peak_gains(loop.plant, W) if open_loop else np.sqrt(np.diag(S).clip(0)),
         lens=lens,
         channels=channels,
         sizes=sizes,
         units=units,
-        preview=preview,
-        taper=taper,
+        preview=ahead.taps,
+        closing=ahead.closing,
+        dead_time=ahead.dead_time,
         P=P,
-        **caution.tabulate(loop, alternatives, memory, units, sensing, _over(sensed, channels)),
-        **_outlook(closed, B, K, dy, 2 * len(taper) * limited),
+        **robustness.tabulate(loop, alternatives, memory, units, sensing, _over(sensed, channels)),
+        **_outlook(closed, B, K, dy, 2 * len(ahead.taps) * governed),
     )
 
 
@@ -118,22 +129,13 @@ def _over(X: Array, scale: Array) -> Array:
     return np.divide(X, scale, out=np.zeros_like(X), where=scale > 0)
 
 
-def _preview(closed: Array, B: Array, P: Array, dy: int, steps: int | None) -> tuple[Array, Array]:
-    """The ideal action's dependence on each coming disturbance, and the taper that it includes."""
-    scale = np.sqrt(np.diag(P)[:dy].clip(0))
-    taps, energies, response = [], [], B.T
-    for _ in range(steps or 2 * LONGEST_ROLLOUT):
-        taps.append(-response @ P[:, :dy])
-        energies.append(np.square(_over(taps[-1], scale)).sum())
-        response = response @ closed.T
-        if steps is None and len(taps) > 10 and np.vdot(response @ P, response) < 1e-12:
-            break  # no later tap has more energy than that, and the first had about 1
-    if steps is None:
-        to_come = np.cumsum(energies[::-1])[::-1]
-        steps = int(np.count_nonzero(to_come > (1 - PREVIEW_ENERGY) * to_come[0]))
-        steps = min(max(steps, 11), LONGEST_ROLLOUT)
-    taper = np.minimum(1, np.arange(steps, 0, -1) / (TAPER * steps))
-    return np.array(taps[:steps]) * taper[:, None, None], taper
+def _peak_gains(plant: System, W: Array) -> Array:
+    """The root of the most that a unit of each input can cost, at any frequency."""
+    (A, B, C), dy = plant, len(plant[2])
+    poles = np.linalg.eigvals(A)
+    G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
+    costs = (G.conj() * (W[:dy, :dy] @ G)).real.sum(1).max(0)
+    return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
 
 
 def _outlook(closed: Array, B: Array, K: Array, dy: int, steps: int) -> dict[str, Any]:

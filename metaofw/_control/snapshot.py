@@ -15,11 +15,11 @@ from .._learners import Learner, Tuning
 from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
-from . import caution, migration, observer, sizes
+from . import migration, observer, robustness, sizes
 from .design import Design
 from .recipe import LEARNERS, SelfTuning
 
-VERSION = 2
+VERSION = 3
 _FAULTS = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, LinAlgError)
 
 
@@ -148,17 +148,22 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         "sizes": (dy,),
         "units": (du, du),
         "preview": (horizon, du, dy),
-        "taper": (horizon,),
+        "gauge": (du,),
+        "closing": (du, (horizon - 1) * du),
+        "fading": (alternatives,),
         "P": (dx, dx),
         "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), du, width, 2, caution.padded(alternatives)),
+        "echoes": (length("echoes"), du, width, 2, robustness.padded(alternatives)),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
         "outlook": (points, du, dx + dy),
         "effect": (points, du, du),
-        **({} if given["lens"] is None else {"lens": (width, dy)}),
+        "lens": (width, dy),
     }
-    arrays = {name: _array(given, name, shape) for name, shape in shapes.items()}
+    absent = [name for name in ("lens", "closing", "fading") if given[name] is None]
+    arrays = {name: _array(given, name, at) for name, at in shapes.items() if name not in absent}
+    if checks.count("dead_time", given["dead_time"], least=0) >= horizon:
+        raise ValueError(f"dead_time must be under the preview's length of {horizon}")
     table = arrays["table"]
     if not ((table >= 0) & (table < len(arrays["echoes"])) & (table % 1 == 0)).all():
         raise ValueError("table must hold positions in echoes")

@@ -214,9 +214,10 @@ cdef extern from "control/tuned/tuned.h" nogil:
 
     ctypedef struct mo_ideal_tuning:
         mo_int horizon
+        mo_int dead_time
         const double *units
         const double *preview
-        const double *taper
+        const double *closing
         const double *P
 
     ctypedef struct mo_experts_tuning:
@@ -227,7 +228,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         double switching_weight
         double ridge
 
-    ctypedef struct mo_caution_tuning:
+    ctypedef struct mo_robustness_tuning:
         mo_int alternatives
         mo_int frequencies
         mo_int tables
@@ -235,7 +236,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         const float *echoes
         const double *table
         const double *scales
-        mo_int remote
+        const double *fading
 
     ctypedef struct mo_governor_tuning:
         mo_int points
@@ -246,9 +247,11 @@ cdef extern from "control/tuned/tuned.h" nogil:
         mo_features_tuning features
         mo_ideal_tuning ideal
         mo_experts_tuning experts
-        mo_caution_tuning caution
+        mo_robustness_tuning robustness
         mo_governor_tuning governor
+        const double *gauge
         flag optimal_gain
+        flag open_loop
 
 cdef extern from "control/loop.h" nogil:
     ctypedef struct mo_series:

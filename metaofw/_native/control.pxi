@@ -108,21 +108,23 @@ cdef class Core:
             len(given.channels), data(given.lens), data(given.channels), data(given.sizes)
         )
         self.tuning.ideal = c.mo_ideal_tuning(
-            len(given.preview), data(given.units), data(given.preview), data(given.taper),
-            data(given.P),
+            len(given.preview), given.dead_time, data(given.units), data(given.preview),
+            data(given.closing), data(given.P),
         )
         self.tuning.experts = c.mo_experts_tuning(
             len(given.strides), given.groups, data(given.strides), given.projected,
             given.switching_weight, given.ridge,
         )
-        self.tuning.caution = c.mo_caution_tuning(
+        self.tuning.robustness = c.mo_robustness_tuning(
             given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),
-            <float *> data(given.echoes), data(given.table), data(given.scales), given.remote,
+            <float *> data(given.echoes), data(given.table), data(given.scales),
+            data(given.fading),
         )
         self.tuning.governor = c.mo_governor_tuning(
             len(given.effect), data(given.outlook), data(given.effect)
         )
-        self.tuning.optimal_gain = given.optimal_gain
+        self.tuning.gauge = data(given.gauge)
+        self.tuning.optimal_gain, self.tuning.open_loop = given.optimal_gain, given.open_loop
 
     def __dealloc__(self):
         if self.controller != NULL:

@@ -8,14 +8,12 @@
 /* The ball's radius, in moves of least squares. A stride over it is a Frank-Wolfe step size. */
 #define RADIUS 200.0
 #define SPAN 100.0   /* rounds that a running power spans */
-#define HEAVIEST 4.0 /* the most that an example weighs, in usual ones */
+#define CREST 9.0    /* a usual signal's squared envelope, over its power */
 #define LEVERAGE 0.1 /* the most of its error that a move removes in the long run */
-/* The ridge pulls the policy towards zero with only this share of its weight in the metric, since
- * pulling a coordinate at a time shakes it. */
-#define RIDGE_PULL 0.1
-#define SMALL_ERROR                                                                                \
-    0.1 /* below this relative error the ridge shrinks, so that the input settles                  \
-         */
+/* The ridge pulls the policy towards zero with as little as this share of its weight in the metric,
+ * since pulling a coordinate at a time shakes it. */
+#define LEAST_LEAKAGE 0.2
+#define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, and the input settles */
 #define LEAST_RIDGE 1e-5
 #define HEDGE_RETENTION 0.9995
 #define HEDGE_HANDICAP 20.0
@@ -91,7 +89,7 @@ void mo_experts_act(const mo_experts *e, const double *newest, double *action)
 
 /* A floor under the covariance, without a pass over it: one coordinate of each group a round, with
  * signs that average its products with the rest of the example away. They are adjacent. */
-static void add_ridge(mo_experts *e, mo_restraint restraint)
+static void add_ridge(mo_experts *e, mo_penalty penalty)
 {
     const mo_whitening *w = &e->whitening;
     e->ridge_place = e->ridge_place + 1 < w->side << 10 ? e->ridge_place + 1 : 0;
@@ -104,11 +102,12 @@ static void add_ridge(mo_experts *e, mo_restraint restraint)
         unsigned hash = (unsigned)(e->ridge_place * w->groups + g) * 0x9E3779B9u;
         hash = (hash ^ hash >> 15) * 0x85EBCA6Bu;
         e->ridge[g] = size * (2.0 * (hash >> 31) - 1);
-        restraint.example[at + g] += e->ridge[g];
+        penalty.example[at + g] += e->ridge[g];
     }
     double *response = e->ridge + w->groups;
     mo_abt(1, e->du, w->groups, e->ridge, 0, e->policies + at, e->size, response, 0);
-    mo_combine(e->du, 1, restraint.response, RIDGE_PULL, response, restraint.response);
+    const double leakage = fmin(LEAST_LEAKAGE + penalty.leakage, 1);
+    mo_combine(e->du, 1, penalty.response, leakage, response, penalty.response);
 }
 
 /* Each expert's response less the decision's, from the differences that are kept. */
@@ -165,31 +164,34 @@ static void plan_moves(mo_experts *e, const double *mixed)
     }
 }
 
-void mo_experts_update(mo_experts *e, const double *features, const double *ideal,
-                       mo_restraint restraint)
+double mo_experts_update(mo_experts *e, const double *features, const double *ideal,
+                         double envelope, mo_penalty penalty)
 {
     const mo_int N = e->tuning.count, du = e->du;
-    double *error = e->responses, *excess = restraint.response;
-    if (restraint.share == 0) {
+    double *error = e->responses, *excess = penalty.response;
+    double paid = mo_dot(du, excess, excess);
+    if (penalty.share == 0) { /* it is weighed as if it were a share of the ideal action */
         const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / e->feature_power) : 1;
-        mo_scale(e->size, unit, restraint.example, restraint.example);
+        mo_scale(e->size, unit, penalty.example, penalty.example);
         mo_scale(du, unit, excess, excess);
-        add_ridge(e, restraint);
+        paid *= unit * unit;
+        add_ridge(e, penalty);
     }
-    const double power = mo_whitening_measure(&e->whitening, features, restraint.example);
+    const double power = mo_whitening_measure(&e->whitening, features, penalty.example);
     if (!(power > 1e-280 && power < 1e280 &&
           mo_dot(N * du, error, error) + mo_dot(du, excess, excess) < 1e290))
-        return;
+        return 0;
     find_offsets(e);
     mo_combine(du, 1, error, -1, ideal, error);
-    if (restraint.direction)
-        mo_scale(du, mo_dot(du, restraint.direction, excess), restraint.direction, excess);
 
     e->count = fmin(e->count + 1, SPAN);
     e->feature_power += (power - e->feature_power) / e->count;
     e->ideal_power += (mo_dot(du, ideal, ideal) - e->ideal_power) / e->count;
-    const double weight = 1 / fmax(e->feature_power, power / HEAVIEST);
-    const double leverage = mo_whitening_update(&e->whitening, weight, restraint.share, e->gains);
+    /* An example counts for little if the residual has since grown by far: its target then holds
+     * an onset that nothing foretold. */
+    const double present = (double)e->whitening.memory * envelope * envelope;
+    const double weight = 1 / fmax(e->feature_power, fmax(power, present) / CREST);
+    const double leverage = mo_whitening_update(&e->whitening, weight, penalty.share, e->gains);
 
     /* Many groups that see the same signal would each remove its error. And no move overshoots. */
     e->leverage += (leverage - e->leverage) / e->count;
@@ -211,6 +213,7 @@ void mo_experts_update(mo_experts *e, const double *features, const double *idea
     plan_moves(e, mixed);
     mo_scale(du, -pace, error, e->factors);
     mo_scale(du, -1 / stride, excess, e->factors + du);
+    return paid * e->whitening.second * e->feature_power;
 }
 
 void mo_experts_visit(mo_experts *e, mo_visitor *visitor)

@@ -1,7 +1,7 @@
 /* The self-tuned learner: experts under Hedge that share one gradient and one oracle call a round.
  *
  * A round's loss is the squared error of the policy on two examples: the features with their ideal
- * action, and one of caution's with zero. Its set is a ball about the decision, in the whitening's
+ * action, and a penalty's with zero. Its set is a ball about the decision, in the whitening's
  * metric, whose radius follows the error. The oracle's answer there is the decision less each
  * error times its gain, which needs no decomposition.
  *
@@ -10,7 +10,7 @@
 #ifndef MO_EXPERTS_H
 #define MO_EXPERTS_H
 
-#include "control/tuned/restraint.h"
+#include "control/tuned/penalty.h"
 #include "control/tuned/whitening.h"
 #include "learning/hedge.h"
 
@@ -52,9 +52,10 @@ void mo_experts_prepare(mo_experts *e, const double *features, const double *old
 /* The prepared step's action. */
 void mo_experts_act(const mo_experts *e, const double *newest, double *action);
 
-/* The prepared step's round. It writes to the restraint's arrays, and leaves the move due. */
-void mo_experts_update(mo_experts *e, const double *features, const double *ideal,
-                       mo_restraint restraint);
+/* The prepared step's round, given the residuals' `envelope` now. It writes to the penalty's arrays,
+ * and leaves the move due. Returns what the penalty added to the loss. */
+double mo_experts_update(mo_experts *e, const double *features, const double *ideal,
+                         double envelope, mo_penalty penalty);
 
 void mo_experts_visit(mo_experts *e, mo_visitor *visitor);
 

@@ -9,6 +9,8 @@
 #define OUTLIER 3.0
 #define ENVELOPE_RETENTION 0.998
 
+enum { RECORD = 1024 };
+
 void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_int depth,
                       mo_features_tuning tuning)
 {
@@ -16,6 +18,7 @@ void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_
         .tuning = tuning,
         .dy = dy,
         .signal = mo_ring_make(arena, depth, tuning.width, true),
+        .record = mo_ring_make(arena, RECORD, 1, false),
         .push = mo_take(arena, 1, 1, dx),
         .work = mo_take(arena, 1, 1, mo_max(dx, tuning.width)),
     };
@@ -67,14 +70,17 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
         mo_apply(f->tuning.width, f->dy, f->tuning.lens, f->push, f->work);
         row = f->work;
     }
+    double sum = 0;
     for (mo_int c = 0; c < f->tuning.width; c++)
-        f->work[c] = f->tuning.channels[c] * row[c];
+        sum += f->work[c] = f->tuning.channels[c] * row[c];
+    *mo_ring_turn(&f->record) = sum;
     mo_ring_push(&f->signal, f->work);
 }
 
 void mo_features_visit(mo_features *f, mo_visitor *visitor)
 {
     mo_visit_ring(visitor, "features.signal", &f->signal);
+    mo_visit_ring(visitor, "features.record", &f->record);
     mo_visit(visitor, "features.envelope", &f->envelope, 1);
     mo_visit(visitor, "features.size", &f->size, 1);
     mo_visit(visitor, "features.jumps", f->jumps, 2);

@@ -16,6 +16,7 @@ typedef struct {
     mo_features_tuning tuning;
     mo_int dy;
     mo_ring signal;  /* rows of features, of which `memory` adjacent ones are a policy's argument */
+    mo_ring record;  /* each row's sum, for much longer, which tells if more memory would help */
     double *push;    /* dx: the newest disturbance as seen from the reference, within bounds */
     double size;     /* its weighted norm */
     double envelope; /* the largest such norm lately */

@@ -4,9 +4,10 @@
 
 #include "linalg/linalg.h"
 
-#define RETENTION 0.999 /* the share of the past that a step keeps in judging the learner */
+#define RETENTION 0.998 /* the share of the past that a step keeps in judging the learner */
 #define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
 #define PACE 0.05       /* the share of what is left of it that one step may spend */
+#define PROBE 0.25      /* the part of a paying share that is played with no budget, to earn one */
 #define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
 #define SPAN 100.0      /* steps that say what is usual */
 
@@ -15,7 +16,6 @@ void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const dou
     *g = (mo_guard){
         .P = P,
         .deviations = mo_take(arena, 1, 2, dx + du),
-        .played = mo_take(arena, 1, 1, du),
         .bold = mo_take(arena, 1, 2, dx + du),
         .work = mo_take(arena, 1, 7, dx + du),
     };
@@ -52,31 +52,29 @@ static double budget(mo_guard *g, mo_int dx, const double *x)
 
 double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit)
 {
-    const double alpha = fmin(hindsight_share(&g->total), limit);
+    const double paying = hindsight_share(&g->total), alpha = fmin(paying, limit);
     if (!(alpha > 0))
         return 0;
     const double most = PACE * budget(g, dx, x);
-    return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
+    if (alpha * alpha * spend <= most)
+        return alpha;
+    return fmax(most > 0 ? sqrt(most / spend) : 0, fmin(alpha, PROBE * paying));
 }
 
-void mo_guard_play(mo_guard *g, const mo_plant *plant, const double *action, double spend,
-                   double alpha)
+const double *mo_guard_play_bold(mo_guard *g, const mo_plant *plant, const double *action,
+                                 double spend)
 {
-    const mo_int dx = plant->dx, du = plant->du;
-    double *real = g->deviations, *bold = real + dx + du;
+    double *bold = g->deviations + plant->dx + plant->du;
     g->spend = spend;
-    mo_scale(du, alpha, action, g->played);
-    mo_plant_feed_back(plant, real, g->played, real + dx);
-    mo_plant_feed_back(plant, bold, action, bold + dx);
+    mo_plant_feed_back(plant, bold, action, bold + plant->dx);
+    return bold + plant->dx;
 }
 
 void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost)
 {
-    for (mo_int i = 0; i < plant->du; i++) {
-        const double cut = copysign(fmin(fabs(lost[i]), fabs(g->played[i])), g->played[i]);
-        g->played[i] -= cut;
-        g->deviations[plant->dx + i] -= cut;
-    }
+    double *departure = g->deviations + plant->dx;
+    for (mo_int i = 0; i < plant->du; i++)
+        departure[i] -= copysign(fmin(fabs(lost[i]), fabs(departure[i])), departure[i]);
 }
 
 /* How a foreign cost compares with the standing one: by its value on the plain run, and by its
@@ -162,5 +160,4 @@ void mo_guard_visit(mo_guard *g, const mo_plant *plant, mo_visitor *visitor)
     mo_visit(visitor, "guard.spend", &g->spend, 1);
     mo_visit_rows(visitor, "guard.bold", g->bold, 2, dz, dz);
     mo_visit_rows(visitor, "guard.deviations", g->deviations, 2, dz, dz);
-    mo_visit(visitor, "guard.played", g->played, plant->du);
 }

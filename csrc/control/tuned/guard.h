@@ -1,4 +1,4 @@
-/* The guard chooses the share of the learner's action to play, and keeps the run's cost near or
+/* Is it paying? The guard chooses the share of the learner's action to play, and keeps the run's cost near or
  * below that of plain feedback. It knows the plain run, because the difference between two runs of
  * a linear plant does not depend on the disturbances. It knows the bold run too, which plays every
  * action whole. */
@@ -24,7 +24,6 @@ typedef struct {
     mo_guard_accounts total;
     double usual;       /* the plain run's recent cost a step, without its outliers */
     double *deviations; /* two pairs, less the plain run's: the real one and the bold one */
-    double *played;     /* alpha times the action */
     double spend;       /* the standing cost of the whole action */
     double *bold;       /* the bold run's last pair less the reference, and half the cost's gradient
                            there, in the standing cost's units */
@@ -41,10 +40,12 @@ void mo_guard_advance(mo_guard *g, const mo_plant *plant);
 
 /* The share, at most `limit`, to play in state x of an action whose standing cost is `spend`. */
 double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit);
-void mo_guard_play(mo_guard *g, const mo_plant *plant, const double *action, double spend,
-                   double alpha);
 
-/* The actuator fell short of the last input by `lost`, which comes out of the action first. */
+/* Sets the bold run's input, and returns its departure from the plain run's. */
+const double *mo_guard_play_bold(mo_guard *g, const mo_plant *plant, const double *action,
+                                 double spend);
+
+/* The actuator fell short of the last input by `lost`, which comes out of its departure first. */
 void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost);
 
 /* Works out this step's entry, which may fail; booking it cannot. */

@@ -4,11 +4,6 @@
 
 #include "linalg/linalg.h"
 
-/* A predictor extrapolates wildly when the pattern changes; no action exceeds this many times the
- * ideal ones' envelope. */
-#define REACH 1.5
-#define ENVELOPE_RETENTION 0.998
-
 void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_int dy,
                    mo_ideal_tuning tuning)
 {
@@ -19,7 +14,7 @@ void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_int d
         .du = du,
         .response.length = tuning.horizon,
         .sums = mo_take(arena, 1, tuning.horizon, du),
-        .actions = mo_ring_make(arena, tuning.horizon, du, false),
+        .actions = mo_ring_make(arena, tuning.horizon, du, true),
         .target = mo_take(arena, 1, 1, du),
         .work = mo_take(arena, 1, 2, (tuning.horizon + 2) * du + 2 * plant->dx),
     };
@@ -36,8 +31,13 @@ static void accumulate(mo_ideal *i, double *terms, const double *w, double curva
         i->seen++;
     const mo_int age = mo_ideal_delay(i) - 1;
     const double stride = curvature > 1 ? 1 / curvature : 1;
-    mo_combine(du, stride, i->sums + age * du, 1 - stride, mo_ring_at(&i->actions, age), i->target);
-    i->envelope = fmax(ENVELOPE_RETENTION * i->envelope, mo_norm(du, i->target));
+    const double *actions = mo_ring_at(&i->actions, 0);
+    mo_combine(du, stride, i->sums + age * du, 1 - stride, actions + age * du, i->target);
+    if (i->tuning.closing && age == i->tuning.horizon - 1) {
+        mo_combine(age * du, stride, i->sums, -stride, actions, terms);
+        mo_apply(du, age * du, i->tuning.closing, terms, terms + age * du);
+        mo_combine(du, 1, i->target, 1, terms + age * du, i->target);
+    }
 }
 
 void mo_ideal_preview(mo_ideal *i, const double *w)
@@ -63,23 +63,18 @@ void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const
     mo_combine(dx, 1, shaped, -1, pulls, shaped);
     mo_response_adjoint(&i->response, plant, shaped, adjoints);
     mo_ab(h, du, du, adjoints, du, i->tuning.units, du, 0, terms, du);
-    for (mo_int j = 0; j < h; j++)
-        for (mo_int k = 0; k < du; k++)
-            terms[j * du + k] *= -i->tuning.taper[j];
+    mo_scale(h * du, -1, terms, terms);
     mo_combine(du, 1, terms, 1, mo_ring_at(&i->actions, 0), terms);
     accumulate(i, terms, w, curvature);
 }
 
-double mo_ideal_admit(mo_ideal *i, double *action)
+double mo_ideal_record(mo_ideal *i, double *action)
 {
-    const double norm = mo_norm(i->du, action), most = REACH * i->envelope;
-    const double share = norm <= most ? 1 : isfinite(norm) ? most / norm : 0;
-    if (share == 0)
+    const double squares = mo_dot(i->du, action, action);
+    if (!(squares < 1e290))
         mo_clear(i->du, action);
-    else if (share < 1)
-        mo_scale(i->du, share, action, action);
     mo_ring_push(&i->actions, action);
-    return share;
+    return squares < 1e290 ? squares : 0;
 }
 
 void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor)
@@ -88,7 +83,6 @@ void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor)
     mo_visit_ring(visitor, "ideal.actions", &i->actions);
     mo_visit_count(visitor, "ideal.seen", &i->seen, 2 * i->tuning.horizon);
     mo_visit(visitor, "ideal.target", i->target, i->du);
-    mo_visit(visitor, "ideal.envelope", &i->envelope, 1);
     if (i->response.loops.data)
         mo_visit_ring(visitor, "rollout.loops", &i->response.loops);
 }

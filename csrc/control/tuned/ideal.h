@@ -4,17 +4,22 @@
  * Under the LQR gain and its own cost, a run costs a constant plus the squared distances of its
  * actions from the ideal ones, which are a fixed preview of the disturbances. Under any other gain,
  * plant or cost, the ideal action is the one taken, moved down the gradient of all the costs that
- * it led to. The two agree where both apply, so every step may use either. */
+ * it led to. The two agree where both apply, so every step may use either.
+ *
+ * Either sum is cut off at the horizon, and so misses a tail. The same tail shows in the sums of
+ * the later actions, and `closing` combines those so that it cancels. The result is the slope of
+ * the cost along a change of actions that leaves no state behind. That is zero at the optimum,
+ * whatever the disturbance does afterwards, so the target has no bias. */
 #ifndef MO_IDEAL_H
 #define MO_IDEAL_H
 
 #include "control/model/response.h"
 
 typedef struct {
-    mo_int horizon;
+    mo_int horizon, dead_time; /* the second is the steps before an action has any effect */
     const double *units;   /* du x du: from the learner's units to the plant's */
     const double *preview; /* (horizon du) x dy: ideal[t] = the sum of preview[j] w[t + j] */
-    const double *taper;   /* horizon: the fading of the far future, which `preview` includes */
+    const double *closing; /* du x ((horizon - 1) du), on the later sums, newest first; or NULL */
     const double *P;       /* dx x dx: the plain loop's cost-to-go under the standing cost */
 } mo_ideal_tuning;
 
@@ -23,10 +28,9 @@ typedef struct {
     mo_int dy, du;
     mo_response response;
     double *sums;    /* horizon x du, newest first: each summed as far as is known */
-    mo_ring actions; /* those taken, from the present one back */
+    mo_ring actions; /* those chosen, from the present one back */
     mo_int seen;     /* steps since the first disturbance, up to twice the horizon */
     double *target;  /* the ideal action of `mo_ideal_delay` steps ago */
-    double envelope; /* its largest norm lately */
     double *work;
 } mo_ideal;
 
@@ -41,17 +45,17 @@ void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const
                       const double *gradient, double curvature);
 
 /* While the record is short, a rougher ideal serves, so that learning need not wait. */
-static inline mo_int mo_ideal_delay(const mo_ideal *i) { return mo_max(1, (i->seen + 1) / 2); }
-
-/* What that will be at the next step, once a disturbance has been seen. */
-static inline mo_int mo_ideal_next_delay(const mo_ideal *i)
+static inline mo_int mo_ideal_delay_at(const mo_ideal *i, mo_int seen)
 {
-    return mo_min(i->seen / 2 + 1, i->tuning.horizon);
+    return mo_min(mo_max(1, (seen + i->tuning.dead_time + 1) / 2), i->tuning.horizon);
 }
 
-/* Cuts an action down to what ideal ones have lately needed, and records it. Returns the share of
- * it that is left. */
-double mo_ideal_admit(mo_ideal *i, double *action);
+static inline mo_int mo_ideal_delay(const mo_ideal *i) { return mo_ideal_delay_at(i, i->seen); }
+
+static inline bool mo_ideal_known(const mo_ideal *i) { return i->seen > i->tuning.dead_time; }
+
+/* Records an action, which becomes zero if it is not finite. Returns its squared norm. */
+double mo_ideal_record(mo_ideal *i, double *action);
 
 void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor);
 

@@ -3,24 +3,30 @@
 #include <math.h>
 
 #include "control/controller.h"
-#include "control/tuned/backstop.h"
+#include "control/tuned/cap.h"
 #include "control/tuned/guard.h"
 #include "linalg/linalg.h"
 
 /* The most that a step raises the share played. From nothing, it starts at a third of that. */
 #define SLEW (1.0 / 32)
 #define LINGER 0.99 /* the most of that share that the governor may hold on to, a step */
+#define RETREAT 0.9 /* the least of it that the cap leaves, a step, where there is feedback */
+#define FLOOR 0.25  /* of the residual, which the cap always allows there */
+#define WINDOW 32   /* of the alarm, beyond the plant's own lag */
+#define SPAN 500.0  /* steps over which `limited` is a mean */
 
 typedef struct {
     mo_features features;
     mo_ideal ideal;
     mo_experts experts;
-    mo_caution caution;
+    mo_robustness robustness;
     mo_guard guard;
-    mo_backstop backstop;
+    mo_alarm alarm;
+    mo_cap cap;
     mo_governor governor;
     double *block;   /* du x width: room for one lag of the policy */
-    double share;    /* of the admitted action, which was played last */
+    double share;    /* of the action, which was played last */
+    double limited;  /* the share of recent steps in which the input fell short of what was asked */
     double prepared; /* the step, counted from 1, that the experts are prepared for; or 0 */
     double resting;  /* rounds still to pass over, while a kept policy's record fills again */
     bool revealed;   /* the last step had a cost of its own */
@@ -31,12 +37,14 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du, H = c->spec.memory;
     const mo_self_tuning *tuning = c->spec.tuning;
     const mo_int width = tuning->features.width;
-    tuned made = {.backstop.settling = (double)tuning->ideal.horizon};
+    const mo_int lag = tuning->ideal.dead_time + tuning->open_loop * tuning->ideal.horizon / 2;
+    tuned made = {.alarm = {.window = (double)(WINDOW + lag), .brief = tuning->open_loop},
+                  .cap.gauge = tuning->gauge};
     made.block = tuning->features.lens ? mo_take(arena, 1, du, width) : NULL;
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
     mo_features_init(&made.features, arena, dx, dy, tuning->ideal.horizon + H, tuning->features);
     mo_ideal_init(&made.ideal, arena, &c->plant, dy, tuning->ideal);
-    mo_caution_init(&made.caution, arena, du, width, H, tuning->caution);
+    mo_robustness_init(&made.robustness, arena, du, width, H, tuning->robustness);
     mo_guard_init(&made.guard, arena, dx, du, tuning->ideal.P);
     mo_governor_init(&made.governor, arena, dx, dy, du, c->spec.limits, tuning->governor);
     tuned *t = c->own = mo_take_bytes(arena, sizeof made);
@@ -63,8 +71,8 @@ static void book(mo_controller *c)
     mo_guard_book(&t->guard, &c->plant);
     /* In the standing cost's units, so that a cost that merely rises is no alarm. */
     const double rate = entry->plain > 0 ? entry->standing / entry->plain : 0;
-    mo_backstop_update(&t->backstop, t->features.size * t->features.size,
-                       entry->standing + rate * entry->excess, entry->standing);
+    mo_alarm_update(&t->alarm, t->features.size * t->features.size,
+                    entry->standing + rate * entry->excess, entry->standing);
 }
 
 /* The guard also books a step that was not learned from, at the standing cost. */
@@ -81,8 +89,10 @@ static mo_status vary(mo_controller *c)
 
 static void shortfall(mo_controller *c, const double *applied)
 {
+    tuned *t = c->own;
     mo_combine(c->spec.du, 1, c->pair + c->spec.dx, -1, applied, c->work);
-    mo_guard_shortfall(&((tuned *)c->own)->guard, &c->plant, c->work);
+    mo_guard_shortfall(&t->guard, &c->plant, c->work);
+    t->limited += (mo_largest(c->spec.du, c->work) > 0) / SPAN;
 }
 
 static void observe(mo_controller *c)
@@ -102,8 +112,8 @@ static void observe(mo_controller *c)
                          mo_guard_curvature(&t->guard));
     mo_response_advance(&t->ideal.response, &c->plant);
     mo_guard_advance(&t->guard, &c->plant);
-    mo_controller_bear(c,
-                       t->ideal.envelope + mo_largest(2 * (dx + c->spec.du), t->guard.deviations));
+    mo_controller_bear(c, mo_largest(c->spec.du, t->ideal.target) +
+                              mo_largest(2 * (dx + c->spec.du), t->guard.deviations));
 }
 
 /* Prepares the experts for the present step, or for the one `ahead` of it. Learning does so for the
@@ -113,34 +123,88 @@ static void prepare(tuned *t, double step, bool ahead)
     if (t->prepared == step && !ahead)
         return;
     const mo_ring *signal = &t->features.signal;
-    const mo_int age = ahead ? mo_ideal_next_delay(&t->ideal) - 1 : mo_ideal_delay(&t->ideal);
+    const mo_int age = mo_ideal_delay_at(&t->ideal, t->ideal.seen + ahead) - ahead;
     mo_experts_prepare(&t->experts, mo_ring_at(signal, age), mo_ring_at(signal, !ahead),
-                       mo_caution_phases(&t->caution), t->caution.spectrum);
+                       mo_robustness_phases(&t->robustness), t->robustness.spectrum);
     t->prepared = step;
+}
+
+/* Without feedback, any input is safe to scale down. Returns the share of the bold run's that is
+ * played, and sets the real run's departure from the plain one. */
+static double play_open(mo_controller *c, const double *bold, double *departure)
+{
+    tuned *t = c->own;
+    const double size = t->share * sqrt(mo_cap_dot(&t->cap, c->spec.du, bold, bold));
+    const double most = mo_cap_allow(&t->cap, &t->alarm, size, t->features.size);
+    const double share = size <= most ? t->share : t->share * most / size;
+    mo_scale(c->spec.du, share, bold, departure);
+    return share;
+}
+
+/* With feedback, only the action may shrink, and gently: holding the input itself to a bound would
+ * open the loop. The share goes towards the nearest that would meet the cap. */
+static double play_closed(mo_controller *c, const double *action, double *departure)
+{
+    const mo_int du = c->spec.du;
+    tuned *t = c->own;
+    mo_scale(du, t->share, action, c->work);
+    mo_plant_feed_back(&c->plant, t->guard.deviations, c->work, departure);
+    const double squares = mo_cap_dot(&t->cap, du, departure, departure);
+    const double size = mo_most(sqrt(squares), FLOOR * t->features.size);
+    const double most = mo_cap_allow(&t->cap, &t->alarm, size, FLOOR * t->features.size);
+    const double along = squares > most * most ? mo_cap_dot(&t->cap, du, departure, c->work) : 0;
+    if (along > 0) {
+        const double kept = fmax(1 - 0.5 * (squares - most * most) / along, RETREAT);
+        mo_combine(du, 1, departure, kept - 1, c->work, departure);
+        t->share *= kept;
+    }
+    return t->share;
 }
 
 static void choose(mo_controller *c, double *u)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
+    const mo_self_tuning *tuning = c->spec.tuning;
     tuned *t = c->own;
     double *learned = c->work, *action = learned + du, *error = action + du;
+    double *departure = t->guard.deviations + dx;
     prepare(t, c->steps + 1, false);
     mo_experts_act(&t->experts, mo_ring_at(&t->features.signal, 0), learned);
-    const double admitted = mo_ideal_admit(&t->ideal, learned),
-                 spend = mo_dot(du, learned, learned);
-    mo_apply(du, du, t->ideal.tuning.units, learned, action);
+    const double spend = mo_ideal_record(&t->ideal, learned);
+    mo_apply(du, du, tuning->ideal.units, learned, action);
     mo_combine(dx, 1, c->pair, -1, c->origin, error);
+    const double *bold = mo_guard_play_bold(&t->guard, &c->plant, action, spend);
 
     const double safe =
-        fmin(mo_caution_limit(&t->caution), mo_backstop_limit(&t->backstop, t->share));
+        fmin(mo_robustness_limit(&t->robustness), mo_alarm_limit(&t->alarm, t->share));
     const double wanted = mo_guard_share(&t->guard, dx, error, spend,
                                          fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
                                  wanted, fmax(wanted, LINGER * t->share));
-    c->alpha = admitted * t->share;
-    mo_guard_play(&t->guard, &c->plant, action, spend, t->share);
-    mo_combine(du, 1, t->guard.played, 1, c->origin + dx, action);
+    t->limited += ((t->share != wanted) - t->limited) / SPAN;
+    if (tuning->open_loop) {
+        c->alpha = play_open(c, bold, departure);
+        mo_combine(dx, 1, error, -1, t->guard.deviations, error);
+        mo_combine(du, 1, departure, 1, c->origin + dx, action);
+    } else {
+        c->alpha = play_closed(c, action, departure);
+        mo_combine(du, c->alpha, action, 1, c->origin + dx, action);
+    }
     mo_plant_feed_back(&c->plant, error, action, u);
+}
+
+static void teach(tuned *t, double step)
+{
+    prepare(t, step, false);
+    if (t->alarm.pause > 0)
+        mo_robustness_renew(&t->robustness);
+    mo_penalty penalty = mo_robustness_check(&t->robustness);
+    penalty.leakage = t->alarm.faults;
+    const double *features = mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal));
+    const double paid =
+        mo_experts_update(&t->experts, features, t->ideal.target, t->features.envelope, penalty);
+    mo_robustness_fade(&t->robustness, paid / t->alarm.level.cost, mo_alarm_pace(&t->alarm));
+    prepare(t, step + 1, true);
 }
 
 static mo_status learn(mo_controller *c, const mo_cost *cost)
@@ -151,15 +215,10 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
     if (t->guard.foreign && !t->ideal.response.work)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     book(c);
-    if (t->ideal.seen && t->resting > 0) {
+    if (t->ideal.seen && t->resting > 0)
         t->resting -= 1;
-    } else if (t->ideal.seen) {
-        prepare(t, c->steps, false);
-        mo_caution_heed(&t->caution, t->features.envelope);
-        mo_experts_update(&t->experts, mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal)),
-                          t->ideal.target, mo_caution_check(&t->caution));
-        prepare(t, c->steps + 1, true);
-    }
+    else if (mo_ideal_known(&t->ideal))
+        teach(t, c->steps);
     return MO_OK;
 }
 
@@ -190,13 +249,15 @@ static mo_status visit(mo_controller *c, mo_visitor *visitor)
         MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     mo_visit(visitor, "alpha", &c->alpha, 1);
     mo_visit(visitor, "share", &t->share, 1);
+    mo_visit(visitor, "limited", &t->limited, 1);
     mo_visit(visitor, "resting", &t->resting, 1);
     mo_features_visit(&t->features, visitor);
     mo_ideal_visit(&t->ideal, visitor);
     mo_experts_visit(&t->experts, visitor);
-    mo_caution_visit(&t->caution, visitor);
+    mo_robustness_visit(&t->robustness, visitor);
     mo_guard_visit(&t->guard, &c->plant, visitor);
-    mo_backstop_visit(&t->backstop, visitor);
+    mo_alarm_visit(&t->alarm, visitor);
+    mo_cap_visit(&t->cap, visitor);
     return MO_OK;
 }
 

@@ -4,8 +4,8 @@
 
 #include "linalg/linalg.h"
 
-#define RETENTION 0.997 /* the share of the covariance that a round keeps */
-#define PRIOR 20.0      /* the first covariance, in examples of norm 1 for each direction */
+#define RETENTION 0.998 /* the share of the covariance that a round keeps */
+#define PRIOR 10.0      /* the first covariance, in examples of norm 1 for each direction */
 
 static mo_int inverse_rows(const mo_whitening *w)
 {
@@ -82,7 +82,7 @@ double mo_whitening_update(mo_whitening *w, double weight, double share, double 
         yy += p[2 * apart] = mo_most(p[2 * apart], 0);
     }
     const double s = share == 0 ? 1 : yy > 1e-280 ? share / (1 - share) / yy : 0;
-    plan_updates(w, weight, s);
+    plan_updates(w, weight, w->second = s);
 
     /* The two examples are solved for together: gains = (1 / weights + products)^-1 images. */
     const double own = weight * xx, det = (1 + own) * (1 + s * yy) - (weight * xy) * (s * xy);

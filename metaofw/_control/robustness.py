@@ -1,4 +1,4 @@
-"""The tables from which a self-tuned controller checks its loop gain, frequency by frequency."""
+"""The tables from which a self-tuned controller checks its loop, frequency by frequency."""
 
 from __future__ import annotations
 
@@ -15,11 +15,7 @@ from .echoes import SLOW, Complex, Echo, Loop, System
 
 Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
 
-_RUINOUS = (
-    3.0  # a built-in one is left out if cancelling slow loads would have this loop gain on it
-)
-# A true plant lies between the built-in ones, and a margin costs little on fast disturbances.
-_MARGIN = (0.15, 0.3), (1, 1.15)  # frequencies, and the factor on the echoes there
+_RUINOUS = 3.0  # a built-in one is left out if cancelling slow loads would have this gain on it
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
 _TABLE = 2**21  # numbers that the echoes may take, unless three policies take more
@@ -38,7 +34,7 @@ def tabulate(
     sensing: Array,
     preview: Array,
 ) -> dict[str, Any]:
-    """The arrays of `mo_caution_tuning`, for the user's alternatives or the built-in ones.
+    """The arrays of `mo_robustness_tuning`, for the user's alternatives or the built-in ones.
 
     `sensing` maps a residual to a row of features, and `preview` those to the ideal action.
     """
@@ -54,32 +50,32 @@ def tabulate(
         tables[..., s] = T.astype(np.complex64, order="C")[..., None].view(np.float32)
         scales[:, s] = echo.scale(grid)
     table = _nearest(grid, kept)
-    remote = np.array([echo.remote for echo in found], bool)
+    fading = np.array([echo.fading for echo in found], float)
     if alternatives is None:
         bearable = _bearable(grid, tables, table, scales, preview)
-        scales, remote = scales[:, bearable] * np.interp(grid, *_MARGIN)[:, None], remote[bearable]
+        scales, fading = scales[:, bearable], fading[bearable]
         if not bearable.all():
             left = tables[..., np.flatnonzero(bearable)]
-            tables = np.pad(left, [(0, 0)] * 4 + [(0, padded(len(remote)) - len(remote))])
+            tables = np.pad(left, [(0, 0)] * 4 + [(0, padded(len(fading)) - len(fading))])
     angles = np.outer(grid, np.arange(memory))
     return {
         "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
         "echoes": np.ascontiguousarray(tables),
-        "remote": int(remote.argmax()) if remote.any() else -1,
+        "fading": fading if alternatives is None else None,
         "table": table.astype(float),
         "scales": np.ascontiguousarray(scales),
     }
 
 
 def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Array, list[Array]]:
-    """Those to visit, in their order; those that get a table; and each echo's resonances."""
+    """Those to visit; those that get a table; and each echo's resonances."""
     if not found:
         return np.zeros(1), np.zeros(1), []
     grid = _grid(memory)
     room = max(_TABLE // (2 * size * len(found)), 3 * memory // (2 * padded(len(found))))
     if room < 1.5 * len(grid):
         few = np.unique(np.linspace(0, len(grid) - 1, max(room, 3)).round().astype(int))
-        return _shuffled(grid), grid[few], [np.empty(0)] * len(found)
+        return grid, grid[few], [np.empty(0)] * len(found)
     peaks = [_resonances(echo.closed()) for echo in found]
     if any(map(len, peaks)):  # a policy could put a notch beside one, so the highest join the grid
         heights = [
@@ -89,13 +85,13 @@ def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Arra
         ]
         highest = np.concatenate(peaks)[np.argsort(-np.concatenate(heights))[: len(grid) // 3]]
         grid = np.unique(np.concatenate([grid, highest.round(3).clip(0, np.pi)]))
-    return _shuffled(grid), grid, peaks
+    return grid, grid, peaks
 
 
 def _highest(echo: Echo, kept: Array, peaks: Array) -> Complex:
     """Each kept frequency stands for those nearest to it, and takes the highest echo among them."""
     tried = np.concatenate([kept, peaks])
-    T = echo.response(tried)
+    T = echo.response(tried) * np.exp(-1j * tried)[:, None, None]  # a residual is seen a step on
     if not len(peaks):
         return T
     near = _nearest(tried, kept) == np.arange(len(kept))[:, None]
@@ -105,7 +101,7 @@ def _highest(echo: Echo, kept: Array, peaks: Array) -> Complex:
 def _bearable(
     grid: Array, tables: Tables, table: NDArray[np.intp], scales: Array, preview: Array
 ) -> NDArray[np.bool_]:
-    """For each alternative, whether caution against it leaves slow loads cancellable."""
+    """For each alternative, whether guarding against it leaves slow loads cancellable."""
     loops = np.zeros(scales.shape[1])
     for f in np.flatnonzero(grid <= SLOW[-1]):
         angles = grid[f] * np.arange(len(preview))
@@ -127,12 +123,6 @@ def _grid(memory: int) -> Array:
 def _resonances(closed: Array) -> Array:
     poles = np.linalg.eigvals(closed)
     return np.asarray(np.angle(poles[(abs(poles) > _SHARP) & (poles.imag > 0)]), float)
-
-
-def _shuffled(grid: Array) -> Array:
-    """In an order in which every few neighbours are spread widely."""
-    hop = next(k for k in range(round(0.38 * len(grid)), len(grid)) if math.gcd(k, len(grid)) == 1)
-    return grid[np.arange(len(grid)) * hop % len(grid)]
 
 
 def _nearest(values: Array, ordered: Array) -> NDArray[np.intp]:

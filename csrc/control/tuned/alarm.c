@@ -1,0 +1,110 @@
+#include "control/tuned/alarm.h"
+
+#include <math.h>
+
+#define SPAN 16.0      /* steps that a recent mean spans */
+#define OPENING 1.5    /* windows at the start, before the learner can have changed much */
+#define RISE 1.5       /* over the records, which starts a pause */
+#define FALL 0.5       /* of the power in a pause, which blames the learner */
+#define HEADROOM 2.0   /* the least by which a false alarm raises the records */
+#define WITHDRAWAL 0.1 /* of the share, a step, since a sudden cut is a kick */
+#define RECOVERY 8e-3  /* of the cut, a step, at full pace */
+#define PARDON 1e-3    /* of a fault, likewise */
+#define FORGETTING 2e-5 /* of a record, a step */
+
+static mo_levels highest(mo_levels a, mo_levels b)
+{
+    return (mo_levels){mo_most(a.power, b.power), mo_most(a.cost, b.cost)};
+}
+
+static void end_window(mo_alarm *a)
+{
+    const double mean = a->mean;
+    const bool first = a->last == 0;
+    a->mean = 0;
+    if (first || mean < a->last) {
+        if (first)
+            a->onset.power = fmax(a->onset.power, mean);
+        if (first || !a->brief)
+            a->crest = (mo_levels){0, 0};
+        a->last = mean, a->pause = a->window;
+        return;
+    }
+    a->last = 0;
+    if (mean < FALL * a->onset.power && a->level.cost < a->onset.cost)
+        a->faults += 1, a->cut = 0.5 * (1 + a->cut);
+    else
+        a->record.power *= HEADROOM, a->record.cost *= HEADROOM;
+    a->record = highest(a->record, a->crest);
+}
+
+/* A first state far from rest leaves the cost's record too high, so the plain cost also counts,
+ * less the residual's rise. The more that has risen, the less cost is put up with. */
+static bool sounds(const mo_alarm *a)
+{
+    const double rise = a->level.power / a->record.power;
+    return rise > RISE &&
+           a->level.cost * sqrt(rise) > RISE * fmin(a->record.cost, a->plain / rise);
+}
+
+static void recover(mo_alarm *a)
+{
+    const double pace = mo_alarm_pace(a);
+    a->faults = mo_most(a->faults - PARDON * pace, 0);
+    a->cut = mo_most(a->cut - RECOVERY * pace, 0);
+    if (a->level.power < a->record.power)
+        a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;
+}
+
+void mo_alarm_update(mo_alarm *a, double power, double real, double plain)
+{
+    if (!(plain > 1e-280 && power > 1e-280 && plain + power < 1e300))
+        return;
+    const bool opening = a->age < OPENING * a->window;
+    a->age += opening;
+    const double rate = 1 / mo_least(mo_most(a->age, 1), SPAN);
+    a->level.power += rate * (power - a->level.power);
+    a->level.cost += rate * (real - a->level.cost);
+    a->plain += rate * (plain - a->plain);
+    if (opening) {
+        a->record = highest(a->record, (mo_levels){a->level.power, a->plain});
+    } else if (a->pause > 0) {
+        a->crest = highest(a->crest, a->level);
+        a->mean += power / a->window;
+        if (--a->pause <= 0)
+            end_window(a);
+    } else if (sounds(a)) {
+        a->pause = a->window, a->onset = a->level, a->count += 1;
+    } else {
+        recover(a);
+    }
+}
+
+bool mo_alarm_listening(const mo_alarm *a) { return a->age < OPENING * a->window || a->pause > 0; }
+
+double mo_alarm_pace(const mo_alarm *a) { return a->faults > 0 ? exp2(-2 * a->faults) : 1; }
+
+double mo_alarm_limit(const mo_alarm *a, double share)
+{
+    return a->pause > 0 ? mo_most(share - WITHDRAWAL, 0) : 1 - a->cut;
+}
+
+void mo_alarm_visit(mo_alarm *a, mo_visitor *visitor)
+{
+    mo_visit(visitor, "alarm.power", &a->level.power, 1);
+    mo_visit(visitor, "alarm.cost", &a->level.cost, 1);
+    mo_visit(visitor, "alarm.plain", &a->plain, 1);
+    mo_visit(visitor, "alarm.record_power", &a->record.power, 1);
+    mo_visit(visitor, "alarm.record_cost", &a->record.cost, 1);
+    mo_visit(visitor, "alarm.age", &a->age, 1);
+    mo_visit(visitor, "alarm.pause", &a->pause, 1);
+    mo_visit(visitor, "alarm.mean", &a->mean, 1);
+    mo_visit(visitor, "alarm.last", &a->last, 1);
+    mo_visit(visitor, "alarm.onset_power", &a->onset.power, 1);
+    mo_visit(visitor, "alarm.onset_cost", &a->onset.cost, 1);
+    mo_visit(visitor, "alarm.crest_power", &a->crest.power, 1);
+    mo_visit(visitor, "alarm.crest_cost", &a->crest.cost, 1);
+    mo_visit(visitor, "alarm.count", &a->count, 1);
+    mo_visit(visitor, "alarm.faults", &a->faults, 1);
+    mo_visit(visitor, "alarm.cut", &a->cut, 1);
+}

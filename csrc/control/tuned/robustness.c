@@ -1,0 +1,247 @@
+#include "control/tuned/robustness.h"
+
+#include <math.h>
+
+#include "linalg/linalg.h"
+
+#define BOUND 0.9     /* the loop that learning keeps to */
+#define CEILING 0.98  /* the one that is never played above on a user's alternative */
+/* The stiffness rises by a factor in a round that finds the bound broken, and else falls by one. */
+#define STIFFENING 1.05
+#define RELAXING 0.99
+#define LEAST_STIFFNESS 1e-5
+#define DEAREST 100.0 /* the most that one round's price counts for */
+#define SPAN 500.0    /* rounds that the mean price spans */
+
+static const float *echoes_at(const mo_robustness *r, mo_int f)
+{
+    const mo_robustness_tuning *t = &r->tuning;
+    return t->echoes + (mo_int)t->table[f] * mo_padded(t->alternatives) * 2 * r->du * r->width;
+}
+
+static double *residuals_at(const mo_robustness *r, mo_int f)
+{
+    return r->residuals + f * 2 * r->width * mo_padded(r->tuning.alternatives);
+}
+
+/* Each power iteration begins with the echo of an action that has some of every input. */
+static void begin_iterations(mo_robustness *r)
+{
+    const mo_int du = r->du, size = 2 * r->width * mo_padded(r->tuning.alternatives);
+    for (mo_int f = 0; f < r->tuning.frequencies; f++) {
+        for (mo_int i = 0; i < du; i++)
+            r->response[i] = sin((double)((f + 1) * (i + 1) * (i + 2)));
+        mo_normalise(du, r->response, 1, r->response);
+        double *residuals = residuals_at(r, f);
+        for (mo_int i = 0; i < du; i++) {
+            const float *row = echoes_at(r, f) + i * size;
+            const double input = r->response[i];
+            for (mo_int k = 0; k < size; k++)
+                residuals[k] += input * row[k];
+        }
+    }
+}
+
+static bool coprime(mo_int a, mo_int b) { return b ? coprime(b, a % b) : a == 1; }
+
+void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
+                        mo_robustness_tuning tuning)
+{
+    const mo_int pitch = mo_padded(tuning.alternatives);
+    *r = (mo_robustness){
+        .tuning = tuning,
+        .du = du,
+        .width = width,
+        .memory = memory,
+        .hop = (mo_int)(0.382 * (double)tuning.frequencies), /* the golden section */
+        .stiffness = 1,
+        .gains = mo_take(arena, 1, 1, tuning.frequencies),
+        .residuals = mo_take(arena, tuning.frequencies, 2 * width, pitch),
+        .weights = mo_take(arena, 1, 1, pitch),
+        .spectrum = mo_take(arena, du, 2, width),
+        .example = mo_take(arena, 1, memory, width),
+        .response = mo_take(arena, 1, 1, du),
+        .worst = mo_take(arena, 1, 2, width),
+        .lags = mo_take(arena, 1, memory, 2),
+        .work = mo_take(arena, 1, 4 * (du + width) + 1, pitch),
+    };
+    while (!coprime(tuning.frequencies, r->hop))
+        r->hop++;
+    if (arena->failed || !tuning.alternatives)
+        return;
+    begin_iterations(r);
+    mo_robustness_renew(r);
+}
+
+/* The cosine and sine of the angle by which to turn a complex vector back, to make it as nearly
+ * real as it can be: half that of the sum of its entries' squares. */
+static void turn_to_real(mo_int n, const double *z, mo_int stride, double *turn)
+{
+    double re = 0, im = 0;
+    for (mo_int i = 0; i < n; i++, z += 2 * stride) {
+        re += z[0] * z[0] - z[stride] * z[stride];
+        im += 2 * z[0] * z[stride];
+    }
+    const double size = sqrt(re * re + im * im), half = size > 0 ? 0.5 * re / size : 0.5;
+    turn[0] = sqrt(fmax(0.5 + half, 0));
+    turn[1] = copysign(sqrt(fmax(0.5 - half, 0)), im);
+}
+
+/* One alternative's loop is Re(p' M T v), for the unit vector v that the iteration has found. For
+ * passivity p is v. For the gain it is along M T v, or with one channel, where the loop is the
+ * scalar v' M T v, it is v turned by that scalar's phase. */
+typedef struct {
+    double value;
+    double response, v[2]; /* p's parts: a factor on M T v, and a complex one on the iterate */
+} loop;
+
+static loop loop_of(const mo_robustness *r, const mo_echoes *e, const double *v, mo_int s)
+{
+    if (!r->tuning.fading && r->width > 1)
+        return (loop){e->gains[s], 1 / e->gains[s], {0, 0}};
+    double re = 0, im = 0, squares = 0;
+    for (mo_int k = s; k < 2 * r->du * e->count; k += 2 * e->count) {
+        const double a = v[k], b = v[k + e->count];
+        const double x = e->responses[k], y = e->responses[k + e->count];
+        re += a * x - b * y, im += a * y + b * x, squares += a * a + b * b;
+    }
+    const double shrink = 1 / sqrt(squares);
+    if (r->tuning.fading)
+        return (loop){shrink * re, 0, {shrink, 0}};
+    const double size = sqrt(re * re + im * im);
+    return (loop){shrink * size, 0, {shrink * re / size, shrink * im / size}};
+}
+
+/* The example on which the policy's response is that loop, with p turned to be as nearly real as
+ * it can be. The kernel's responses are conjugates, and so is the p that replaces them. */
+static void make_example(mo_robustness *r, const mo_echoes *e, const double *iterates, loop worst,
+                         double scale, const double *phase)
+{
+    const mo_int d = r->width, H = r->memory, pitch = e->count;
+    const double *v = iterates + r->culprit, *echo = e->tried + r->culprit;
+    double *p = e->responses + r->culprit, turn[2];
+    for (mo_int k = 0; k < 2 * r->du * pitch; k += 2 * pitch) {
+        const double a = v[k], b = v[k + pitch];
+        p[k] = worst.response * p[k] + worst.v[0] * a + worst.v[1] * b;
+        p[k + pitch] = worst.response * p[k + pitch] - worst.v[0] * b + worst.v[1] * a;
+    }
+    turn_to_real(r->du, p, pitch, turn);
+    const double cosine = scale * turn[0], sine = scale * turn[1];
+    for (mo_int i = 0; i < r->du; i++)
+        r->response[i] = worst.value * (cosine * p[2 * i * pitch] + sine * p[(2 * i + 1) * pitch]);
+    for (mo_int k = 0; k < d; k++) {
+        const double re = echo[2 * k * pitch], im = echo[(2 * k + 1) * pitch];
+        r->worst[k] = cosine * re - sine * im;
+        r->worst[d + k] = cosine * im + sine * re;
+    }
+    for (mo_int b = 0; b < H; b++)
+        r->lags[2 * b] = phase[b], r->lags[2 * b + 1] = -phase[H + b];
+    mo_ab(H, d, 2, r->lags, 2, r->worst, d, 0, r->example, d);
+}
+
+/* The highest loop at frequency f. It makes the penalty, which only weighs unless it may `correct`. */
+static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *penalty)
+{
+    const mo_int du = r->du, d = r->width, S = r->tuning.alternatives, pitch = mo_padded(S);
+    double *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
+    double *work = responses + 2 * du * pitch, *iterates = work + 2 * d * pitch;
+    const mo_echoes e = {pitch, du,        d,       r->spectrum, echoes_at(r, f), residuals_at(r, f),
+                         tried, responses, r->work, work};
+    mo_cpu->echo(&e);
+    double highest = 0, scale = 0;
+    loop worst = {0};
+    for (mo_int s = 0; s < S; s++) {
+        const double factor = r->tuning.scales[f * S + s] * r->weights[s];
+        if (!(factor * e.gains[s] > highest)) /* the gain bounds either measure */
+            continue;
+        const loop found = loop_of(r, &e, iterates, s);
+        if (factor * found.value > highest)
+            highest = factor * found.value, scale = factor, worst = found, r->culprit = s;
+    }
+    const double change = highest > BOUND ? STIFFENING : RELAXING;
+    r->stiffness = mo_least(mo_most(r->stiffness * change, LEAST_STIFFNESS), 1);
+    if (highest > 0 && highest < 1e40) {
+        penalty->share = correct && highest > BOUND ? fmin(1 - BOUND / highest, BOUND) : 0;
+        scale *= penalty->share ? 1 : sqrt(r->stiffness);
+        make_example(r, &e, iterates, worst, scale, r->tuning.phases + 2 * r->memory * f);
+    } else {
+        mo_clear(r->memory * d, r->example), mo_clear(du, r->response);
+    }
+    return fmin(highest, 1e50);
+}
+
+static void find_peak(mo_robustness *r)
+{
+    const double highest = mo_largest(r->tuning.frequencies, r->gains);
+    r->peak = 0;
+    while (r->peak + 1 < r->tuning.frequencies && r->gains[r->peak] < highest)
+        r->peak++;
+}
+
+/* Every second round looks near the peak. A learner that chases its own ringing pushes that peak
+ * along, faster than the sweep comes round. */
+static mo_int next_frequency(const mo_robustness *r)
+{
+    const mo_int F = r->tuning.frequencies;
+    if (r->clock % 2)
+        return r->place;
+    if (r->clock == 2 && r->gains[r->peak] > BOUND)
+        return r->peak;
+    return mo_min(mo_max(r->peak + r->place % 5 - 2, 0), F - 1);
+}
+
+const double *mo_robustness_phases(const mo_robustness *r)
+{
+    return r->tuning.alternatives ? r->tuning.phases + 2 * r->memory * next_frequency(r) : NULL;
+}
+
+mo_penalty mo_robustness_check(mo_robustness *r)
+{
+    mo_penalty penalty = {.example = r->example, .response = r->response};
+    if (r->tuning.alternatives) {
+        const mo_int f = next_frequency(r);
+        const double before = r->gains[r->peak];
+        if (r->clock % 2)
+            r->place = (r->place + r->hop) % r->tuning.frequencies;
+        r->clock = (r->clock + 1) % 4;
+        r->gains[f] = measure(r, f, r->clock, &penalty); /* the ridge needs some rounds */
+        if (f == r->peak || r->gains[f] >= before)
+            find_peak(r);
+    } else {
+        mo_clear(r->memory * r->width, r->example), mo_clear(r->du, r->response);
+    }
+    return penalty;
+}
+
+void mo_robustness_fade(mo_robustness *r, double price, double pace)
+{
+    price = price > 0 ? fmin(price, DEAREST) : 0;
+    r->price += (price - r->price) / SPAN;
+    if (r->tuning.fading && price > 0)
+        r->weights[r->culprit] /= 1 + pace * r->tuning.fading[r->culprit] * price;
+}
+
+void mo_robustness_renew(mo_robustness *r)
+{
+    for (mo_int s = 0; s < r->tuning.alternatives; s++)
+        r->weights[s] = 1;
+}
+
+double mo_robustness_limit(const mo_robustness *r)
+{
+    const double highest = r->gains[r->peak];
+    return !r->tuning.fading && highest > CEILING ? CEILING / highest : 1;
+}
+
+void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor)
+{
+    const mo_int F = r->tuning.frequencies, S = r->tuning.alternatives;
+    mo_visit(visitor, "robustness.gains", r->gains, F);
+    mo_visit_rows(visitor, "robustness.residuals", r->residuals, F * 2 * r->width, S, mo_padded(S));
+    mo_visit(visitor, "robustness.weights", r->weights, S);
+    mo_visit(visitor, "robustness.stiffness", &r->stiffness, 1);
+    mo_visit(visitor, "robustness.price", &r->price, 1);
+    mo_visit_count(visitor, "robustness.place", &r->place, F - 1);
+    mo_visit_count(visitor, "robustness.clock", &r->clock, 3);
+    find_peak(r);
+}

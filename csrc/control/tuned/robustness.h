@@ -1,0 +1,63 @@
+/* Could it be unstable? This keeps the policy from closing an unstable loop through the model's
+ * error.
+ *
+ * Were the plant one of the alternatives, an action would come back in the residual through that
+ * alternative's echo T, and the policy M would close the loop M T. That is stable if, at every
+ * frequency, its gain is under 1 (the small-gain condition), or if its real part is (passivity).
+ * The first is kept for a user's alternatives, since it also covers the plants between them. The
+ * second is kept for the built-in ones, since it lets a fast tone be cancelled.
+ *
+ * Each round measures the loop at one frequency of a grid, by a step of power iteration for each
+ * alternative, and hands the learner the worst echo as an example on which to shrink: at once if the
+ * bound is broken, and else a little. A built-in alternative fades as far as that costs, and returns with the alarm. */
+#ifndef MO_ROBUSTNESS_H
+#define MO_ROBUSTNESS_H
+
+#include "base/state.h"
+#include "control/tuned/penalty.h"
+
+/* An axis of 2 holds the real and the imaginary part. */
+typedef struct {
+    mo_int alternatives, frequencies, tables;
+    const double *phases; /* frequencies x 2 x memory: exp(-i frequency lag), ascending */
+    const float *echoes;  /* tables x du x width x 2 x alternatives, padded: T, transposed */
+    const double *table;  /* frequencies: which table each uses; a very large plant has few */
+    const double *scales; /* frequencies x alternatives: a factor on that table's T */
+    const double *fading; /* alternatives: how fast each fades; NULL for a user's own */
+} mo_robustness_tuning;
+
+typedef struct {
+    mo_robustness_tuning tuning;
+    mo_int du, width, memory;
+    mo_int hop;        /* of the sweep through the grid, so that every few visits spread widely */
+    double *gains;     /* frequencies: the highest loop at each, when it was last visited */
+    double *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
+    double *weights;   /* alternatives: a factor on each echo, which falls from 1 as it fades */
+    double stiffness;  /* the weight of an example that is within the bound */
+    double price;      /* what the bound has cost lately, as a share of the cost */
+    mo_int place, clock;
+    mo_int peak, culprit; /* the frequency with the highest loop; the last round's alternative */
+    double *spectrum;     /* du x 2 x width: the policy at the next round's frequency */
+    double *example, *response; /* the penalty's */
+    double *worst, *lags, *work;
+} mo_robustness;
+
+void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
+                        mo_robustness_tuning tuning);
+
+/* The phases of the next round's frequency, or NULL if there is nothing to check. */
+const double *mo_robustness_phases(const mo_robustness *r);
+
+/* Checks the policy, whose response to those phases must be in `spectrum`. */
+mo_penalty mo_robustness_check(mo_robustness *r);
+
+/* That round's penalty cost this many usual steps. */
+void mo_robustness_fade(mo_robustness *r, double price, double pace);
+void mo_robustness_renew(mo_robustness *r);
+
+/* The largest share of its action that the policy may play. */
+double mo_robustness_limit(const mo_robustness *r);
+
+void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor);
+
+#endif

@@ -1,0 +1,48 @@
+"""How the ideal action depends on the coming disturbances; csrc/control/tuned/ideal.h uses it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.checks import Array
+
+SHORTEST, LONGEST = 11, 128  # rollouts; the second is counted from the end of the dead time
+_TAIL = 1e-3  # the share of an action's later cost that a rollout may leave out
+_NEGLIGIBLE = 1e-6  # a share that needs no closing, and whose passing ends no dead time
+
+
+@dataclass(frozen=True)
+class Preview:
+    taps: Array  # (horizon, du, dy)
+    closing: Array | None  # (du, (horizon - 1) du)
+    dead_time: int  # the steps before the taps begin
+    settling: int  # the steps until the tail, whatever the horizon
+
+
+def preview(closed: Array, B: Array, P: Array, dy: int, horizon: int | None) -> Preview:
+    """For the closed loop with cost-to-go P, and a B whose inputs each cost 1."""
+    states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
+    to_come, waiting = [np.vdot(B, pulls[0])], 0
+    while len(states) <= (horizon or waiting + LONGEST):
+        states.append(closed @ states[-1])
+        pulls.append(P @ states[-1])
+        to_come.append(np.vdot(states[-1], pulls[-1]))
+        waiting += to_come[-1] > (1 - _NEGLIGIBLE) * to_come[1] and waiting < len(closed)
+        if horizon is None and len(states) > SHORTEST and to_come[-1] <= _TAIL * to_come[1]:
+            break
+    taps = -np.array([pull[:dy].T for pull in pulls[:-1]])
+    energy = np.square(taps).sum((1, 2)).cumsum()
+    closing = None
+    if len(taps) > 1 and to_come[-1] > _NEGLIGIBLE * to_come[1] > 0:
+        # The least later actions that bring the state back to zero at the horizon.
+        reach, weighed = np.hstack(states[1:-1]), np.hstack(pulls[1:-1])
+        floor = _TAIL * to_come[1] / B.shape[1] * np.eye(len(P))
+        closing = -np.linalg.solve(reach @ weighed.T + floor, states[-1]).T @ weighed
+    return Preview(
+        taps,
+        closing,
+        int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
+        int(np.count_nonzero(np.array(to_come) > _TAIL * to_come[1])),
+    )
