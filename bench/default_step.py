@@ -1,7 +1,7 @@
 """What the default controller costs in time and memory: python bench/default_step.py
 
 A step is given in steps of one LMS filter of the policy's size in BLAS, which has no experts, no
-caution and no plant. Everything is held to one thread. The memory figure needs Linux.
+safeguards and no plant. Everything is held to one thread. The memory figure needs Linux.
 """
 
 from __future__ import annotations
@@ -18,15 +18,16 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
 from metaofw import Controller
-from metaofw._bench import Contender, H, Problem, best_times, require_memory, warm_up
+from metaofw._bench import Contender, Problem, best_times, require_memory, warm_up
 from metaofw._cli.bench import SIZES, size
 
 
-def lms(problem: Problem) -> Contender:
+def lms(problem: Problem, memory: int) -> Contender:
     """Three calls a step: the action, the error on an earlier example, and the update."""
     dx, du = problem.B.shape
-    present, earlier = np.random.default_rng(0).standard_normal((2, H * dx))
-    policy, wanted, rate = np.zeros((du, H * dx), order="F"), np.ones(du), 1e-6 / (H * dx)
+    size = memory * dx
+    present, earlier = np.random.default_rng(0).standard_normal((2, size))
+    policy, wanted, rate = np.zeros((du, size), order="F"), np.ones(du), 1e-6 / size
 
     def run(disturbances: np.ndarray) -> np.ndarray:
         for _ in range(len(disturbances)):
@@ -43,7 +44,7 @@ def step(dx: int, du: int, seconds: float) -> None:
     A, B = problem.A, problem.B
     default = Controller(A, B)
     contenders = {
-        "LMS": lms(problem),
+        "LMS": lms(problem, default.memory),
         "default": Contender.native(problem, default),
         "gain": Contender.native(problem, Controller(A, B, K=problem.K)),
         "cost": Contender.native(problem, Controller(A, B), Q=2 * np.eye(dx)),

@@ -47,7 +47,7 @@ def step_times(
     disturbances: np.ndarray,
     between: Callable[[], object] = int,
 ) -> np.ndarray:
-    """Each call's seconds, but for the first 2 H."""
+    """Each call's seconds, but for the first, which fill the memory twice."""
     x, times = controller._core.expected_state(), []
     for w in disturbances:
         start = time.perf_counter()
@@ -55,7 +55,7 @@ def step_times(
         times.append(time.perf_counter() - start)
         x = problem.A @ x + problem.B @ u + w
         between()
-    return np.array(times[2 * H :])
+    return np.array(times[2 * controller.memory :])
 
 
 def tail(times: ArrayLike) -> float:
@@ -182,12 +182,12 @@ def growth() -> None:
     print(f"a subnormal state takes {tiny / normal:.2f} times as long")
 
 
-def operations(dx: int, du: int) -> tuple[float, float]:
-    """The leading terms of a step's arithmetic, for the default and for the paper's controller."""
-    block, rank, side = dx * du, H + 2, H * dx if H * dx <= 320 else H
+def operations(dx: int, du: int, memory: int) -> tuple[float, float]:
+    """The leading terms of a step's arithmetic, for the default of this memory and the paper's."""
+    block, rank, side = dx * du, H + 2, memory * dx if memory * dx <= 320 else memory
     plant = 2 * dx * (dx + du) + 2 * block
-    experts, caution, whitening = 29 * H * block, 32 * 7 * block, 6.5 * side * H * dx
-    default = experts + caution + whitening + 22 * block + 3 * plant + 2 * dx**2
+    experts, robustness, whitening = 29 * memory * block, 32 * 5 * block, 6.5 * side * memory * dx
+    default = experts + robustness + whitening + 22 * block + 3 * plant + 2 * dx**2
     rollout = 4 * (rank - 1) * block + 4 * dx**2 + plant
     if du <= rank:
         policies, oracle = (4 * rank + 9 * N) * H * block, H * (6 * du * block + 12 * du**3)
@@ -204,7 +204,7 @@ def arithmetic() -> None:
         both = metaofw.Controller(problem.A, problem.B), problem.controller()
         calls = [partial(metaofw.simulate, c, noise) for c in both]
         *times, product = best([*calls, lambda: square @ square])
-        default, paper = np.array(operations(dx, du)) * len(noise) / times
+        default, paper = np.array(operations(dx, du, both[0].memory)) * len(noise) / times
         peak = 2 * len(square) ** 3 / product
         print(
             f"({dx}, {du}): of BLAS's {peak / 1e9:.0f} GFlop/s, the default reaches "

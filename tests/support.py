@@ -64,6 +64,27 @@ def closed_loop(controller, plant, pushes, B=None, late=0, noise=None):
     return np.array(states[late:-1]), np.array(inputs)
 
 
+def resonator(frequency, radius):
+    """A, B and C of one mode, with a peak gain near 1."""
+    cos, sin = radius * np.cos(frequency), radius * np.sin(frequency)
+    return np.array([[cos, sin], [-sin, cos]]), np.array([[0], [2 - 2 * radius]]), np.eye(1, 2)
+
+
+def sensed_loop(step, plant, offsets, delay=0):
+    """The output and chosen input of a plant with one of each, whose output has these offsets."""
+    A, B, C = (np.atleast_2d(np.array(each, float)) for each in plant)
+    x, b, c, outputs, inputs = np.zeros(len(A)), B[:, 0], C[0], [], [0.0] * delay
+    for t, offset in enumerate(offsets):
+        outputs.append(c.dot(x) + offset)
+        inputs.append(step(outputs[-1]).item())
+        x = A.dot(x) + b * inputs[t]
+    return np.array(outputs), np.array(inputs[delay:])
+
+
+def power_left(outputs, offsets, steps=2000):
+    return np.square(outputs[-steps:]).sum() / np.square(offsets[-steps:]).sum()
+
+
 def cost_of(plant, states, inputs):
     return np.vdot(states @ plant.Q, states) + np.vdot(inputs @ plant.R, inputs)
 

@@ -72,7 +72,7 @@ def test_the_input_is_what_m_alpha_and_the_disturbances_say(general, rng):
 def test_skipped_rounds_and_copies_leave_no_stale_action(dx, rng):
     """The action is worked out a round ahead, from the policy and disturbances of that time."""
     A, B = slow_plant(rng, dx, dx // 2)
-    controller, x, w = Controller(0.85 * A, B), np.zeros(dx), waves(80, dx, rng)
+    controller, x, w = Controller(0.85 * A, B, memory=10), np.zeros(dx), waves(80, dx, rng)
     for t in range(80):
         u = controller.act(x)
         if t >= 10:

@@ -61,8 +61,10 @@ def test_the_plain_loop_is_lqg(A, delay):
     a, b = queued(A, delay) if delay else (A, B)
     c = np.pad(C, ((0, 0), (0, delay)))
     K = control.dlqr(a, b, c.T @ c, R)[0]
-    P = control.dlqe(a, np.pad(E, ((0, delay), (0, 0))), c, np.eye(2), NOISE**2)[1]
+    L, P, _ = control.dlqe(a, np.pad(E, ((0, delay), (0, 0))), c, np.eye(2), NOISE**2)
     update, estimate = P @ c.T / (c @ P @ c.T + NOISE**2), np.zeros(len(a))
+    for _ in range(1000):  # the observer starts as if it had always seen the first output
+        estimate = a @ estimate + L @ (ys[0] - c @ estimate)
     for y, u in zip(ys, us, strict=True):
         estimate = estimate + update @ (y - c @ estimate)
         assert_allclose(u, -K @ estimate, rtol=1e-6, atol=1e-8)

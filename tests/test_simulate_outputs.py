@@ -51,7 +51,7 @@ def test_simulate_is_a_loop_of_step(learner, kind, true, rng):
         **true, **records,
     )  # fmt: skip
 
-    queue, u = [np.zeros(2)] * options.get("delay", 0), None
+    queue, u = [u_ref] * options.get("delay", 0), None  # it starts at rest under u_ref
     for t in range(T):
         y = true_C @ x + d[t]
         u = controller.step(y + noise[t], applied=u, x_ref=x_ref[t], u_ref=u_ref).clip(None, 0.05)

@@ -166,7 +166,7 @@ static double *filled(mo_int n, double value)
 }
 
 /* Each channel is x' = x / 2 + u + w, whose tuning has a closed form. Under a steady load, the
- * cheapest rest is at x = 0.4 w, and LQR's is at 1.3 w. Caution is given one mild, flat echo. */
+ * cheapest rest is at x = 0.4 w, and LQR's is at 1.3 w. One alternative has a mild echo. */
 void check_default(void)
 {
     enum { MEMORY = 10, HORIZON = 11, FREQUENCIES = 4, LONG_RUN = 600 };
@@ -187,20 +187,21 @@ void check_default(void)
         .ideal = {.horizon = HORIZON,
                   .units = identities(1, n, unit, 0),
                   .preview = identities(HORIZON, n, -unit * p, 0.5 - k),
-                  .taper = filled(HORIZON, 1),
                   .P = identities(1, n, p, 0)},
         .experts = {.count = 3,
                     .groups = pick(0, 1) ? n : 1,
-                    .strides = (const double[]){0.75, 1.5, 3},
-                    .switching_weight = 0.5},
-        .caution = {.alternatives = 1,
-                    .frequencies = FREQUENCIES,
-                    .tables = 1,
-                    .phases = phases,
-                    .echoes = echoes,
-                    .table = zeros(FREQUENCIES),
-                    .scales = filled(FREQUENCIES, 1),
-                    .remote = -1},
+                    .strides = (const double[]){0.5, 1, 2},
+                    .switching_weight = 0.5,
+                    .ridge = 0.005},
+        .robustness = {.alternatives = 1,
+                       .frequencies = FREQUENCIES,
+                       .tables = 1,
+                       .phases = phases,
+                       .echoes = echoes,
+                       .table = zeros(FREQUENCIES),
+                       .scales = filled(FREQUENCIES, 1),
+                       .fading = pick(0, 1) ? filled(1, 3e-5) : NULL},
+        .gauge = filled(n, 1 / unit),
         .optimal_gain = pick(0, 1), /* if not, the ideal action comes from a rollout */
     };
     mo_controller_spec spec = {.kind = &mo_tuned, .memory = MEMORY, .rollout = HORIZON};

@@ -1,4 +1,4 @@
-"""A named learner on a plant that is not its model: no bursts, and a gain under one."""
+"""A named learner on a plant that is not its model: no bursts, and a loop within its bound."""
 
 import copy
 
@@ -6,9 +6,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import cont2discrete
-from support import CART, MASS, NAMES, closed_loop, cost_of, delayed, lqr_gain, tone
+from support import (
+    CART,
+    MASS,
+    NAMES,
+    closed_loop,
+    cost_of,
+    delayed,
+    lqr_gain,
+    power_left,
+    resonator,
+    sensed_loop,
+    tone,
+)
 
 from metaofw import Controller, MetaOFW, SpectralBall, simulate
+
+RINGING = resonator(0.3, 0.9)[:2]
 
 
 def against_lqr(plant, pushes, made=None, **truth):
@@ -25,8 +39,8 @@ def steady(steps, plant=CART):
     return np.outer(np.minimum(np.arange(steps) / 25, 1), plant.E)
 
 
-def loop_gain(controller, plant, true_A, true_B):
-    """The largest eigenvalue of alpha M T on a fine grid, from the true plant's own equations."""
+def loop(controller, plant, true_A, true_B):
+    """The eigenvalues of alpha M T on a fine grid, from the true plant's own equations."""
     dx, n = len(plant.A), len(true_A)
     K = np.pad(controller.K, ((0, 0), (0, n - dx)))
     z = np.exp(1j * np.linspace(0, np.pi, 1500))[:, None, None]
@@ -34,7 +48,7 @@ def loop_gain(controller, plant, true_A, true_B):
     u = np.eye(len(K)) - K @ x
     residual = z * x[:, :dx] - plant.A @ x[:, :dx] - plant.B @ u
     M = sum(block * z ** -(lag + 1) for lag, block in enumerate(controller.M))
-    return np.abs(np.linalg.eigvals(controller.alpha * M @ residual)).max()
+    return np.linalg.eigvals(controller.alpha * M @ residual)
 
 
 @pytest.mark.parametrize("late", [1, 3])
@@ -53,7 +67,7 @@ def test_a_wrong_input_gain_causes_no_burst(name, gain):
 
 
 @pytest.mark.parametrize("setting", ["own gain", "revealed cost", "varying"])
-def test_caution_comes_with_every_loss(setting):
+def test_robustness_comes_with_every_loss(setting):
     made = {"K": lqr_gain(CART.A, CART.B, CART.Q, 3 * np.eye(1))} if setting == "own gain" else {}
     run = {
         "revealed cost": {"Q": 2 * CART.Q},
@@ -76,7 +90,7 @@ def test_under_a_steady_load_it_comes_in_gently_and_settles(name):
 
 @pytest.mark.parametrize("plant", [MASS, CART], ids=["mass", "cart-pole"])
 @pytest.mark.parametrize("scale", [20, 3, 1])
-def test_the_loop_gain_stays_under_one_on_the_built_in_alternatives(plant, scale, rng):
+def test_the_loops_real_part_stays_under_one_on_the_built_in_alternatives(plant, scale, rng):
     others = [(plant.A, 0.7 * plant.B), (plant.A, 1.4 * plant.B)]
     others += [delayed(plant.A, plant.B, delay) for delay in (0.5, 1)]
     controller, bold = Controller(*plant), Controller(*plant, alternatives=())
@@ -90,10 +104,10 @@ def test_the_loop_gain_stays_under_one_on_the_built_in_alternatives(plant, scale
     simulate(bold, w)
     for part in np.split(w, 8):
         simulate(controller, part)
-        assert max(loop_gain(controller, plant, *other) for other in held) < 1
+        assert max(loop(controller, plant, *other).real.max() for other in held) < 1
     assert len(held) >= 3
-    if scale < 20:
-        assert max(loop_gain(bold, plant, *other) for other in held) > 1
+    if plant is CART:  # the mass needs no help
+        assert max(loop(bold, plant, *other).real.max() for other in held) > 1
 
 
 def test_a_users_alternatives_are_held_with_several_inputs(rng):
@@ -101,14 +115,14 @@ def test_a_users_alternatives_are_held_with_several_inputs(rng):
     plant = type(MASS)(A, rng.standard_normal((4, 2)), np.eye(4), 10 * np.eye(2))
     others = [(0.5 * A, 2 * plant.B), (A, 0.2 * plant.B @ [[1, 1], [-1, 1]])]
     w = np.sin(np.arange(3000)[:, None] / rng.uniform(0.5, 3, 4))
-    controller, bold = (Controller(*plant, alternatives=given) for given in (others, ()))
+    controller, bold = (Controller(*plant, memory=4, alternatives=given) for given in (others, ()))
     for c in (controller, bold):
         simulate(c, w)
-    gains = [max(loop_gain(c, plant, *other) for other in others) for c in (controller, bold)]
+    gains = [max(abs(loop(c, plant, *other)).max() for other in others) for c in (controller, bold)]
     assert gains[0] < 1 < gains[1]
 
 
-def test_caution_costs_little_on_an_exact_model():
+def test_robustness_costs_little_on_an_exact_model():
     ours, bold = (
         simulate(Controller(*MASS, alternatives=given), tone(6000, MASS)).total_cost
         for given in (None, ())
@@ -117,7 +131,7 @@ def test_caution_costs_little_on_an_exact_model():
 
 
 @pytest.mark.filterwarnings("ignore:A looks like a model in continuous time")
-def test_the_backstop_stops_a_loop_that_no_alternative_foresaw(rng):
+def test_the_alarm_stops_a_loop_that_no_alternative_foresaw(rng):
     """A resonance 10 % off in size and frequency, which LQR still holds, though barely."""
 
     def resonance(size, angle):
@@ -161,8 +175,36 @@ def test_bad_alternatives_are_refused_by_name(alternatives, error, message):
 
 def test_the_papers_controller_takes_no_alternatives():
     learner = MetaOFW(SpectralBall((2, 1, 2), 1))
-    with pytest.raises(ValueError, match="no caution"):
+    with pytest.raises(ValueError, match="no safeguards"):
         Controller(*MASS, learner=learner, alternatives=[(MASS.A, MASS.B)])
+
+
+# Fast tones
+
+LAG, LATE_LAG = (0.5, 0.5, 1), (*delayed(np.array([[0.5]]), np.array([[0.5]]), 1), [[1, 0]])
+
+
+def test_built_in_alternatives_fade_for_a_fast_tone_and_a_users_own_do_not():
+    """A step's delay turns this tone by more than a right angle, so no policy cancels both."""
+    d = np.sin(2.2 * np.arange(12_000))
+    built_in, own = (
+        power_left(
+            sensed_loop(Controller(0.5, 0.5, 1, 1e-3, C=1, alternatives=given).step, LAG, d)[0], d
+        )
+        for given in (None, [LATE_LAG])
+    )
+    assert built_in < 0.01
+    assert own > 0.1
+
+
+@pytest.mark.parametrize("frequency", [0.6, 0.9, 1.2])
+def test_a_fast_tone_is_cancelled_without_bursts_on_a_plant_that_is_a_step_late(frequency, rng):
+    d = np.sin(frequency * np.arange(12_000)) + 0.01 * rng.standard_normal(12_000)
+    y, u = sensed_loop(Controller(0.5, 0.5, 1, 1e-3, C=1).step, LATE_LAG, d)
+    needed = abs(np.exp(1j * frequency) - 0.5) / 0.5
+    assert np.square(y[4000:]).reshape(-1, 200).mean(1).max() < 0.1 * np.square(d).mean()
+    assert np.abs(y).max() < 2
+    assert np.abs(u).max() < 2 * needed
 
 
 # Input limits
@@ -196,12 +238,24 @@ def test_a_controller_knows_its_own_clipping(learner):
     assert np.max(inputs) > 0.1
 
 
-def test_limits_that_are_never_near_change_nothing():
-    free, limited = (
-        simulate(Controller(*MASS, input_limits=limits), tone(1000, MASS)).inputs
-        for limits in (None, (-100, 100))
+@pytest.mark.parametrize(
+    ("plant", "options"),
+    [
+        (RINGING, {}),
+        (RINGING, {"C": [[1, 0]], "E": [0, 1], "sensor_noise": 0.1}),
+        (MASS[:2], {}),
+        (CART[:2], {"Q": CART.Q}),
+    ],
+    ids=["stable", "lqg", "drifting", "unstable"],
+)
+def test_limits_that_are_never_near_change_nothing(plant, options, rng):
+    w = np.outer(np.sin(np.arange(1000) / 20) + 0.1 * rng.standard_normal(1000), plant[1])
+    free, limited, plain = (
+        simulate(Controller(*plant, R=0.1, **options, **other), w).inputs
+        for other in ({}, {"input_limits": (-100, 100)}, {"learner": None})
     )
     assert_array_equal(limited, free)
+    assert np.abs(free - plain).max() > 0.05
 
 
 @pytest.mark.parametrize(
