@@ -120,12 +120,13 @@ def test_names_that_look_meant_for_the_run_are_not_dropped_in_silence(cli):
 def test_a_records_faults_are_noted_and_its_layout_can_be_given(cli):
     Path("record.csv").write_text("1~2\ntime~gust\n0~1\n0.1~-9999\n0.2~2\n")
     status, out, err = cli(*RUN, "--separator", "~", "--header", "2")
-    period, code = err.splitlines()
+    period, code, _, short = err.splitlines()
     assert (status, "3 steps" in out) == (0, True)
     assert period.startswith(
         "metaofw: note: record.csv: row 4, column 1 ('time'): the rows are 0.1"
     )
     assert "row 4, column 2 ('gust'): -9999" in code
+    assert short.endswith("Give a longer record.")
 
 
 @pytest.mark.parametrize("flag", [("--columns", "gust"), ("--controllers", "ofw")])
@@ -376,3 +377,19 @@ def test_a_host_keeps_its_own_warnings(cli, monkeypatch):
     assert (status, warnings.showwarning) == (0, before)
     assert "warning: set meanwhile" in err
     assert warnings.filters[0][1].pattern == "set meanwhile"
+
+
+def test_a_small_saving_is_explained_beside_the_json(cli):
+    np.savez("plant.npz", A=0.9, B=0.01, Ts=0.5)
+    status, out, err = cli(*RUN, "--json")
+    assert (status, json.loads(out)["cost_over_lqr"]["meta-ofw"] > 0.9) == (0, True)
+    assert err.splitlines()[1].startswith("metaofw: note: input-weight: ")
+    assert "R in the plant's file" in err
+    assert cli(*RUN, "--controllers", "lqr")[2] == ""
+
+
+def test_the_advised_memory_ends_the_notes(cli):
+    np.savez("plant.npz", A=0.5, B=1, R=0.01, Ts=0.5)
+    np.savetxt("record.csv", np.resize(np.random.default_rng(0).normal(size=60), 4000))
+    memory = cli(*RUN)[2].partition("Try --memory ")[2].partition(".")[0]
+    assert cli(*RUN, "--memory", memory)[::2] == (0, "")

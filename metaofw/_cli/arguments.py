@@ -132,7 +132,7 @@ def _run(run: argparse.ArgumentParser) -> None:
         "--memory",
         type=partial(_whole, 1),
         metavar="H",
-        help="the number of past disturbances that an input depends on (default: 10)",
+        help="the number of past disturbances that an input depends on (default: from the plant)",
     )
 
     results = run.add_argument_group("the results")

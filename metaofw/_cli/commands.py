@@ -11,7 +11,7 @@ from functools import partial
 from .. import plants
 from .._files.source import listing
 from .._plots import require_matplotlib
-from . import figures, outputs, problem, report
+from . import advice, figures, outputs, problem, report
 from .comparison import compare, controllers
 
 DEMO_PLOT = "metaofw-demo.png"
@@ -72,6 +72,8 @@ def run(options: Namespace) -> None:
     write = partial(outputs.save_trajectory, record=record, runs=runs, period=period)
     draw = partial(figures.comparison, title, record, runs, outcomes, period)
     deliver(text, {options.trajectory: write, options.plot: partial(outputs.save_plot, draw=draw)})
+    for note in advice.notes(contenders, outcomes):
+        report.tell(f"note: {note}")
 
 
 def _printable(name: str) -> str:

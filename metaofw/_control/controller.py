@@ -16,7 +16,7 @@ from .._sets import NativeSet
 from .._support import checks
 from .._support.checks import Array
 from .._support.constructor import constructor
-from . import episode, snapshot, systems
+from . import diagnosis, episode, snapshot, systems
 from .design import Design, design
 
 # cost(x, u) returns the value, its gradient by x and its gradient by u.
@@ -393,6 +393,47 @@ class Controller:
         if self._design.tuning is not None and keep_policy:
             fresh.restore(episode.carried_over(self._design, fresh.state(), self._core.state()))
         self._core = fresh
+
+    def diagnose(self) -> diagnosis.Diagnosis:
+        """Say what has been saved so far, and what holds that back. It changes nothing.
+
+        Print the result for a line on each cause, with the argument to change. The causes are
+        estimates from the last thousand steps or fewer. This takes far longer than a step.
+
+        Returns
+        -------
+        saving : float or None
+            An attribute of the result, as is `causes`. The share of the plain run's cost that was
+            saved, since the start or a `reset` that dropped the policy. The plain run is worked
+            out from the model, without input limits, so this is exact only if the model is. It is
+            None before any cost, while the model looks wrong, and for a learner object.
+        causes : tuple of str
+            Most important first. With a saving of a third or more, only an alarm is named.
+
+            - "input-weight": inputs cost too much to be worth using; lower `R`.
+            - "memory": a longer `memory` would predict the disturbance better.
+            - "robustness": the policy is at its bound for the `alternatives`.
+            - "input-limits": the input is clipped, or kept from the `input_limits`.
+            - "model": an alarm has cut the learner back; mend the model or give `alternatives`.
+            - "pause": an alarm is telling a larger disturbance from a wrong model.
+            - "unpredictable": the disturbance's past says little of its future.
+            - "feedback": the plain loop already rejects it, at the cost of the input needed.
+            - "unreachable": the inputs cannot move what it disturbs.
+            - "learning": there have been too few steps of this disturbance.
+            - "no-disturbance": there has been none lately.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> controller, x = Controller(A=0.9, B=0.01), np.zeros(1)
+        >>> for t in range(1000):
+        ...     x = 0.9 * x + 0.01 * controller.step(x) + np.sin(t / 10)
+        >>> controller.diagnose().causes
+        ('input-weight',)
+        """
+        if self._design.tuning is None:
+            return diagnosis.unaccounted(learns=self._learner is not None)
+        return diagnosis.diagnose(self._design, self._core.state(), self._core.disturbance())
 
     @property
     def K(self) -> Array:

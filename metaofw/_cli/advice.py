@@ -1,0 +1,31 @@
+"""Why a run saved little, in terms of the command's flags and the plant's file."""
+
+from __future__ import annotations
+
+from .._control import Controller, diagnosis
+from .comparison import NAMES, Outcome
+
+# The command's model is exact and its inputs have no limits, so an alarm is a false one.
+_ADVICE = {
+    "no-disturbance": "Check --columns, and E in the plant's file.",
+    "learning": "Give a longer record.",
+    "input-weight": "If larger inputs will do, multiply R in the plant's file by {factor:g}.",
+    "unreachable": "Check B, E and Q in the plant's file.",
+    "memory": "Try --memory {longer}.",
+    "unpredictable": "No flag changes that; less delay or a sensor nearer its source might.",
+    "robustness": "No flag lifts that; in Python, alternatives=() says that the model is exact.",
+    "model": "Here the model is exact, so a gust in the record misled the alarm.",
+    "pause": "The record ended before it resumed.",
+}
+
+
+def notes(contenders: dict[str, Controller], outcomes: dict[str, Outcome]) -> list[str]:
+    """On the cheapest learner, if even that saved little."""
+    learners = [name for name in outcomes if name != "lqr"]
+    if not learners:
+        return []
+    best = min(learners, key=lambda name: outcomes[name].total_cost)
+    if outcomes[best].total_cost < (1 - diagnosis.GOOD) * outcomes["lqr"].total_cost:
+        return []
+    lines = diagnosis.explain(contenders[best].diagnose(), _ADVICE)
+    return [f"what holds {NAMES[best]}'s saving back:", *lines] if lines else []

@@ -1,0 +1,227 @@
+"""What a controller has saved, and what holds that back.
+
+The plain run's recent cost is what a clairvoyant would still pay, plus what the learner fails to
+predict, plus what it predicts but has not been paid for, plus the saving. Each of the first three
+is shared out among its causes, and the causes with the largest shares are named.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._support.checks import Array
+from . import headroom
+from .design import Design
+from .recipe import SelfTuning
+
+GOOD = 1 / 3  # a saving that needs no explaining
+_MINOR = 0.25  # a cause with less than this much of the largest one's share is not named
+_OPENING = 100  # disturbed steps, beyond the memory and the rollout, before anything is judged
+_BINDING = 0.8  # a loop gain this near the bound of 0.9 is held there
+_OFTEN = 0.02  # the share of steps at the limits, or of the cost paid for the bound, that counts
+_ROUNDING = 1e-24  # a residual's power, over the cost, that is no disturbance
+_AFTER_ALARM = ("learning", "robustness", "feedback")  # causes that an alarm would be mistaken for
+
+# For each cause, what was found and what to do about it.
+_WORDS = {
+    "no-disturbance": (
+        "No disturbance has been seen lately, so there is nothing to learn.",
+        "The feedback alone answers an initial state or a step of the reference.",
+    ),
+    "learning": (
+        "It has had too few steps of this disturbance to learn it, or for that to show.",
+        "Run it for longer.",
+    ),
+    "input-weight": (
+        "Inputs cost so much that even knowing the future would save only {clairvoyant:.1%}.",
+        "If larger inputs are acceptable, multiply R by {factor:g}.",
+    ),
+    "feedback": (
+        "The feedback already rejects the disturbance, and the cost is mostly the input for that.",
+        "No argument changes that.",
+    ),
+    "unreachable": (
+        "The inputs cannot reach much of the error that the disturbance causes.",
+        "Only another actuator would help, or a Q that weighs what these can move.",
+    ),
+    "memory": (
+        "The disturbance has a pattern that a memory of {memory} is too short to predict.",
+        "Try memory={longer}.",
+    ),
+    "unpredictable": (
+        "The disturbance's past foretells little of what comes by the time an input takes effect.",
+        "No argument changes that; less delay or a sensor nearer its source might.",
+    ),
+    "robustness": (
+        "The policy is held back so that it stays stable on {plants}.",
+        "If the model is better than that, give closer alternatives=, or () if it is exact.",
+    ),
+    "input-limits": (
+        "The input was held back by its limits in {limited:.0%} of recent steps.",
+        "Widen input_limits= if the actuator allows.",
+    ),
+    "model": (
+        "The learned action is cut back, since pausing it seemed to help: the model looks wrong.",
+        "Give a better model or alternatives=; if it is right, a gust misled the alarm.",
+    ),
+    "pause": (
+        "The learned action is paused, to tell a larger disturbance from a wrong model.",
+        "It resumes by itself; if this recurs, give a better model or alternatives=.",
+    ),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """The result of `Controller.diagnose`, which describes it. It prints as a few lines."""
+
+    saving: float | None
+    causes: tuple[str, ...]
+    _summary: str
+    _facts: Mapping[str, object] = field(default_factory=dict, hash=False)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._summary, *explain(self, {})])
+
+
+def explain(diagnosis: Diagnosis, advice: Mapping[str, str]) -> list[str]:
+    """A line for each cause, with the caller's own advice where it has any."""
+    return [
+        f"{cause}: {_WORDS[cause][0]} {advice.get(cause, _WORDS[cause][1])}".format_map(
+            diagnosis._facts
+        )
+        for cause in diagnosis.causes
+    ]
+
+
+def diagnose(design: Design, state: Mapping[str, Array], residual: Array) -> Diagnosis:
+    """For a named learner, from its core's state and its latest residual."""
+    now = {name: float(array.item()) for name, array in state.items() if array.size == 1}
+    plain = now["guard.plain"]
+    saving = 0.0 - now["guard.excess"] / plain if plain > 0 else math.nan
+    if not math.isfinite(saving):
+        return Diagnosis(None, ("no-disturbance",), "There is no cost to compare yet.")
+    shares, facts = ({}, {}) if saving >= GOOD else _judge(design, state, now, residual, saving)
+
+    # A fault counts only while it is acted on, since a gusty disturbance can pass for one.
+    paused = now["alarm.pause"] > 0
+    doubted = now["alarm.cut"] > 0 or (paused and now["alarm.faults"] > 0)
+    if doubted or paused:  # it also sets the learner back, and renews the bound
+        others = {cause: shares[cause] for cause in shares if cause not in _AFTER_ALARM}
+        shares = {"model" if doubted else "pause": 1.0} | others
+    ranked = sorted(shares, key=lambda cause: -shares[cause])
+    causes = tuple(cause for cause in ranked if shares[cause] > _MINOR * shares[ranked[0]])
+    if doubted:
+        summary = "The saving is unknown, since the plain run's cost is worked out from the model."
+        return Diagnosis(None, causes, summary, facts)
+    summary = (
+        f"By its model, it has cost {-saving:.1%} more than plain feedback so far."
+        if round(saving, 3) < 0
+        else f"By its model, it has saved {abs(saving):.1%} of plain feedback's cost so far."
+    )
+    return Diagnosis(saving, causes, summary, facts)
+
+
+def _judge(
+    design: Design,
+    state: Mapping[str, Array],
+    now: Mapping[str, float],
+    residual: Array,
+    saving: float,
+) -> tuple[dict[str, float], dict[str, object]]:
+    """As `_shares`, unless there is too little of a disturbance to judge by."""
+    tuning = design.tuning
+    assert tuning is not None
+    kept, rows = state["features.record"].ravel(), state["features.signal"]
+    record, rounding = np.trim_zeros(kept, "b")[::-1], _ROUNDING * now["guard.standing"]
+    quiet = np.square(record[2 * len(record) // 3 :]).sum() <= rounding
+    if quiet and np.square(rows).sum() <= rounding:
+        dy = len(residual)  # one that no input can answer leaves no trace in the features
+        felt = residual @ tuning.P[:dy, :dy] @ residual > rounding
+        return {"unreachable" if felt else "no-disturbance": 1.0}, {}
+    if quiet:  # the channels cancel in their sum
+        record = rows[::-1, np.square(rows).sum(0).argmax()]
+    elif len(record) < min(_OPENING + design.memory + design.rollout, len(kept)):
+        return {"learning": 1.0}, {}
+    return _shares(design, tuning, state, now, record, saving)
+
+
+def _shares(
+    design: Design,
+    tuning: SelfTuning,
+    state: Mapping[str, Array],
+    now: Mapping[str, float],
+    record: Array,
+    saving: float,
+) -> tuple[dict[str, float], dict[str, object]]:
+    """Each cause's share of the plain run's cost, and the figures that its words need."""
+    usual = now["guard.usual"] * (now["guard.standing"] / now["guard.plain"])
+    ideal, memory = now["experts.ideal_power"], design.memory
+    clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
+    power = now["experts.feature_power"] / memory
+    spread = headroom.directions(tuning, state["features.signal"], power)
+
+    # The learner sees every channel, so it may miss less than a fit to their sum.
+    fits = headroom.misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}
+    present, least = min(fits[memory], missed), min(fits.values())
+    longer = min(order for order, miss in fits.items() if miss <= least + 0.1 * fits[memory])
+    if least > 0.75 * present:  # within what chance does to a fit
+        least, longer = present, memory
+    shares = {
+        "memory": clairvoyant * (present - least),
+        "unpredictable": clairvoyant * least,
+        "learning": 0.0,
+    }
+    bound = state["robustness.gains"].max() > _BINDING or now["robustness.price"] > _OFTEN
+    shares["robustness" if bound else "learning"] = clairvoyant * (missed - present)
+    unpaid = max(clairvoyant * (1 - missed) - saving, 0)
+    limited = now["limited"] > _OFTEN
+    shares["input-limits"] = unpaid * limited
+    shares["learning"] += unpaid * (not limited)
+
+    floor = headroom.floor(design, record, spread)
+    blind = tuning.lens is not None or not tuning.channels.all()  # to some of the residual
+    unreachable = floor.unreachable + blind * max(usual - floor.plain, 0)
+    whole = floor.effort + floor.tolerated + unreachable
+    parts = {"feedback": floor.effort, "input-weight": floor.tolerated, "unreachable": unreachable}
+    if floor.tolerated > _MINOR * floor.effort:  # not rejected, and a smaller R lowers both
+        parts |= {"feedback": 0.0, "input-weight": floor.effort + floor.tolerated}
+    # A lower floor is worth only as much as can be predicted. Cheaper inputs look less far ahead.
+    soonest = np.eye(tuning.dead_time + 1)[:, -1:]
+    noise = min([least, *headroom.misses(record, soonest, memory).values()])
+    shares["unpredictable"] += (1 - clairvoyant) * noise
+    for cause, part in parts.items():
+        shares[cause] = (1 - clairvoyant) * (1 - noise) * _share(part, whole)
+
+    if limited:  # feedback that is clipped rejects less than the model says
+        del shares["feedback"]
+
+    return shares, {
+        "clairvoyant": clairvoyant,
+        "factor": floor.factor,
+        "memory": memory,
+        "longer": longer,
+        "limited": min(now["limited"], 1),
+        "plants": "your alternatives"
+        if tuning.fading is None
+        else "plants with another gain or more delay",
+    }
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if part < whole else float(part > 0)
+
+
+def unaccounted(learns: bool) -> Diagnosis:
+    """For a controller with no guard."""
+    summary = (
+        "A learner object has no guard to keep accounts, so its saving is unknown. Compare its "
+        "run with one of learner=None, or name a learner."
+        if learns
+        else "With learner=None this is plain feedback, against which a saving is measured."
+    )
+    return Diagnosis(None if learns else 0.0, (), summary)
