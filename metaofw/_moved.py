@@ -1,7 +1,10 @@
-"""The former names of modules, which pickles from earlier releases still ask for."""
+"""The former names of modules and classes, which pickles from earlier releases still ask for."""
 
 import sys
 from importlib import import_module
+
+from ._control import former_system
+from ._interop import iosystem
 
 _MOVED = {
     "metaofw._control.iosystem": "metaofw._control.former_system",
@@ -11,3 +14,4 @@ _MOVED = {
 }
 
 sys.modules.update({former: import_module(present) for former, present in _MOVED.items()})
+vars(iosystem)["Transition"] = former_system.Transition  # as format 2 named it

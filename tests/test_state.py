@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import hashlib
+import json
 import os
 import pickle
 import re
@@ -13,7 +14,9 @@ from pathlib import Path
 import literal
 import numpy as np
 import pytest
+from data import write_format_1_mass as mass
 from numpy.testing import assert_allclose, assert_array_equal
+from releases import A57F81B
 from support import SEEDS, A, B, assert_same_state, explicit, sine
 
 from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
@@ -156,6 +159,12 @@ def test_a_named_learner_of_format_1_resumes_near_its_inputs(name):
     assert np.abs(inputs).max() < 1.15 * peak
 
 
+def test_a_policy_of_format_1_that_breaks_todays_bounds_keeps_its_cost():
+    then = json.loads((DATA / "format-1-mass.json").read_text())
+    controller = Controller.load(DATA / "format-1-mass.metaofw")
+    assert mass.drive(controller, np.array(then["x"]), mass.AFTER)[1] < 1.1 * then["cost"]
+
+
 @pytest.fixture
 def saved(tmp_path):
     controller = Controller(A, B, memory=2, rollout=3)
@@ -179,8 +188,8 @@ def test_every_cut_and_every_changed_byte_is_noticed(saved):
 
 
 def test_a_newer_file_and_a_pickle_are_refused(saved):
-    archive.write(saved, 3, archive.read(saved, 2)[1])
-    with pytest.raises(ValueError, match=r"format version 3.*newer release"):
+    archive.write(saved, 4, archive.read(saved, 3)[1])
+    with pytest.raises(ValueError, match=r"format version 4.*newer release"):
         Controller.load(saved)
     saved.write_bytes(pickle.dumps(Controller(A, B)))
     with pytest.raises(ValueError, match=r"not a file that Controller\.save wrote"):
@@ -266,13 +275,42 @@ def test_wrong_contents_of_format_1_never_reach_c(name, tmp_path):
     )
 
 
+def format_2(name):
+    return A57F81B.files / "controllers" / f"{name}.act.metaofw"
+
+
+FORMAT_2 = ["named-loop", "named-directions", "named-alternatives", "named-limits"]
+
+
+@pytest.mark.usefixtures("unsynced")
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_wrong_contents_of_format_2_never_reach_c(name, tmp_path):
+    assert_safe(format_2(name), tmp_path / "wrong")
+
+
+@pytest.mark.parametrize(
+    ("key", "wrong"), [("dead_time", 3), ("dead_time", -1), ("table", 0.5), ("table", 10**6)]
+)
+def test_a_position_outside_its_array_is_refused(key, wrong, saved):
+    version, tree = archive.read(saved, snapshot.VERSION)
+    tree["design"]["tuning"][key] = 0 * tree["design"]["tuning"][key] + wrong
+    archive.write(saved, version, tree)
+    with pytest.raises(ValueError, match=f"{key} must"):
+        Controller.load(saved)
+
+
+LENGTHS = "memory", "preview", "completion", "echoes", "strides", "effect", "phases", "scales"
+
+
 @pytest.mark.parametrize(
     ("version", "key"),
     [(1, key) for key in ("memory", "rollout", "preview", "bands")]
-    + [(2, key) for key in ("memory", "preview", "completion", "echoes", "strides", "effect")],
+    + [(version, key) for version in (2, 3) for key in LENGTHS]
+    + [(3, key) for key in ("closing", "fading", "gauge")],
 )
 def test_a_wrong_length_is_refused_before_it_takes_memory(version, key, saved):
-    tree = archive.read(saved if version == 2 else DATA / "format-1-default.metaofw", version)[1]
+    files = {1: DATA / "format-1-default.metaofw", 2: format_2("named-meta-ofw"), 3: saved}
+    tree = archive.read(files[version], version)[1]
     parent = next(parent for parent, name in leaves(tree["design"]) if name == key)
     parent[key] = 10**7 if isinstance(parent[key], int) else np.empty((10**7, 0))
     archive.write(saved, version, tree)
@@ -300,9 +338,9 @@ def assert_refused_in_little_memory(path):
 )
 def test_a_wrong_learner_is_refused_before_it_is_made(part, wrong, saved, monkeypatch):
     Controller(A, B, learner=explicit(2, 1)).save(saved)
-    tree = archive.read(saved, 2)[1]
+    tree = archive.read(saved, snapshot.VERSION)[1]
     tree["learner"][part] |= wrong
-    archive.write(saved, 2, tree)
+    archive.write(saved, snapshot.VERSION, tree)
     monkeypatch.delattr(Learner, "_made")
     with pytest.raises(ValueError, match=r"experts must have|hedge_rate must|set must have shape"):
         Controller.load(saved)
@@ -328,14 +366,16 @@ def damaged(whole, rng):
         elif kind == 5:
             numbers.view(np.uint8)[rng.integers(numbers.nbytes, size=9)] = rng.integers(256, size=9)
         elif rng.random() < 0.3:
-            version, numbers = rng.integers(3), numbers[: -rng.integers(1, 3)]
+            version, numbers = rng.integers(snapshot.VERSION + 1), numbers[: -rng.integers(1, 3)]
     body = (
         struct.pack("<8sQQQ", magic, version, len(text), numbers.nbytes) + text + numbers.tobytes()
     )
     return body + hashlib.sha256(body).digest()
 
 
-@pytest.mark.parametrize("source", ["all", "deferred", "box", "named-varying", "paper-varying"])
+@pytest.mark.parametrize(
+    "source", ["all", "deferred", "box", "named-varying", "paper-varying", *FORMAT_2]
+)
 def test_random_damage_under_a_right_checksum_is_refused_or_harmless(source, rng, tmp_path):
     """METAOFW_TEST_SEEDS lengthens it."""
     path = tmp_path / "saved"
@@ -345,6 +385,8 @@ def test_random_damage_under_a_right_checksum_is_refused_or_harmless(source, rng
         controller = Controller(*literal.random_plant(9, 7, rng)[:2], learner=LEARNERS[source]())
         simulate(controller, rng.standard_normal((9, 9)))
         controller.save(path)
+    elif source in FORMAT_2:
+        path.write_bytes(format_2(source).read_bytes())
     else:
         path.write_bytes((DATA / f"release-f465dec/controllers/{source}.act.metaofw").read_bytes())
     whole, outcomes = path.read_bytes(), set()

@@ -1,4 +1,4 @@
-"""The I/O systems that were pickled with format 1, whose state vectors keep that size and layout.
+"""The I/O systems that were pickled with an older format, whose state vectors keep its layout.
 
 A named learner's state no longer fits there. The vector holds what a migration needs, and the whole
 state is kept aside for the latest vectors; so a response is exactly the controller's own, and one
@@ -10,19 +10,22 @@ from __future__ import annotations
 import hashlib
 from typing import Any
 
+import numpy as np
+
 from .._interop import iosystem
 from .._support.checks import Array, Shape
-from . import migration
+from . import migration, migration_1, migration_2
 from .migration import Former, State
 
 _KEPT = 64  # vectors; each response under way needs two
 
 
-class Transition(iosystem.Transition):
+class Transition(iosystem.Step):
     def __init__(
         self, controller: iosystem.Controller, reports_applied: bool, former: Former | None = None
     ) -> None:
         self._former = former or migration.former_of(controller._design)
+        self._format = migration_1 if self._former.version == 1 else migration_2
         self._whole: dict[bytes, State] = {}
         super().__init__(controller, reports_applied)
 
@@ -31,7 +34,9 @@ class Transition(iosystem.Transition):
 
     def _pack(self, state: State, applied: Array) -> Array:
         tuning = self._scratch._design.tuning
-        vector = super()._pack(migration.backward(state, self._former, tuning), applied)
+        old = state if tuning is None else self._format.backward(state, self._former, tuning)
+        parts = {name: old.get(name, np.zeros(shape)) for name, shape in self._shapes().items()}
+        vector = super()._pack(parts, applied)
         if tuning is not None:
             self._whole.pop(key := _digest(vector), None)
             self._whole[key] = state
@@ -42,8 +47,10 @@ class Transition(iosystem.Transition):
     def _unpack(self, vector: Array) -> State:
         if (state := self._whole.get(_digest(vector))) is not None:
             return state
-        tuning = self._scratch._design.tuning
-        return self._start | migration.forward(super()._unpack(vector), self._former, tuning)
+        state = super()._unpack(vector)
+        if (tuning := self._scratch._design.tuning) is not None:
+            state = self._format.forward(state, self._former, tuning)
+        return self._start | state
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transition, (*super().__reduce__()[1], self._former)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._learners import Learner, Tuning
 from .._native import core
 from .._support import archive, checks
 from .._support.checks import Array, Shape
-from . import migration, observer, robustness, sizes
+from . import migration, migration_1, migration_2, observer, robustness, sizes
 from .design import Design
 from .recipe import LEARNERS, SelfTuning
 
@@ -64,10 +64,23 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     """
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
-    former = None
-    if saved["version"] < VERSION:
-        with np.errstate(all="ignore"):  # what is not finite is refused by name below
-            saved, former = migration.from_format_1(saved)
+    if saved["version"] == VERSION:
+        return _checked(saved)
+    with np.errstate(all="ignore"):  # what is not finite is refused by name
+        saved, former = (migration_2 if saved["version"] == 2 else migration_1).read(saved)
+        design, learner, state = _checked(saved)
+        if (tuning := design.tuning) is not None and former.version == 1:
+            state = migration_2.safeguarded(state, tuning)
+        elif tuning is not None:
+            given, (dx, du) = migration_2.retuned(design, tuning, state), design.B.shape
+            tuning = _self_tuning(given, design.memory, du, dx, len(tuning.sizes))
+            design = replace(design, tuning=tuning)
+            state = migration_2.forward(state, former, tuning)
+    migration.remember(design, former)
+    return design, learner, state
+
+
+def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Array]]:
     given, state = saved["design"], saved["state"]
     A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
     dx, du = B.shape
@@ -90,8 +103,6 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     )
     if dy < dx and design.sensing is None:
         raise ValueError("unmeasured states need the plant with its sensors and delay")
-    if former is not None:
-        migration.remember(design, former)
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
     if (tuning := design.tuning) is not None:
         if len(tuning.effect) and design.input_limits is None:

@@ -34,11 +34,12 @@ class Controller(Protocol):
     def step(self, x: Any, *, applied: Any = None) -> Array: ...
 
 
-class Transition:
+class Step:
     """One step as a function of a state vector and the input signals.
 
     The vector is zero at the start, which is python-control's default. After that it holds the
-    mark, the input that was applied, and the controller's arrays end to end.
+    mark, the input that was applied, and the controller's arrays end to end. Pickles name this
+    class, so another layout needs another name; see `_moved`.
     """
 
     def __init__(self, controller: Controller, reports_applied: bool) -> None:
@@ -92,7 +93,7 @@ class Transition:
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             self._scratch._core.restore(self._start)
-            return Transition, (copy.deepcopy(self._scratch), self._reports_applied)
+            return Step, (copy.deepcopy(self._scratch), self._reports_applied)
 
 
 def build(
@@ -116,7 +117,7 @@ def build(
         inputs += _labels("applied", applied, "applied", du)
     if len({*inputs, *outputs}) < len(inputs) + len(outputs):
         raise ValueError(f"each signal needs a name of its own, got {inputs + outputs}")
-    step = Transition(controller, applied is not None)
+    step = Step(controller, applied is not None)
     ram.require(f"an I/O system of {step.size} states", _LABEL_BYTES * step.size)
     return control.nlsys(
         step.update, step.output, inputs=inputs, outputs=outputs,

@@ -1,0 +1,174 @@
+"""From format 2 to today's, whose safeguards are seeded from the former ones."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from . import echoes, gains, recipe, robustness
+from .design import Design
+from .migration import Former, State, arrays, ratio
+from .recipe import SelfTuning
+from .stability import grows
+
+_BOUND, _LEAST_STIFFNESS = 0.9, 1e-5  # as in csrc/control/tuned/robustness.c
+_FADED = 1e-3  # the weight of an alternative that no longer counts
+_ROOM = 2.0  # a record over a mean, and the cap's envelope over what was seen
+_OPENING, _WINDOW, _OLD = 80, 32, 1e7  # steps: format 2's opening, a pause, an age past any opening
+_TABLES = ("phases", "table", "scales")
+_RENAMED = {
+    "caution.weight": "robustness.stiffness",
+    "backstop.power": "alarm.power",
+    "backstop.real": "alarm.cost",
+    "backstop.plain": "alarm.plain",
+    "backstop.cut": "alarm.cut",
+}
+_SHUFFLED = {"caution.gains": "robustness.gains", "caution.residuals": "robustness.residuals"}
+
+
+def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
+    """The snapshot with today's keys, so that it can be checked before anything is derived."""
+    state = {name: checks.real_array(name, value) for name, value in saved["state"].items()}
+    shapes = {name: value.shape for name, value in state.items()}
+    if (old := saved["design"]["tuning"]) is None:
+        return saved, Former(shapes, version=2)
+    scales = checks.real_array("scales", old["scales"])
+    built_in = old["remote"] >= 0 or (scales != 1).any()
+    tuning = {name: value for name, value in old.items() if name not in ("taper", "remote")}
+    tuning |= {"closing": None, "dead_time": 0, "open_loop": False, "gauge": old["units"][0]}
+    tuning["fading"] = scales[0] if built_in else None
+    former = Former(shapes, channels=checks.real_array("channels", old["channels"]), version=2)
+    return {**saved, "design": {**saved["design"], "tuning": tuning}, "state": state}, former
+
+
+def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
+    """Today's tuning, with the former features unless nothing has been seen through them."""
+    A, B, K, dy = design.A, design.B, design.K, len(old.sizes)
+    dx, du = B.shape
+    if grows(A - B @ K):
+        raise ValueError("K must stabilise the plant")
+    plant = (A, B, np.eye(dx)) if design.sensing is None else design.sensing.delayed()
+    loop = echoes.Loop(A, B, K, dy, plant)
+    W, weighed = np.zeros((dx + du, dx + du)), np.r_[:dy, dx : dx + du]
+    W[np.ix_(weighed, weighed)] = gains.cost_matrix(design.Q, design.R, design.cross, dy, du)
+    E = None  # the lens is its pseudo-inverse, in the metric of the sizes
+    if old.lens is not None:
+        E = ratio(np.asarray(np.linalg.pinv(ratio(old.lens, old.sizes)).T, float), old.sizes).T
+    today = recipe.tune(
+        old.name, loop, W, old.P, design.memory, len(old.preview),
+        alternatives=(), limited=design.input_limits is not None, E=E,
+    )  # fmt: skip
+    kept = ["units", "groups"]
+    if state["ideal.seen"].any() or state["decision"].any():
+        kept += ["lens", "channels", "sizes"]
+    new = vars(today) | {name: getattr(old, name) for name in kept}
+    if old.fading is None:  # only their tables were stored, and a bound on the gain needs no phase
+        order = np.argsort(_places(old))
+        return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
+    sensing = new["channels"][:, None] * (np.eye(dy) if E is None else new["lens"])
+    sensed = ratio(today.preview if E is None else today.preview @ E, new["channels"])
+    return new | robustness.tabulate(loop, None, design.memory, old.units, sensing, sensed)
+
+
+def forward(state: State, former: Former, tuning: SelfTuning) -> State:
+    """Today's state from one of format 2, but for the parts that start afresh."""
+    state = state | _rescaled(state, former.channels, tuning.channels)
+    if tuning.fading is None:
+        order = np.argsort(_places(tuning))
+        state |= {new: _reordered(state[old], order) for old, new in _SHUFFLED.items()}
+    if tuning.open_loop and (share := state["share"].item()) > 0.5:
+        # The input is now a share of the bold run's, so that run carries on from the real one.
+        state["guard.deviations"] = state["guard.deviations"][:1] / np.array([[1], [share]])
+    old = {name[9:]: value.item() for name, value in state.items() if name.startswith("backstop.")}
+    made = {
+        "alarm.age": old["age"] if old["age"] < _OPENING else _OLD,
+        "alarm.record_power": _ROOM * max(old["power"], old["trusted_power"]),
+        "alarm.record_cost": _ROOM * max(old["plain"], old["trusted_plain"]),
+        "alarm.pause": _WINDOW * (old["pause"] > 0),
+        "alarm.onset_power": old["crest"],
+        "alarm.onset_cost": max(old["real"], old["plain"]),
+        "alarm.faults": old["pauses"] * (old["cut"] > 0),
+    }
+    return safeguarded(state | arrays(made), tuning)
+
+
+def safeguarded(state: State, tuning: SelfTuning) -> State:
+    """With today's names, and with bounds that let its policy go on as it was."""
+    state = state | {new: state[old] for old, new in _RENAMED.items() if old in state}
+    departures = state["guard.deviations"][:, -len(tuning.gauge) :] * tuning.gauge
+    seen = max(_gauged(tuning) * state["ideal.envelope"].item(), *np.hypot.reduce(departures, 1))
+    made = {"cap.envelope": _ROOM * abs(seen), "cap.haste": 1}
+    if tuning.fading is not None:
+        weights = np.where(_loops(state["decision"], tuning) > _BOUND, _FADED, 1)
+        wariness = np.clip(state["caution.wariness"].item(), _FADED, 1)
+        remote = tuning.fading == echoes.REMOTE_FADING
+        made["robustness.weights"] = np.where(remote, np.minimum(weights, wariness), weights)
+        # The former stiffness answered a stricter bound. It soon rises if today's is broken.
+        made["robustness.stiffness"] = _LEAST_STIFFNESS if state["decision"].any() else 1
+    afresh = () if state["experts.count"].any() else ("whitening.",)  # the prior has changed
+    kept = {name: value for name, value in state.items() if not name.startswith(afresh)}
+    return kept | arrays(made)
+
+
+def backward(state: State, former: Former, tuning: SelfTuning) -> State:
+    """What `forward` reads of today's state, under the names of format 2."""
+    made = {
+        **state,
+        **_rescaled(state, tuning.channels, former.channels),
+        **{old: state[new] for old, new in _RENAMED.items()},
+        "ideal.envelope": state["cap.envelope"] / (_ROOM * _gauged(tuning) or 1),
+        "backstop.age": np.minimum(state["alarm.age"], _OPENING),
+        "backstop.trusted_power": state["alarm.record_power"] / _ROOM,
+        "backstop.trusted_plain": state["alarm.record_cost"] / _ROOM,
+        "backstop.pause": state["alarm.pause"],
+        "backstop.crest": state["alarm.onset_power"],
+        "backstop.pauses": state["alarm.faults"],
+    }
+    if tuning.fading is None:
+        made |= {old: _reordered(state[new], _places(tuning)) for old, new in _SHUFFLED.items()}
+    else:
+        remote = tuning.fading == echoes.REMOTE_FADING
+        made["caution.wariness"] = state["robustness.weights"][0, remote].min(initial=1)
+    return made
+
+
+def _rescaled(state: State, before: Array, after: Array) -> State:
+    """The signal and the policies, for other weights on the channels."""
+    factors = dict.fromkeys(["decision", "experts"], ratio(before, after))
+    return {
+        name: (state[name].reshape(-1, len(factor)) * factor).reshape(state[name].shape)
+        for name, factor in (factors | {"features.signal": ratio(after, before)}).items()
+    }
+
+
+def _places(tuning: SelfTuning) -> Any:
+    """Format 2 shuffled its frequencies: the place of each in ascending order."""
+    count = len(tuning.phases)
+    hop = next(k for k in range(round(0.38 * count), count) if math.gcd(k, count) == 1)
+    return np.arange(count) * hop % count
+
+
+def _reordered(by_frequency: Array, order: Any) -> Array:
+    rows = by_frequency.reshape(len(order), by_frequency.size // len(order))
+    return np.asarray(rows[order].reshape(by_frequency.shape))
+
+
+def _gauged(tuning: SelfTuning) -> float:
+    """The most that the cap makes of a unit action."""
+    return float(np.linalg.norm(tuning.gauge[:, None] * tuning.units, 2))
+
+
+def _loops(decision: Array, tuning: SelfTuning) -> Array:
+    """For each built-in alternative, the highest real part of the policy's loop."""
+    M = decision.reshape(len(tuning.units), -1, len(tuning.channels))
+    highest = np.zeros(tuning.scales.shape[1])
+    for phase, table, scales in zip(tuning.phases, tuning.table, tuning.scales, strict=True):
+        real, imaginary = tuning.echoes[int(table), ..., : len(scales)].transpose(2, 3, 1, 0)
+        loops = ((phase[0] + 1j * phase[1]) @ M) @ (real + 1j * imaginary)
+        parts = np.linalg.eigvalsh(loops + loops.conj().transpose(0, 2, 1))[:, -1] / 2
+        highest = np.maximum(highest, scales * parts)
+    return highest
