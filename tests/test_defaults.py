@@ -285,3 +285,11 @@ def test_restating_the_plant_and_the_cost_changes_nothing():
         assert_array_equal(restated.act(x, A=A, B=B), u)
         restated.learn(Q=np.eye(2), R=2.0, x_ref=[0, 0])
         x = A @ x + B @ u + w
+
+
+def test_a_step_without_learning_may_follow_a_revealed_reference():
+    controller = Controller(0.9, 0.1)
+    controller.act([1.0], x_ref=[1.0])
+    controller.learn(x_ref=[1.0])
+    controller.act([1.0])
+    assert_allclose(controller.act([1.0]), controller.K[0] * 0, atol=1e-12)

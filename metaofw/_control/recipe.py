@@ -18,8 +18,9 @@ from .stability import grows
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
 JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
 # A floor under the whitening keeps the policy small in bands that the disturbance leaves empty.
-# A plant that settles sooner than this has a surer phase, and needs less.
-RIDGE, RIDGE_SETTLING = 0.3, 48
+# A plant that settles sooner than this has a surer phase, and needs less; so does one whose
+# errors the user has listed.
+RIDGE, OWN_RIDGE, RIDGE_SETTLING = 0.3, 0.1, 48
 
 # Each learner's moves in those of least squares, whether it projects, and its price on movement.
 _POOL = (0.5, 1.0, 2.0)
@@ -106,7 +107,7 @@ def tune(
         strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
-        ridge=RIDGE * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
+        ridge=(RIDGE if alternatives is None else OWN_RIDGE) * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
         groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
         optimal_gain=bool(gap <= 1e-6 * whole),
         open_loop=open_loop,

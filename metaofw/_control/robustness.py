@@ -16,6 +16,7 @@ from .echoes import SLOW, Complex, Echo, Loop, System
 Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
 
 _RUINOUS = 3.0  # a built-in one is left out if cancelling slow loads would have this gain on it
+_SMALL = 16  # a policy with fewer numbers than this gets a finer grid, which is cheap
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
 _TABLE = 2**21  # numbers that the echoes may take, unless three policies take more
@@ -71,7 +72,7 @@ def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Arra
     """Those to visit; those that get a table; and each echo's resonances."""
     if not found:
         return np.zeros(1), np.zeros(1), []
-    grid = _grid(memory)
+    grid = _grid(max(memory, 8, _SMALL // size))
     room = max(_TABLE // (2 * size * len(found)), 3 * memory // (2 * padded(len(found))))
     if room < 1.5 * len(grid):
         few = np.unique(np.linspace(0, len(grid) - 1, max(room, 3)).round().astype(int))
@@ -115,7 +116,7 @@ def _bearable(
 
 def _grid(memory: int) -> Array:
     """Frequencies that resolve a policy's response, and a slow plant's."""
-    even = np.linspace(0, np.pi, 3 * max(memory, 8) + 1)
+    even = np.linspace(0, np.pi, 3 * memory + 1)
     count = max(1, math.ceil(math.log2(even[1] / _LOWEST)))
     return np.sort(np.concatenate([even, even[1] * 0.5 ** np.arange(1, count + 1)]))
 

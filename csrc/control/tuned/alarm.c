@@ -3,14 +3,25 @@
 #include <math.h>
 
 #define SPAN 16.0      /* steps that a recent mean spans */
-#define OPENING 1.5    /* windows at the start, before the learner can have changed much */
+#define WINDOW 32      /* steps, beyond the plant's own lag */
+#define OPENING 48     /* steps, beyond two dead times */
+#define DEBUT 8        /* its last steps count only as far as the learner plays in them */
 #define RISE 1.5       /* over the records, which starts a pause */
 #define FALL 0.5       /* of the power in a pause, which blames the learner */
 #define HEADROOM 2.0   /* the least by which a false alarm raises the records */
+#define DOUBT 1.15     /* and a true one, which may have been a gust that passed */
 #define WITHDRAWAL 0.1 /* of the share, a step, since a sudden cut is a kick */
 #define RECOVERY 8e-3  /* of the cut, a step, at full pace */
 #define PARDON 1e-3    /* of a fault, likewise */
-#define FORGETTING 2e-5 /* of a record, a step */
+#define LULL 0.06       /* the power, over its record, below which the records are forgotten */
+#define FORGETTING 1e-4 /* a step */
+
+void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int ringing)
+{
+    *a = (mo_alarm){.opening = (double)(OPENING + 2 * dead_time),
+                    .window = (double)(WINDOW + dead_time + ringing / 2),
+                    .brief = ringing > 0};
+}
 
 static mo_levels highest(mo_levels a, mo_levels b)
 {
@@ -31,10 +42,11 @@ static void end_window(mo_alarm *a)
         return;
     }
     a->last = 0;
-    if (mean < FALL * a->onset.power && a->level.cost < a->onset.cost)
+    const bool fault = mean < FALL * a->onset.power && a->level.cost < a->onset.cost;
+    const double lift = fault ? DOUBT : HEADROOM;
+    if (fault)
         a->faults += 1, a->cut = 0.5 * (1 + a->cut);
-    else
-        a->record.power *= HEADROOM, a->record.cost *= HEADROOM;
+    a->record.power *= lift, a->record.cost *= lift;
     a->record = highest(a->record, a->crest);
 }
 
@@ -52,16 +64,16 @@ static void recover(mo_alarm *a)
     const double pace = mo_alarm_pace(a);
     a->faults = mo_most(a->faults - PARDON * pace, 0);
     a->cut = mo_most(a->cut - RECOVERY * pace, 0);
-    if (a->level.power < a->record.power)
+    if (a->level.power < LULL * a->record.power)
         a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;
 }
 
-void mo_alarm_update(mo_alarm *a, double power, double real, double plain)
+void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share)
 {
     if (!(plain > 1e-280 && power > 1e-280 && plain + power < 1e300))
         return;
-    const bool opening = a->age < OPENING * a->window;
-    a->age += opening;
+    const bool opening = a->age < a->opening;
+    a->age += !opening ? 0 : a->age + DEBUT < a->opening ? 1 : share;
     const double rate = 1 / mo_least(mo_most(a->age, 1), SPAN);
     a->level.power += rate * (power - a->level.power);
     a->level.cost += rate * (real - a->level.cost);
@@ -80,7 +92,7 @@ void mo_alarm_update(mo_alarm *a, double power, double real, double plain)
     }
 }
 
-bool mo_alarm_listening(const mo_alarm *a) { return a->age < OPENING * a->window || a->pause > 0; }
+bool mo_alarm_listening(const mo_alarm *a) { return a->age < a->opening || a->pause > 0; }
 
 double mo_alarm_pace(const mo_alarm *a) { return a->faults > 0 ? exp2(-2 * a->faults) : 1; }
 

@@ -16,6 +16,7 @@ typedef struct {
 } mo_levels;
 
 typedef struct {
+    double opening;   /* the steps at the start, before the learner can have changed much */
     double window;    /* the steps that an echo is given to fade */
     bool brief;       /* it does so within one window, since the plain loop has no feedback */
     mo_levels level;  /* recent means of the squared residual and of the real cost */
@@ -30,8 +31,11 @@ typedef struct {
     double cut;             /* the share of the action that is withheld between pauses */
 } mo_alarm;
 
-/* Takes a step's squared residual, and its real and plain costs. */
-void mo_alarm_update(mo_alarm *a, double power, double real, double plain);
+/* `ringing` is the settling time of a plant that is left alone, and 0 for one under feedback. */
+void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int ringing);
+
+/* Takes a step's squared residual, its real and plain costs, and the share that was played. */
+void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share);
 
 /* Whether the residual is now taken for the disturbance alone. */
 bool mo_alarm_listening(const mo_alarm *a);

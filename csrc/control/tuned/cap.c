@@ -3,8 +3,12 @@
 #include <math.h>
 
 #define REACH 1.5 /* the cap over the envelope */
-#define RISE 1.01 /* the most that a step raises the envelope */
-#define RETENTION 0.9995
+/* The most that a step raises the envelope: at first, and once the demand has been met. */
+#define RISE 0.01
+#define CREEP 6e-4
+#define SPAN 100.0 /* steps for which a peak is held, and over which the haste fades */
+#define QUIET 0.1 /* of the residual's power: under this cost, a rise of that is no echo */
+#define RETENTION 0.9997
 
 double mo_cap_dot(const mo_cap *c, mo_int du, const double *u, const double *v)
 {
@@ -14,18 +18,27 @@ double mo_cap_dot(const mo_cap *c, mo_int du, const double *u, const double *v)
     return sum;
 }
 
-double mo_cap_allow(mo_cap *c, const mo_alarm *alarm, double size, double residual)
+double mo_cap_allow(mo_cap *c, const mo_alarm *alarm, double share, double size, double residual)
 {
-    if (alarm->pause == alarm->window)
-        c->envelope = 0;
-    if (mo_alarm_listening(alarm) || c->envelope == 0)
-        c->envelope = mo_most(c->envelope, residual);
-    const double most = REACH * c->envelope;
-    c->envelope = mo_most(RETENTION * c->envelope, mo_least(size, RISE * c->envelope));
-    return most;
+    if (mo_alarm_listening(alarm) && alarm->faults == 0)
+        c->haste = 1;
+    if (mo_alarm_listening(alarm) || alarm->level.cost < QUIET * alarm->level.power)
+        c->unit = residual;
+    if (!(c->unit > 1e-280))
+        return 0;
+    c->envelope = mo_most(c->envelope, 1);
+    c->demand = mo_most((1 - 1 / SPAN) * c->demand, mo_least(size / c->unit, 1e100));
+    const double most = REACH * c->envelope, rise = 1 + CREEP + RISE * c->haste;
+    if (c->demand < most)
+        c->haste *= 1 - share / SPAN;
+    c->envelope = mo_most(RETENTION * c->envelope, mo_least(c->demand, rise * c->envelope));
+    return most * c->unit;
 }
 
 void mo_cap_visit(mo_cap *c, mo_visitor *visitor)
 {
     mo_visit(visitor, "cap.envelope", &c->envelope, 1);
+    mo_visit(visitor, "cap.unit", &c->unit, 1);
+    mo_visit(visitor, "cap.demand", &c->demand, 1);
+    mo_visit(visitor, "cap.haste", &c->haste, 1);
 }

@@ -14,7 +14,8 @@
  * since pulling a coordinate at a time shakes it. */
 #define LEAST_LEAKAGE 0.2
 #define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, and the input settles */
-#define LEAST_RIDGE 1e-5
+#define LEAST_RIDGE 1.5e-3
+#define GLIDE 0.05 /* of the way to Hedge's new weights, since a leap between experts is a kick */
 #define HEDGE_RETENTION 0.9995
 #define HEDGE_HANDICAP 20.0
 
@@ -208,6 +209,7 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
         mixed[i] = e->hedge.weights[i];
     }
     mo_hedge_update(&e->hedge, losses, 0);
+    mo_combine(N, GLIDE, e->hedge.weights, 1 - GLIDE, mixed, e->hedge.weights);
 
     e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) / e->count;
     plan_moves(e, mixed);

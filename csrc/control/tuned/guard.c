@@ -7,7 +7,7 @@
 #define RETENTION 0.998 /* the share of the past that a step keeps in judging the learner */
 #define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
 #define PACE 0.05       /* the share of what is left of it that one step may spend */
-#define PROBE 0.25      /* the part of a paying share that is played with no budget, to earn one */
+#define PROBE 0.25      /* the part of a paying share that is played in debt, to pay that off */
 #define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
 #define SPAN 100.0      /* steps that say what is usual */
 
@@ -55,10 +55,10 @@ double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, dou
     const double paying = hindsight_share(&g->total), alpha = fmin(paying, limit);
     if (!(alpha > 0))
         return 0;
+    if (g->total.excess > ALLOWANCE * g->total.plain)
+        return fmin(alpha, PROBE * paying);
     const double most = PACE * budget(g, dx, x);
-    if (alpha * alpha * spend <= most)
-        return alpha;
-    return fmax(most > 0 ? sqrt(most / spend) : 0, fmin(alpha, PROBE * paying));
+    return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
 }
 
 const double *mo_guard_play_bold(mo_guard *g, const mo_plant *plant, const double *action,

@@ -5,11 +5,14 @@
 #include "linalg/linalg.h"
 
 #define BOUND 0.9     /* the loop that learning keeps to */
-#define CEILING 0.98  /* the one that is never played above on a user's alternative */
-/* The stiffness rises by a factor in a round that finds the bound broken, and else falls by one. */
+#define CEILING 0.98  /* the one that is never played above, should learning lag */
+/* The stiffness rises by a factor in a round that finds the bound broken. Otherwise it seeks the
+ * price that is cheap, and so keeps the policy from creeping up to the bound for nothing. */
 #define STIFFENING 1.05
 #define RELAXING 0.99
 #define LEAST_STIFFNESS 1e-5
+#define CHEAP 0.01
+#define DEAR 0.1      /* the price above which a built-in alternative fades */
 #define DEAREST 100.0 /* the most that one round's price counts for */
 #define SPAN 500.0    /* rounds that the mean price spans */
 
@@ -54,7 +57,7 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
         .width = width,
         .memory = memory,
         .hop = (mo_int)(0.382 * (double)tuning.frequencies), /* the golden section */
-        .stiffness = 1,
+        .stiffness = CHEAP,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
         .residuals = mo_take(arena, tuning.frequencies, 2 * width, pitch),
         .weights = mo_take(arena, 1, 1, pitch),
@@ -158,8 +161,7 @@ static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *pena
         if (factor * found.value > highest)
             highest = factor * found.value, scale = factor, worst = found, r->culprit = s;
     }
-    const double change = highest > BOUND ? STIFFENING : RELAXING;
-    r->stiffness = mo_least(mo_most(r->stiffness * change, LEAST_STIFFNESS), 1);
+    r->stiffness = mo_least(r->stiffness * (highest > BOUND ? STIFFENING : 1), 1);
     if (highest > 0 && highest < 1e40) {
         penalty->share = correct && highest > BOUND ? fmin(1 - BOUND / highest, BOUND) : 0;
         scale *= penalty->share ? 1 : sqrt(r->stiffness);
@@ -217,7 +219,9 @@ void mo_robustness_fade(mo_robustness *r, double price, double pace)
 {
     price = price > 0 ? fmin(price, DEAREST) : 0;
     r->price += (price - r->price) / SPAN;
-    if (r->tuning.fading && price > 0)
+    r->stiffness *= price > CHEAP ? RELAXING : 1 / RELAXING;
+    r->stiffness = mo_least(mo_most(r->stiffness, LEAST_STIFFNESS), 1);
+    if (r->tuning.fading && price > DEAR)
         r->weights[r->culprit] /= 1 + pace * r->tuning.fading[r->culprit] * price;
 }
 
@@ -227,10 +231,10 @@ void mo_robustness_renew(mo_robustness *r)
         r->weights[s] = 1;
 }
 
-double mo_robustness_limit(const mo_robustness *r)
+double mo_robustness_limit(const mo_robustness *r, double share)
 {
     const double highest = r->gains[r->peak];
-    return !r->tuning.fading && highest > CEILING ? CEILING / highest : 1;
+    return highest > CEILING ? fmax(CEILING / highest, r->tuning.fading ? share : 0) : 1;
 }
 
 void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor)

@@ -55,8 +55,9 @@ mo_penalty mo_robustness_check(mo_robustness *r);
 void mo_robustness_fade(mo_robustness *r, double price, double pace);
 void mo_robustness_renew(mo_robustness *r);
 
-/* The largest share of its action that the policy may play. */
-double mo_robustness_limit(const mo_robustness *r);
+/* The largest share of its action that the policy may play, given the last. A built-in alternative
+ * only keeps it from rising: it is unlikely, and a cut undoes a deep attenuation. */
+double mo_robustness_limit(const mo_robustness *r, double share);
 
 void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor);
 

@@ -12,7 +12,6 @@
 #define LINGER 0.99 /* the most of that share that the governor may hold on to, a step */
 #define RETREAT 0.9 /* the least of it that the cap leaves, a step, where there is feedback */
 #define FLOOR 0.25  /* of the residual, which the cap always allows there */
-#define WINDOW 32   /* of the alarm, beyond the plant's own lag */
 #define SPAN 500.0  /* steps over which `limited` is a mean */
 
 typedef struct {
@@ -37,9 +36,8 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du, H = c->spec.memory;
     const mo_self_tuning *tuning = c->spec.tuning;
     const mo_int width = tuning->features.width;
-    const mo_int lag = tuning->ideal.dead_time + tuning->open_loop * tuning->ideal.horizon / 2;
-    tuned made = {.alarm = {.window = (double)(WINDOW + lag), .brief = tuning->open_loop},
-                  .cap.gauge = tuning->gauge};
+    tuned made = {.cap.gauge = tuning->gauge};
+    mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->open_loop * tuning->ideal.horizon);
     made.block = tuning->features.lens ? mo_take(arena, 1, du, width) : NULL;
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
     mo_features_init(&made.features, arena, dx, dy, tuning->ideal.horizon + H, tuning->features);
@@ -60,7 +58,10 @@ static void make(mo_controller *c, mo_arena *arena)
 static mo_status assess(mo_controller *c, const mo_cost *cost)
 {
     tuned *t = c->own;
-    return mo_guard_assess(&t->guard, &c->plant, cost, &c->spec.cost, c->pair, c->origin);
+    MO_TRY(mo_guard_assess(&t->guard, &c->plant, cost, &c->spec.cost, c->pair, c->origin));
+    if (t->guard.foreign && !t->ideal.response.work)
+        return mo_response_fix(&t->ideal.response, &c->late, &c->plant);
+    return MO_OK;
 }
 
 static void book(mo_controller *c)
@@ -72,7 +73,7 @@ static void book(mo_controller *c)
     /* In the standing cost's units, so that a cost that merely rises is no alarm. */
     const double rate = entry->plain > 0 ? entry->standing / entry->plain : 0;
     mo_alarm_update(&t->alarm, t->features.size * t->features.size,
-                    entry->standing + rate * entry->excess, entry->standing);
+                    entry->standing + rate * entry->excess, entry->standing, t->share);
 }
 
 /* The guard also books a step that was not learned from, at the standing cost. */
@@ -135,7 +136,7 @@ static double play_open(mo_controller *c, const double *bold, double *departure)
 {
     tuned *t = c->own;
     const double size = t->share * sqrt(mo_cap_dot(&t->cap, c->spec.du, bold, bold));
-    const double most = mo_cap_allow(&t->cap, &t->alarm, size, t->features.size);
+    const double most = mo_cap_allow(&t->cap, &t->alarm, t->share, size, t->features.envelope);
     const double share = size <= most ? t->share : t->share * most / size;
     mo_scale(c->spec.du, share, bold, departure);
     return share;
@@ -150,8 +151,8 @@ static double play_closed(mo_controller *c, const double *action, double *depart
     mo_scale(du, t->share, action, c->work);
     mo_plant_feed_back(&c->plant, t->guard.deviations, c->work, departure);
     const double squares = mo_cap_dot(&t->cap, du, departure, departure);
-    const double size = mo_most(sqrt(squares), FLOOR * t->features.size);
-    const double most = mo_cap_allow(&t->cap, &t->alarm, size, FLOOR * t->features.size);
+    const double most =
+        mo_cap_allow(&t->cap, &t->alarm, 0, sqrt(squares), FLOOR * t->features.envelope);
     const double along = squares > most * most ? mo_cap_dot(&t->cap, du, departure, c->work) : 0;
     if (along > 0) {
         const double kept = fmax(1 - 0.5 * (squares - most * most) / along, RETREAT);
@@ -176,7 +177,7 @@ static void choose(mo_controller *c, double *u)
     const double *bold = mo_guard_play_bold(&t->guard, &c->plant, action, spend);
 
     const double safe =
-        fmin(mo_robustness_limit(&t->robustness), mo_alarm_limit(&t->alarm, t->share));
+        fmin(mo_robustness_limit(&t->robustness, t->share), mo_alarm_limit(&t->alarm, t->share));
     const double wanted = mo_guard_share(&t->guard, dx, error, spend,
                                          fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
@@ -203,7 +204,8 @@ static void teach(tuned *t, double step)
     const double *features = mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal));
     const double paid =
         mo_experts_update(&t->experts, features, t->ideal.target, t->features.envelope, penalty);
-    mo_robustness_fade(&t->robustness, paid / t->alarm.level.cost, mo_alarm_pace(&t->alarm));
+    const double pace = t->share * mo_alarm_pace(&t->alarm); /* only playing tests the model */
+    mo_robustness_fade(&t->robustness, paid / t->alarm.level.cost, pace);
     prepare(t, step + 1, true);
 }
 
@@ -212,8 +214,6 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
     tuned *t = c->own;
     MO_TRY(mo_controller_check_references(c, cost));
     MO_TRY(assess(c, cost));
-    if (t->guard.foreign && !t->ideal.response.work)
-        MO_TRY(mo_response_fix(&t->ideal.response, &c->late, &c->plant));
     book(c);
     if (t->ideal.seen && t->resting > 0)
         t->resting -= 1;
