@@ -205,9 +205,12 @@ def test_a_disturbance_that_really_grows_is_still_rejected(growth):
     assert cost_ratio(A, B, w) < cost_ratio(A, B, sine(8000)) + 0.15
 
 
-def test_a_slow_rise_that_the_savings_pay_for_never_silences_the_learner(rng):
+def test_a_slow_rise_costs_a_brief_pause_for_each_doubling_of_its_power(rng):
+    """Only a pause tells it from a slow runaway."""
     w = np.geomspace(1, 6, 8000) + 0.1 * rng.standard_normal(8000)
-    assert simulate(Controller(0.95, 1, R=0.1), w).alphas[500:].min() > 0.5
+    silent = simulate(Controller(0.95, 1, R=0.1), w).alphas[500:] < 0.5
+    assert np.count_nonzero(np.diff(silent.astype(int)) > 0) <= np.log2(6**2)
+    assert silent.mean() < 0.05
 
 
 def test_a_slow_state_that_no_input_reaches_does_not_distract(rng):

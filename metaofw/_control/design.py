@@ -102,7 +102,7 @@ def design(
     if isinstance(learner, str):
         tuning = recipe.tune(
             learner, loop, W, gains.cost_to_go(A, B, K, W) if P is None else P, memory, rollout,
-            alternatives=others, limited=limits is not None, E=E if sensing.C is None else None,
+            alternatives=others, limits=limits, E=E if sensing.C is None else None,
         )  # fmt: skip
         learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
     memory = memory or recipe.SHORTEST_MEMORY

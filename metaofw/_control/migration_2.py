@@ -15,7 +15,8 @@ from .migration import Former, State, arrays, ratio
 from .recipe import SelfTuning
 from .stability import grows
 
-_BOUND, _LEAST_STIFFNESS = 0.9, 1e-5  # as in csrc/control/tuned/robustness.c
+_FLOOR, _SLEW = 0.25, 1 / 32  # as in csrc/control/tuned/tuned.c
+_BOUND, _LEAST_STIFFNESS, _CHEAP = 0.9, 1e-5, 0.01  # as in csrc/control/tuned/robustness.c
 _FADED = 1e-3  # the weight of an alternative that no longer counts
 _ROOM = 2.0  # a record over a mean, and the cap's envelope over what was seen
 _OPENING, _WINDOW, _OLD = 80, 32, 1e7  # steps: format 2's opening, a pause, an age past any opening
@@ -60,7 +61,7 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         E = ratio(np.asarray(np.linalg.pinv(ratio(old.lens, old.sizes)).T, float), old.sizes).T
     today = recipe.tune(
         old.name, loop, W, old.P, design.memory, len(old.preview),
-        alternatives=(), limited=design.input_limits is not None, E=E,
+        alternatives=(), limits=design.input_limits, E=E,
     )  # fmt: skip
     kept = ["units", "groups"]
     if state["ideal.seen"].any() or state["decision"].any():
@@ -69,6 +70,7 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
     if old.fading is None:  # only their tables were stored, and a bound on the gain needs no phase
         order = np.argsort(_places(old))
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
+    new["ridge"] *= recipe.RIDGE / recipe.OWN_RIDGE
     sensing = new["channels"][:, None] * (np.eye(dy) if E is None else new["lens"])
     sensed = ratio(today.preview if E is None else today.preview @ E, new["channels"])
     return new | robustness.tabulate(loop, None, design.memory, old.units, sensing, sensed)
@@ -93,6 +95,8 @@ def forward(state: State, former: Former, tuning: SelfTuning) -> State:
         "alarm.onset_cost": max(old["real"], old["plain"]),
         "alarm.faults": old["pauses"] * (old["cut"] > 0),
     }
+    if (share := state["share"].item()) > 0:  # what the governor withheld comes back gently
+        made["backstop.cut"] = max(old["cut"], 1 - share - _SLEW)
     return safeguarded(state | arrays(made), tuning)
 
 
@@ -101,14 +105,17 @@ def safeguarded(state: State, tuning: SelfTuning) -> State:
     state = state | {new: state[old] for old, new in _RENAMED.items() if old in state}
     departures = state["guard.deviations"][:, -len(tuning.gauge) :] * tuning.gauge
     seen = max(_gauged(tuning) * state["ideal.envelope"].item(), *np.hypot.reduce(departures, 1))
-    made = {"cap.envelope": _ROOM * abs(seen), "cap.haste": 1}
+    unit = state["features.envelope"].item() * (1 if tuning.open_loop else _FLOOR)
+    made = {"cap.unit": unit, "cap.envelope": _ROOM * abs(seen) / (unit or np.inf), "cap.haste": 1}
     if tuning.fading is not None:
         weights = np.where(_loops(state["decision"], tuning) > _BOUND, _FADED, 1)
         wariness = np.clip(state["caution.wariness"].item(), _FADED, 1)
         remote = tuning.fading == echoes.REMOTE_FADING
         made["robustness.weights"] = np.where(remote, np.minimum(weights, wariness), weights)
         # The former stiffness answered a stricter bound. It soon rises if today's is broken.
-        made["robustness.stiffness"] = _LEAST_STIFFNESS if state["decision"].any() else 1
+        made["robustness.stiffness"] = _LEAST_STIFFNESS if state["decision"].any() else _CHEAP
+    elif not state["decision"].any():
+        made["robustness.stiffness"] = _CHEAP
     afresh = () if state["experts.count"].any() else ("whitening.",)  # the prior has changed
     kept = {name: value for name, value in state.items() if not name.startswith(afresh)}
     return kept | arrays(made)
@@ -120,7 +127,7 @@ def backward(state: State, former: Former, tuning: SelfTuning) -> State:
         **state,
         **_rescaled(state, tuning.channels, former.channels),
         **{old: state[new] for old, new in _RENAMED.items()},
-        "ideal.envelope": state["cap.envelope"] / (_ROOM * _gauged(tuning) or 1),
+        "ideal.envelope": state["cap.envelope"] * state["cap.unit"] / (_ROOM * _gauged(tuning) or 1),
         "backstop.age": np.minimum(state["alarm.age"], _OPENING),
         "backstop.trusted_power": state["alarm.record_power"] / _ROOM,
         "backstop.trusted_plain": state["alarm.record_cost"] / _ROOM,

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._support.checks import Array
-from . import robustness
+from . import governor, robustness
 from .echoes import Loop, System, resolvent
 from .preview import preview
-from .stability import grows
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
+STATE_MEMORY = 32  # with the whole state, more only slows the step and the robustness check
 JOINT_FEATURES = 320  # up to this many are whitened together, and more channel by channel
 # A floor under the whitening keeps the policy small in bands that the disturbance leaves empty.
 # A plant that settles sooner than this has a surer phase, and needs less; so does one whose
@@ -72,7 +71,7 @@ def tune(
     horizon: int | None,
     *,
     alternatives: Sequence[System] | None = None,
-    limited: bool = False,
+    limits: Array | None = None,
     E: Array | None = None,
 ) -> SelfTuning:
     """The tuning for the cost matrix W and the gain's cost-to-go P.
@@ -98,9 +97,9 @@ def tune(
         channels = np.linalg.norm(sensed, axis=(0, 1))
     sensing = np.diag(channels) if lens is None else channels[:, None] * lens
     if memory is None:
-        memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, FEATURES // len(channels)))
+        most = min(FEATURES // len(channels), STATE_MEMORY if dy == dx else FEATURES)
+        memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, most))
     open_loop = dy < dx and not A[:, :dy].any()  # no measurement reaches the observer
-    governed = limited and grows(loop.plant[0])
     strides, projected, switching_weight = LEARNERS[name]
     return SelfTuning(
         name=name,
@@ -121,7 +120,7 @@ def tune(
         dead_time=ahead.dead_time,
         P=P,
         **robustness.tabulate(loop, alternatives, memory, units, sensing, _over(sensed, channels)),
-        **_outlook(closed, B, K, dy, 2 * len(ahead.taps) * governed),
+        **governor.outlook(loop, limits, 2 * len(ahead.taps)),
     )
 
 
@@ -137,22 +136,6 @@ def _peak_gains(plant: System, W: Array) -> Array:
     G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
     costs = (G.conj() * (W[:dy, :dy] @ G)).real.sum(1).max(0)
     return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
-
-
-def _outlook(closed: Array, B: Array, K: Array, dy: int, steps: int) -> dict[str, Any]:
-    """The input at ever sparser times ahead, from the state and a held disturbance or action."""
-    du, dx = K.shape
-    outlook, effect, free, held, due = [], [], -K, np.zeros_like(K), 0.0
-    for step in range(steps):
-        if step >= due:
-            outlook.append(np.hstack([free, held[:, :dy]]))
-            effect.append(np.eye(du) + held @ B)
-            due = 1.3 * step
-        free, held = free @ closed, held + free
-    return {
-        "outlook": np.reshape(outlook, (-1, du, dx + dy)),
-        "effect": np.reshape(effect, (-1, du, du)),
-    }
 
 
 def _inverse_root(S: Array) -> Array:

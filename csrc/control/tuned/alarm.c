@@ -8,8 +8,9 @@
 #define DEBUT 8        /* its last steps count only as far as the learner plays in them */
 #define RISE 1.5       /* over the records, which starts a pause */
 #define FALL 0.5       /* of the power in a pause, which blames the learner */
-#define HEADROOM 2.0   /* the least by which a false alarm raises the records */
-#define DOUBT 1.15     /* and a true one, which may have been a gust that passed */
+/* A first false alarm doubles the records. A fault, which may have been a gust that passed, raises
+ * them by this share. */
+#define DOUBT 0.15
 #define WITHDRAWAL 0.1 /* of the share, a step, since a sudden cut is a kick */
 #define RECOVERY 8e-3  /* of the cut, a step, at full pace */
 #define PARDON 1e-3    /* of a fault, likewise */
@@ -43,7 +44,7 @@ static void end_window(mo_alarm *a)
     }
     a->last = 0;
     const bool fault = mean < FALL * a->onset.power && a->level.cost < a->onset.cost;
-    const double lift = fault ? DOUBT : HEADROOM;
+    const double lift = 1 + mo_alarm_pace(a) * (fault ? DOUBT : 1);
     if (fault)
         a->faults += 1, a->cut = 0.5 * (1 + a->cut);
     a->record.power *= lift, a->record.cost *= lift;
