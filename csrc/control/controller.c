@@ -158,6 +158,16 @@ static void refer(mo_controller *c, const double *x_ref, const double *u_ref)
         complete(c, c->next_origin + dx, c->next_origin);
 }
 
+/* Whether every sensor is within three deviations of the reference. A slow observer would be long
+ * in forgetting a state that it had made of mere noise. */
+static bool within_noise(const mo_controller *c, const double *y)
+{
+    bool within = c->spec.noise;
+    for (mo_int i = 0; within && i < c->spec.dy; i++)
+        within = fabs(y[i] - c->origin[i]) <= 3 * c->spec.noise[i];
+    return within;
+}
+
 static void keep_within_limits(mo_controller *c)
 {
     const mo_int du = c->spec.du;
@@ -214,6 +224,8 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
     mo_copy(dy, x, c->pair);
     if (c->started)
         mo_copy(dx - dy, c->predicted + dy, c->pair + dy);
+    else if (within_noise(c, x))
+        mo_copy(dx - dy, c->origin + dy, c->pair + dy);
     else /* as if the plant had been at rest there, under the reference's input */
         complete(c, c->origin + dx, c->pair);
     c->spec.kind->choose(c, c->pair + dx);

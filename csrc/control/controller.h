@@ -30,6 +30,7 @@ typedef struct {
     mo_int dx, du, memory, rollout;
     mo_int dy; /* the state's first dy entries are measured; the model alone moves the rest */
     const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
+    const double *noise;      /* dy: the sensors' standard deviations, or NULL */
     const double *limits;     /* the least inputs, then the greatest; or NULL */
     const double *A, *B, *K;
     mo_cost cost;          /* the standing one: a quadratic form */

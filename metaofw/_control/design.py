@@ -36,6 +36,7 @@ class Design:
     input_limits: Array | None  # (2, du)
     completion: Array  # (dx - dy, dy + du): the unmeasured states, at rest about a reference
     sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
+    sensor_noise: Array | None  # (dy,)
 
     def gain_for(self, A: Array, B: Array) -> Array:
         """The LQR gain of another plant, for the standing cost."""
@@ -109,6 +110,7 @@ def design(
     fixed = Design(
         A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
         limits, completion, sensing if indirect else None,
+        None if sensor_noise is None else checks.frozen(sensor_noise),
     )  # fmt: skip
     return fixed, learner
 

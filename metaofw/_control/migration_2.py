@@ -15,7 +15,7 @@ from .migration import Former, State, arrays, ratio
 from .recipe import SelfTuning
 from .stability import grows
 
-_FLOOR, _SLEW = 0.25, 1 / 32  # as in csrc/control/tuned/tuned.c
+_FLOOR = 0.25  # as in csrc/control/tuned/tuned.c
 _BOUND, _LEAST_STIFFNESS, _CHEAP = 0.9, 1e-5, 0.01  # as in csrc/control/tuned/robustness.c
 _FADED = 1e-3  # the weight of an alternative that no longer counts
 _ROOM = 2.0  # a record over a mean, and the cap's envelope over what was seen
@@ -66,7 +66,11 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
     kept = ["units", "groups"]
     if state["ideal.seen"].any() or state["decision"].any():
         kept += ["lens", "channels", "sizes"]
+    if len(today.effect):  # a policy that was learned under a governor keeps that one
+        kept += ["outlook", "effect"]
     new = vars(today) | {name: getattr(old, name) for name in kept}
+    if (today.effect.any((0, 2)) != new["effect"].any((0, 2))).any():
+        new["ridge"] = max(new["ridge"], 1.0)  # it governs more inputs, and needs a calm policy
     if old.fading is None:  # only their tables were stored, and a bound on the gain needs no phase
         order = np.argsort(_places(old))
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
@@ -95,8 +99,6 @@ def forward(state: State, former: Former, tuning: SelfTuning) -> State:
         "alarm.onset_cost": max(old["real"], old["plain"]),
         "alarm.faults": old["pauses"] * (old["cut"] > 0),
     }
-    if (share := state["share"].item()) > 0:  # what the governor withheld comes back gently
-        made["backstop.cut"] = max(old["cut"], 1 - share - _SLEW)
     return safeguarded(state | arrays(made), tuning)
 
 
@@ -127,7 +129,9 @@ def backward(state: State, former: Former, tuning: SelfTuning) -> State:
         **state,
         **_rescaled(state, tuning.channels, former.channels),
         **{old: state[new] for old, new in _RENAMED.items()},
-        "ideal.envelope": state["cap.envelope"] * state["cap.unit"] / (_ROOM * _gauged(tuning) or 1),
+        "ideal.envelope": state["cap.envelope"]
+        * state["cap.unit"]
+        / (_ROOM * _gauged(tuning) or 1),
         "backstop.age": np.minimum(state["alarm.age"], _OPENING),
         "backstop.trusted_power": state["alarm.record_power"] / _ROOM,
         "backstop.trusted_plain": state["alarm.record_cost"] / _ROOM,

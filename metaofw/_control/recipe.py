@@ -106,7 +106,8 @@ def tune(
         strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
-        ridge=(RIDGE if alternatives is None else OWN_RIDGE) * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
+        ridge=(RIDGE if alternatives is None else OWN_RIDGE)
+        * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
         groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
         optimal_gain=bool(gap <= 1e-6 * whole),
         open_loop=open_loop,

@@ -100,6 +100,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         checks.limits(given["input_limits"], du),
         _array(given, "completion", (dx - dy, dy + du)),
         None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
+        None if given.get("sensor_noise") is None else _array(given, "sensor_noise", (dy,)),
     )
     if dy < dx and design.sensing is None:
         raise ValueError("unmeasured states need the plant with its sensors and delay")

@@ -153,6 +153,7 @@ cdef extern from "control/controller.h" nogil:
         mo_int rollout
         mo_int dy
         const double *completion
+        const double *noise
         const double *limits
         const double *A
         const double *B

@@ -72,6 +72,7 @@ cdef class Core:
         self.dx, self.du, spec.dx, spec.du = dx, du, dx, du
         self.dy = spec.dy = spec.cost.dy = dy
         spec.completion, spec.limits = data(design.completion), data(design.input_limits)
+        spec.noise = data(design.sensor_noise)
         self.design, self.learner = design, learner
         self.measured = "x" if design.sensing is None or design.sensing.C is None else "y"
         self.gate = Gate() if learner is None else learner.gate

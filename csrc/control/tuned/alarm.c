@@ -2,18 +2,19 @@
 
 #include <math.h>
 
-#define SPAN 16.0      /* steps that a recent mean spans */
-#define WINDOW 32      /* steps, beyond the plant's own lag */
-#define OPENING 48     /* steps, beyond two dead times */
-#define DEBUT 8        /* its last steps count only as far as the learner plays in them */
-#define RISE 1.5       /* over the records, which starts a pause */
-#define FALL 0.5       /* of the power in a pause, which blames the learner */
+#define SPAN 16.0  /* steps that a recent mean spans */
+#define WINDOW 32  /* steps, beyond the plant's own lag */
+#define OPENING 48 /* steps, beyond two dead times */
+#define DEBUT 8    /* its last steps count only as far as the learner plays in them */
+#define RISE 1.5   /* over the records, which starts a pause */
+#define FALL 0.5   /* of the power in a pause, which blames the learner */
 /* A first false alarm doubles the records. A fault, which may have been a gust that passed, raises
  * them by this share. */
 #define DOUBT 0.15
-#define WITHDRAWAL 0.1 /* of the share, a step, since a sudden cut is a kick */
-#define RECOVERY 8e-3  /* of the cut, a step, at full pace */
-#define PARDON 1e-3    /* of a fault, likewise */
+#define SURGE 6.0       /* a rise of the power that is harm, whatever the cost did */
+#define WITHDRAWAL 0.1  /* of the share, a step, since a sudden cut is a kick */
+#define RECOVERY 8e-3   /* of the cut, a step, at full pace */
+#define PARDON 1e-3     /* of a fault, likewise */
 #define LULL 0.06       /* the power, over its record, below which the records are forgotten */
 #define FORGETTING 1e-4 /* a step */
 
@@ -34,7 +35,8 @@ static void end_window(mo_alarm *a)
     const double mean = a->mean;
     const bool first = a->last == 0;
     a->mean = 0;
-    if (first || mean < a->last) {
+    const bool fell = mean < FALL * a->onset.power;
+    if (first || (mean < a->last && !(fell && mean < a->record.power))) {
         if (first)
             a->onset.power = fmax(a->onset.power, mean);
         if (first || !a->brief)
@@ -43,7 +45,8 @@ static void end_window(mo_alarm *a)
         return;
     }
     a->last = 0;
-    const bool fault = mean < FALL * a->onset.power && a->level.cost < a->onset.cost;
+    const bool harmed = a->level.cost < a->onset.cost || a->onset.power > SURGE * a->record.power;
+    const bool fault = harmed && fell;
     const double lift = 1 + mo_alarm_pace(a) * (fault ? DOUBT : 1);
     if (fault)
         a->faults += 1, a->cut = 0.5 * (1 + a->cut);
@@ -56,8 +59,7 @@ static void end_window(mo_alarm *a)
 static bool sounds(const mo_alarm *a)
 {
     const double rise = a->level.power / a->record.power;
-    return rise > RISE &&
-           a->level.cost * sqrt(rise) > RISE * fmin(a->record.cost, a->plain / rise);
+    return rise > RISE && a->level.cost * sqrt(rise) > RISE * fmin(a->record.cost, a->plain / rise);
 }
 
 static void recover(mo_alarm *a)

@@ -7,7 +7,7 @@
 #define RISE 0.01
 #define CREEP 6e-4
 #define SPAN 100.0 /* steps for which a peak is held, and over which the haste fades */
-#define QUIET 0.1 /* of the residual's power: under this cost, a rise of that is no echo */
+#define QUIET 0.1  /* of the residual's power: under this cost, a rise of that is no echo */
 #define RETENTION 0.9997
 
 double mo_cap_dot(const mo_cap *c, mo_int du, const double *u, const double *v)
@@ -22,7 +22,9 @@ double mo_cap_allow(mo_cap *c, const mo_alarm *alarm, double share, double size,
 {
     if (mo_alarm_listening(alarm) && alarm->faults == 0)
         c->haste = 1;
-    if (mo_alarm_listening(alarm) || alarm->level.cost < QUIET * alarm->level.power)
+    if (alarm->pause > 0
+            ? share == 0
+            : mo_alarm_listening(alarm) || alarm->level.cost < QUIET * alarm->level.power)
         c->unit = residual;
     if (!(c->unit > 1e-280))
         return 0;

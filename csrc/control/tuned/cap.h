@@ -8,9 +8,9 @@
 
 typedef struct {
     const double *gauge; /* du, borrowed: factors that put each input in the ideal action's units */
-    double unit;     /* the residual's envelope, when that was last the disturbance's own */
-    double demand;   /* the largest departure asked for lately, in that unit */
-    double envelope; /* which follows the demand, from 1 */
+    double unit;         /* the residual's envelope, when that was last the disturbance's own */
+    double demand;       /* the largest departure asked for lately, in that unit */
+    double envelope;     /* which follows the demand, from 1 */
     double haste; /* 1 while the input that the disturbance needs is still unknown; it fades */
 } mo_cap;
 

@@ -52,8 +52,8 @@ void mo_experts_prepare(mo_experts *e, const double *features, const double *old
 /* The prepared step's action. */
 void mo_experts_act(const mo_experts *e, const double *newest, double *action);
 
-/* The prepared step's round, given the residuals' `envelope` now. It writes to the penalty's arrays,
- * and leaves the move due. Returns what the penalty added to the loss. */
+/* The prepared step's round, given the residuals' `envelope` now. It writes to the penalty's
+ * arrays, and leaves the move due. Returns what the penalty added to the loss. */
 double mo_experts_update(mo_experts *e, const double *features, const double *ideal,
                          double envelope, mo_penalty penalty);
 

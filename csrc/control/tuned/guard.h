@@ -1,7 +1,7 @@
-/* Is it paying? The guard chooses the share of the learner's action to play, and keeps the run's cost near or
- * below that of plain feedback. It knows the plain run, because the difference between two runs of
- * a linear plant does not depend on the disturbances. It knows the bold run too, which plays every
- * action whole. */
+/* Is it paying? The guard chooses the share of the learner's action to play, and keeps the run's
+ * cost near or below that of plain feedback. It knows the plain run, because the difference between
+ * two runs of a linear plant does not depend on the disturbances. It knows the bold run too, which
+ * plays every action whole. */
 #ifndef MO_GUARD_H
 #define MO_GUARD_H
 

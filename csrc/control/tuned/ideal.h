@@ -17,8 +17,8 @@
 
 typedef struct {
     mo_int horizon, dead_time; /* the second is the steps before an action has any effect */
-    const double *units;   /* du x du: from the learner's units to the plant's */
-    const double *preview; /* (horizon du) x dy: ideal[t] = the sum of preview[j] w[t + j] */
+    const double *units;       /* du x du: from the learner's units to the plant's */
+    const double *preview;     /* (horizon du) x dy: ideal[t] = the sum of preview[j] w[t + j] */
     const double *closing; /* du x ((horizon - 1) du), on the later sums, newest first; or NULL */
     const double *P;       /* dx x dx: the plain loop's cost-to-go under the standing cost */
 } mo_ideal_tuning;

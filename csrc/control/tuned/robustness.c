@@ -4,8 +4,8 @@
 
 #include "linalg/linalg.h"
 
-#define BOUND 0.9     /* the loop that learning keeps to */
-#define CEILING 0.98  /* the one that is never played above, should learning lag */
+#define BOUND 0.9    /* the loop that learning keeps to */
+#define CEILING 0.98 /* the one that is never played above, should learning lag */
 /* The stiffness rises by a factor in a round that finds the bound broken. Otherwise it seeks the
  * price that is cheap, and so keeps the policy from creeping up to the bound for nothing. */
 #define STIFFENING 1.05
@@ -142,14 +142,16 @@ static void make_example(mo_robustness *r, const mo_echoes *e, const double *ite
     mo_ab(H, d, 2, r->lags, 2, r->worst, d, 0, r->example, d);
 }
 
-/* The highest loop at frequency f. It makes the penalty, which only weighs unless it may `correct`. */
+/* The highest loop at frequency f. It makes the penalty, which only weighs unless it may `correct`.
+ */
 static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *penalty)
 {
     const mo_int du = r->du, d = r->width, S = r->tuning.alternatives, pitch = mo_padded(S);
     double *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
     double *work = responses + 2 * du * pitch, *iterates = work + 2 * d * pitch;
-    const mo_echoes e = {pitch, du,        d,       r->spectrum, echoes_at(r, f), residuals_at(r, f),
-                         tried, responses, r->work, work};
+    const mo_echoes e = {
+        pitch, du,        d,       r->spectrum, echoes_at(r, f), residuals_at(r, f),
+        tried, responses, r->work, work};
     mo_cpu->echo(&e);
     double highest = 0, scale = 0;
     loop worst = {0};

@@ -8,8 +8,9 @@
  * second is kept for the built-in ones, since it lets a fast tone be cancelled.
  *
  * Each round measures the loop at one frequency of a grid, by a step of power iteration for each
- * alternative, and hands the learner the worst echo as an example on which to shrink: at once if the
- * bound is broken, and else a little. A built-in alternative fades as far as that costs, and returns with the alarm. */
+ * alternative, and hands the learner the worst echo as an example on which to shrink: at once if
+ * the bound is broken, and else a little. A built-in alternative fades as far as that costs, and
+ * returns with the alarm. */
 #ifndef MO_ROBUSTNESS_H
 #define MO_ROBUSTNESS_H
 

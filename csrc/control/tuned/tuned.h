@@ -1,6 +1,6 @@
-/* The self-tuned controller. It regresses the ideal action on recent residuals, and plays as much of
- * the result as three safeguards allow: is it paying (guard.h), could it be unstable (robustness.h,
- * with alarm.h), and how large may it be (cap.h, with governor.h). */
+/* The self-tuned controller. It regresses the ideal action on recent residuals, and plays as much
+ * of the result as three safeguards allow: is it paying (guard.h), could it be unstable
+ * (robustness.h, with alarm.h), and how large may it be (cap.h, with governor.h). */
 #ifndef MO_TUNED_H
 #define MO_TUNED_H
 

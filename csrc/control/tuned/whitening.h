@@ -13,7 +13,7 @@ typedef struct {
     mo_int width, memory, groups, side;
     mo_int rows, length; /* of a vector, as `mo_symmetric` lays it out with these two: */
     double *inverses;
-    double second; /* the weight that the last round gave its second example */
+    double second;   /* the weight that the last round gave its second example */
     double *pending; /* the last round's updates, which the next pass makes */
     double *examples, *images, *products;
 } mo_whitening;
