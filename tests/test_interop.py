@@ -284,3 +284,9 @@ def test_a_model_that_is_said_to_be_discrete_gets_no_warning():
 def test_a_mode_that_dies_within_a_period_is_sampled():
     design = Controller.from_system(control.ss(-2000, 3, 1, 0), sample_time=1)._design
     np.testing.assert_allclose([design.A.item(), design.B.item()], [0, 3 / 2000], atol=1e-17)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_delay_line_is_not_taken_for_a_continuous_model():
+    taps = 0.8 ** np.arange(32)
+    assert Controller(np.eye(32, k=-1), np.eye(32, 1), C=taps).step([0.0]) == 0

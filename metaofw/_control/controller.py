@@ -50,27 +50,28 @@ class Controller:
         advances that object; if it is later given to another controller, this one carries on
         with a copy.
     memory : int, optional
-        H, the number of past disturbances that an input depends on: 10, or a learner object's.
-        A named learner's is at most 4096.
+        H, the number of past disturbances that an input depends on. A named learner chooses 10 to
+        128 from the plant's delay and ringing, and takes up to 4096. A learner object has its own.
     rollout : int, optional
         The steps over which an action's effect is followed. It is chosen from the closed loop
         for a named learner, and is ``H + 1`` for a learner object. It is at most 1,000,000.
     alternatives : sequence of (A, B), optional
         Plants that the true one may be. A named learner keeps the loop that it closes through
-        each one's difference from the model below a gain of 1. By default they are the model with
-        input gains of 0.7 and 1.4, with input delays of half a step and one step, and with
-        ``A - I`` a tenth off either way, as far as the plain loop holds those. Yours replace them,
-        and ``()`` says that the model is exact.
+        each one's difference from the model stable. By default they are the model with input
+        gains of 0.7 and 1.4 and with input delays of half a step, one and three, as far as the
+        plain loop holds those, and they fade while they are dear and the model is seen to be
+        right. Yours replace them and never fade, and ``()`` says that the model is exact.
     input_limits : (lower, upper), optional
-        Every input is clipped to these, and a named learner keeps out of the room that the
-        feedback needs. None or an infinity leaves that side open.
+        Every input is clipped to these. On an unstable plant, a named learner also keeps out of
+        the room that the feedback needs. None or an infinity leaves that side open.
     delay : int
         Whole steps between choosing an input and its arrival. A given K then acts on the state
         that the model predicts for that arrival.
     C : array_like, shape (dy, dx), optional
         The sensors. `step` then takes ``y = C x + d`` in place of x, Q and `cross` weigh y, `x_ref`
         is a reference for y, and an alternative is ``(A, B, C)``, with any number of states. A
-        stable plant needs no more, and its plain loop is the plant left alone.
+        stable plant needs no more, and its plain loop is the plant left alone. The observer
+        starts as if the plant had been at rest at the first y.
     E : array_like, shape (dx, disturbances), optional
         How disturbances of unit variance enter the state. Without C, the learner predicts from
         those directions alone.
@@ -458,7 +459,7 @@ class Controller:
 
     @property
     def alpha(self) -> float:
-        """The share of the learned action that the guard let through last; 1 with no guard."""
+        """The share of the learned action that the safeguards let through last; 1 with no guard."""
         return self._core.alpha()
 
     @property

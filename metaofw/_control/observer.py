@@ -79,7 +79,7 @@ def whole_steps(delay: Any) -> int:
         if not float(delay).is_integer():
             raise ValueError(
                 f"delay must be a whole number of steps, got {delay}; round it down, since "
-                "the built-in alternatives cover up to one step more, or put the fraction into the model"
+                "the learner allows for one step more, or put the fraction into the model"
             )
         delay = int(delay)
     delay = checks.count("delay", delay, least=0)

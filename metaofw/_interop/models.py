@@ -32,6 +32,8 @@ def warn_if_continuous(A: Array) -> None:
         return
     modes = np.linalg.eigvals(A)
     radius = np.abs(modes).max()
+    if radius == 0 and len(A) > 6:  # a delay line, since no plant has so many integrators in a row
+        return
     left = modes.real <= 1e-6 * radius
     if left.all() or np.abs(modes[left]).max(initial=0) > 1.5:
         warnings.warn(
