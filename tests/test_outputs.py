@@ -55,15 +55,17 @@ def queued(A, delay):
 
 @pytest.mark.parametrize("A", [STABLE, UNSTABLE])
 @pytest.mark.parametrize("delay", [0, 2])
-def test_the_plain_loop_is_lqg(A, delay):
+@pytest.mark.parametrize("first", [1, 10])  # in deviations of the noise
+def test_the_plain_loop_is_lqg(A, delay, first):
     w, d = white(200, 2) @ E.T, NOISE * white(200, 1, seed=1)
+    d[0] = first * NOISE
     ys, us = drive(lqg(A, learner=None, delay=delay), A, w, d=d, delay=delay)
     a, b = queued(A, delay) if delay else (A, B)
     c = np.pad(C, ((0, 0), (0, delay)))
     K = control.dlqr(a, b, c.T @ c, R)[0]
     L, P, _ = control.dlqe(a, np.pad(E, ((0, delay), (0, 0))), c, np.eye(2), NOISE**2)
     update, estimate = P @ c.T / (c @ P @ c.T + NOISE**2), np.zeros(len(a))
-    for _ in range(1000):  # the observer starts as if it had always seen the first output
+    for _ in range(1000 * (first > 3)):  # as if it had always seen an output that is no mere noise
         estimate = a @ estimate + L @ (ys[0] - c @ estimate)
     for y, u in zip(ys, us, strict=True):
         estimate = estimate + update @ (y - c @ estimate)

@@ -13,7 +13,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from .._support.checks import Array
-from .stability import decays, grows
+from .stability import grows
 
 Complex = NDArray[np.complex128]
 System = tuple[Array, Array, Array]  # A, B, C
@@ -23,8 +23,6 @@ Response = Callable[[Array], Complex]  # a matrix for each frequency
 # fades with what it costs. The longest delay forbids much, so it goes long before the others.
 GAINS, DELAYS, REMOTE_DELAY = (0.7, 1.4), (0.5, 1.0), 3
 FADING, REMOTE_FADING = 3e-5, 1e-2
-SLOW = np.array([0, 0.02, 0.05, 0.1, 0.15])  # radians a step, of loads that must stay cancellable
-_STEADY = 0.85  # the most loop gain that cancelling those may have on a built-in gain
 _OUTSIDE = 1 + 1e-7  # responses are taken just off the unit circle, where unseen modes may lie
 _SCHUR = 30  # a Schur form costs about as much as solving at this many frequencies
 
@@ -133,19 +131,6 @@ def given(loop: Loop, plant: System, units: Array, sensing: Array) -> Echo:
     return Echo(lambda: closed, lambda frequencies: path(frequencies) + D)
 
 
-def _affordable(gain: float, slow: list[Complex]) -> float:
-    """The gain, or one nearer to 1 if guarding against it would forbid cancelling a slow load.
-
-    That takes a plain loop with little gain margin itself. `slow` holds its complementary
-    sensitivity at low frequencies.
-    """
-    error, eye = gain - 1, np.eye(len(slow[0]))
-    for S in slow:
-        while not decays(error / _STEADY * _solve(1, -error * S, eye - S)):
-            error *= 0.95
-    return 1 + error
-
-
 def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
     """Those that the plain loop holds. The input errors, factors 1 + d(z), share their work.
 
@@ -173,8 +158,6 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
             )
         ])  # fmt: skip
 
-    slow = [FN / z for (_, FN, _), z in zip(parts(SLOW), _point(SLOW), strict=True)]
-
     def echo(gain: float, delay: float) -> Echo:
         whole, part = int(delay), delay % 1
 
@@ -195,7 +178,7 @@ def built_in(loop: Loop, units: Array, sensing: Array) -> list[Echo]:
         return (each for each in echoes if not grows(each.closed()))
 
     return [
-        *held(echo(_affordable(gain, slow), 0) for gain in GAINS),
+        *held(echo(gain, 0) for gain in GAINS),
         *held(echo(1, delay) for delay in DELAYS),
         *held([replace(echo(1, REMOTE_DELAY), fading=REMOTE_FADING)]),
     ]

@@ -76,8 +76,7 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
     new["ridge"] *= recipe.RIDGE / recipe.OWN_RIDGE
     sensing = new["channels"][:, None] * (np.eye(dy) if E is None else new["lens"])
-    sensed = ratio(today.preview if E is None else today.preview @ E, new["channels"])
-    return new | robustness.tabulate(loop, None, design.memory, old.units, sensing, sensed)
+    return new | robustness.tabulate(loop, None, design.memory, old.units, sensing)
 
 
 def forward(state: State, former: Former, tuning: SelfTuning) -> State:

@@ -90,14 +90,15 @@ def tune(
 
     sizes = np.linalg.norm(ahead.taps, axis=(0, 1))
     sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
-    lens, sensed, channels = None, ahead.taps, sizes
+    lens, channels = None, sizes
     if E is not None and E.shape[1] < dy:
         lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
-        sensed = ahead.taps @ E
-        channels = np.linalg.norm(sensed, axis=(0, 1))
+        channels = np.linalg.norm(ahead.taps @ E, axis=(0, 1))
     sensing = np.diag(channels) if lens is None else channels[:, None] * lens
     if memory is None:
-        most = min(FEATURES // len(channels), STATE_MEMORY if dy == dx else FEATURES)
+        most = FEATURES // len(channels)
+        if len(loop.plant[0]) == dx:  # there is no observer
+            most = min(most, STATE_MEMORY + 2 * ahead.dead_time)
         memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, most))
     open_loop = dy < dx and not A[:, :dy].any()  # no measurement reaches the observer
     strides, projected, switching_weight = LEARNERS[name]
@@ -120,7 +121,7 @@ def tune(
         closing=ahead.closing,
         dead_time=ahead.dead_time,
         P=P,
-        **robustness.tabulate(loop, alternatives, memory, units, sensing, _over(sensed, channels)),
+        **robustness.tabulate(loop, alternatives, memory, units, sensing),
         **governor.outlook(loop, limits, 2 * len(ahead.taps)),
     )
 

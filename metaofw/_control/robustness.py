@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from .._support.checks import Array
 from . import echoes
-from .echoes import SLOW, Complex, Echo, Loop, System
+from .echoes import Complex, Echo, Loop, System
 
 Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
 
-_RUINOUS = 3.0  # a built-in one is left out if cancelling slow loads would have this gain on it
 _SMALL = 16  # a policy with fewer numbers than this gets a finer grid, which is cheap
 _LOWEST = 0.004  # radians a step; the grid has zero as well
 _SHARP = 0.8  # a pole beyond this radius may peak between the grid's frequencies
@@ -33,11 +32,10 @@ def tabulate(
     memory: int,
     units: Array,
     sensing: Array,
-    preview: Array,
 ) -> dict[str, Any]:
     """The arrays of `mo_robustness_tuning`, for the user's alternatives or the built-in ones.
 
-    `sensing` maps a residual to a row of features, and `preview` those to the ideal action.
+    `sensing` maps a residual to a row of features.
     """
     if alternatives is None:
         found = echoes.built_in(loop, units, sensing)
@@ -52,19 +50,13 @@ def tabulate(
         scales[:, s] = echo.scale(grid)
     table = _nearest(grid, kept)
     fading = np.array([echo.fading for echo in found], float)
-    if alternatives is None:
-        bearable = _bearable(grid, tables, table, scales, preview)
-        scales, fading = scales[:, bearable], fading[bearable]
-        if not bearable.all():
-            left = tables[..., np.flatnonzero(bearable)]
-            tables = np.pad(left, [(0, 0)] * 4 + [(0, padded(len(fading)) - len(fading))])
     angles = np.outer(grid, np.arange(memory))
     return {
         "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
-        "echoes": np.ascontiguousarray(tables),
+        "echoes": tables,
         "fading": fading if alternatives is None else None,
         "table": table.astype(float),
-        "scales": np.ascontiguousarray(scales),
+        "scales": scales,
     }
 
 
@@ -97,21 +89,6 @@ def _highest(echo: Echo, kept: Array, peaks: Array) -> Complex:
         return T
     near = _nearest(tried, kept) == np.arange(len(kept))[:, None]
     return np.asarray(T[np.where(near, np.linalg.norm(T, axis=(1, 2)), -1).argmax(1)])
-
-
-def _bearable(
-    grid: Array, tables: Tables, table: NDArray[np.intp], scales: Array, preview: Array
-) -> NDArray[np.bool_]:
-    """For each alternative, whether guarding against it leaves slow loads cancellable."""
-    loops = np.zeros(scales.shape[1])
-    for f in np.flatnonzero(grid <= SLOW[-1]):
-        angles = grid[f] * np.arange(len(preview))
-        real, imaginary = np.tensordot([np.cos(angles), np.sin(angles)], preview, 1)
-        M = (real + 1j * imaginary).astype(np.complex64)
-        for s, scale in enumerate(scales[f]):
-            T = np.ascontiguousarray(tables[table[f], ..., s]).view(np.complex64)[..., 0]
-            loops[s] = max(loops[s], scale * np.linalg.norm(T @ M.T))
-    return np.asarray(loops <= _RUINOUS * np.sqrt(preview.shape[1]))
 
 
 def _grid(memory: int) -> Array:

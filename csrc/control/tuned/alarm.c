@@ -47,6 +47,8 @@ static void end_window(mo_alarm *a)
     a->last = 0;
     const bool harmed = a->level.cost < a->onset.cost || a->onset.power > SURGE * a->record.power;
     const bool fault = harmed && fell;
+    if (FALL * mean > a->onset.power) /* it rose by itself, so earlier falls prove little */
+        a->faults = a->cut = 0;
     const double lift = 1 + mo_alarm_pace(a) * (fault ? DOUBT : 1);
     if (fault)
         a->faults += 1, a->cut = 0.5 * (1 + a->cut);

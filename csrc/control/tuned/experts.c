@@ -17,7 +17,6 @@
 #define LEAST_RIDGE 1.5e-3
 #define GLIDE 0.05 /* of the way to Hedge's new weights, since a leap between experts is a kick */
 #define HEDGE_RETENTION 0.9995
-#define HEDGE_HANDICAP 20.0
 
 enum { STRIPES = 16 }; /* of a pass, for the threads */
 
@@ -51,7 +50,7 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
     };
     mo_whitening_init(&e->whitening, arena, width, memory, tuning.groups);
     mo_hedge_init(&e->hedge, arena, N,
-                  (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, HEDGE_HANDICAP});
+                  (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, INFINITY});
     if (arena->failed)
         return;
     mo_hedge_reset(&e->hedge);

@@ -9,7 +9,6 @@
 
 /* The most that a step raises the share played. From nothing, it starts at a third of that. */
 #define SLEW (1.0 / 32)
-#define LINGER 0.99 /* the most of that share that the governor may hold on to, a step */
 #define RETREAT 0.9 /* the least of it that the cap leaves, a step, where there is feedback */
 #define FLOOR 0.25  /* of the residual, which the cap always allows there */
 #define SPAN 500.0  /* steps over which `limited` is a mean */
@@ -148,11 +147,14 @@ static double play_closed(mo_controller *c, const double *action, double *depart
 {
     const mo_int du = c->spec.du;
     tuned *t = c->own;
+    /* A runaway shows in the residual here, so the alarm comes sooner and the cap may be quicker.
+     */
+    t->cap.haste = mo_most(t->cap.haste, FLOOR);
     mo_scale(du, t->share, action, c->work);
     mo_plant_feed_back(&c->plant, t->guard.deviations, c->work, departure);
     const double squares = mo_cap_dot(&t->cap, du, departure, departure);
     const double most =
-        mo_cap_allow(&t->cap, &t->alarm, 0, sqrt(squares), FLOOR * t->features.envelope);
+        mo_cap_allow(&t->cap, &t->alarm, t->share, sqrt(squares), FLOOR * t->features.envelope);
     const double along = squares > most * most ? mo_cap_dot(&t->cap, du, departure, c->work) : 0;
     if (along > 0) {
         const double kept = fmax(1 - 0.5 * (squares - most * most) / along, RETREAT);
@@ -181,7 +183,7 @@ static void choose(mo_controller *c, double *u)
     const double wanted = mo_guard_share(&t->guard, dx, error, spend,
                                          fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
-                                 wanted, fmax(wanted, LINGER * t->share));
+                                 wanted, fmax(wanted, t->share));
     t->limited += ((t->share != wanted) - t->limited) / SPAN;
     if (tuning->open_loop) {
         c->alpha = play_open(c, bold, departure);
