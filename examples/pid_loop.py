@@ -61,7 +61,7 @@ def main(path: str | None = None) -> None:
     errors = {
         "PID alone": pointing_error(None),
         "with the learner": pointing_error(add()),
-        # The built-in alternatives allow for a rough model. Say so if yours is better.
+        # Your own alternatives replace the built-in ones, and never fade.
         "wary only of a gain 20 % off": pointing_error(
             add(alternatives=[0.8 * MIRROR, 1.2 * MIRROR])
         ),
