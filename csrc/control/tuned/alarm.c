@@ -8,8 +8,8 @@
 #define DEBUT 8    /* its last steps count only as far as the learner plays in them */
 #define RISE 1.5   /* over the records, which starts a pause */
 #define FALL 0.5   /* of the power in a pause, which blames the learner */
-/* A first false alarm doubles the records. A fault, which may have been a gust that passed, raises
- * them by this share. */
+/* A false alarm doubles the records. A first fault, which may have been a gust that passed, raises
+ * them by this share, and each further one by that much less. */
 #define DOUBT 0.15
 #define SURGE 6.0       /* a rise of the power that is harm, whatever the cost did */
 #define WITHDRAWAL 0.1  /* of the share, a step, since a sudden cut is a kick */
@@ -30,30 +30,38 @@ static mo_levels highest(mo_levels a, mo_levels b)
     return (mo_levels){mo_most(a.power, b.power), mo_most(a.cost, b.cost)};
 }
 
+/* A fault may hide a plant that rings for longer than its model. */
+static double window(const mo_alarm *a) { return floor(a->window * (1 + a->faults)); }
+
+static void judge(mo_alarm *a, double mean, bool surged)
+{
+    double lift = 1 + mo_alarm_pace(a);
+    if (mean < FALL * a->onset.power && (surged || a->level.cost < a->onset.cost)) {
+        lift = 1 + DOUBT * (1 - a->faults);
+        a->faults += 1, a->cut = 1 - (1 - a->cut) * exp2(-a->faults);
+    } else if (FALL * mean > a->onset.power) { /* it rose by itself: earlier falls prove little */
+        a->faults = a->cut = 0;
+    }
+    a->record = highest((mo_levels){lift * a->record.power, lift * a->record.cost}, a->crest);
+}
+
+/* A pause lasts while the residual is falling, unless that is plainly back under its record. */
 static void end_window(mo_alarm *a)
 {
     const double mean = a->mean;
     const bool first = a->last == 0;
+    if (first)
+        a->onset.power = fmax(a->onset.power, mean);
+    const bool surged = a->onset.power > SURGE * a->record.power;
     a->mean = 0;
-    const bool fell = mean < FALL * a->onset.power;
-    if (first || (mean < a->last && !(fell && mean < a->record.power))) {
-        if (first)
-            a->onset.power = fmax(a->onset.power, mean);
-        if (first || !a->brief)
+    if (first || (mean < a->last && mean >= fmin(a->record.power, FALL * a->onset.power))) {
+        if (first || surged || !a->brief)
             a->crest = (mo_levels){0, 0};
-        a->last = mean, a->pause = a->window;
-        return;
+        a->last = mean, a->pause = window(a);
+    } else {
+        a->last = 0;
+        judge(a, mean, surged);
     }
-    a->last = 0;
-    const bool harmed = a->level.cost < a->onset.cost || a->onset.power > SURGE * a->record.power;
-    const bool fault = harmed && fell;
-    if (FALL * mean > a->onset.power) /* it rose by itself, so earlier falls prove little */
-        a->faults = a->cut = 0;
-    const double lift = 1 + mo_alarm_pace(a) * (fault ? DOUBT : 1);
-    if (fault)
-        a->faults += 1, a->cut = 0.5 * (1 + a->cut);
-    a->record.power *= lift, a->record.cost *= lift;
-    a->record = highest(a->record, a->crest);
 }
 
 /* A first state far from rest leaves the cost's record too high, so the plain cost also counts,
@@ -61,7 +69,8 @@ static void end_window(mo_alarm *a)
 static bool sounds(const mo_alarm *a)
 {
     const double rise = a->level.power / a->record.power;
-    return rise > RISE && a->level.cost * sqrt(rise) > RISE * fmin(a->record.cost, a->plain / rise);
+    return rise > RISE &&
+           a->level.cost * fmin(sqrt(rise), SURGE) > RISE * fmin(a->record.cost, a->plain / rise);
 }
 
 static void recover(mo_alarm *a)
@@ -87,11 +96,11 @@ void mo_alarm_update(mo_alarm *a, double power, double real, double plain, doubl
         a->record = highest(a->record, (mo_levels){a->level.power, a->plain});
     } else if (a->pause > 0) {
         a->crest = highest(a->crest, a->level);
-        a->mean += power / a->window;
+        a->mean += power / window(a);
         if (--a->pause <= 0)
             end_window(a);
     } else if (sounds(a)) {
-        a->pause = a->window, a->onset = a->level, a->count += 1;
+        a->pause = window(a), a->onset = a->level, a->count += 1;
     } else {
         recover(a);
     }

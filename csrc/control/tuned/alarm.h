@@ -5,7 +5,7 @@
  * an experiment tells that from a disturbance that has grown. The alarm keeps records of the
  * residual's power and of the cost, set while the learner had no effect. When both are passed, it
  * pauses the learner until the residual stops falling. If both then fell, the learner was at fault:
- * its share is halved, and each further fault is remembered four times as long. */
+ * its share is halved, and each further fault cuts deeper, and for four times as long. */
 #ifndef MO_ALARM_H
 #define MO_ALARM_H
 
@@ -16,14 +16,14 @@ typedef struct {
 } mo_levels;
 
 typedef struct {
-    double opening;         /* the steps at the start, before the learner can have changed much */
-    double window;          /* the steps that an echo is given to fade */
-    bool brief;             /* it does so within one window, since the plain loop has no feedback */
-    mo_levels level;        /* recent means of the squared residual and of the real cost */
-    double plain;           /* the same of the guard's plain cost */
-    mo_levels record;       /* the highest levels that were not the learner's doing */
-    double age;             /* steps with a residual, up to the end of the opening */
-    double pause;           /* steps left in this window of a pause */
+    double opening;   /* the steps at the start, before the learner can have changed much */
+    double window;    /* the steps that an echo is given to fade */
+    bool brief;       /* a mild one does so within a window, since the plain loop has no feedback */
+    mo_levels level;  /* recent means of the squared residual and of the real cost */
+    double plain;     /* the same of the guard's plain cost */
+    mo_levels record; /* the highest levels that were not the learner's doing */
+    double age;       /* steps with a residual, up to the end of the opening */
+    double pause;     /* steps left in this window of a pause */
     double mean, last;      /* the mean power in this window, and in the one before or 0 */
     mo_levels onset, crest; /* the levels as the pause began, and their highest since the echo */
     double count;           /* of pauses */

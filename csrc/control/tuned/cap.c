@@ -5,10 +5,10 @@
 #define REACH 1.5 /* the cap over the envelope */
 /* The most that a step raises the envelope: at first, and once the demand has been met. */
 #define RISE 0.01
-#define CREEP 6e-4
+#define CREEP 4e-4
 #define SPAN 100.0 /* steps for which a peak is held, and over which the haste fades */
 #define QUIET 0.1  /* of the residual's power: under this cost, a rise of that is no echo */
-#define RETENTION 0.9997
+#define RETENTION 0.9998
 
 double mo_cap_dot(const mo_cap *c, mo_int du, const double *u, const double *v)
 {

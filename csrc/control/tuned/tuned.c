@@ -147,9 +147,12 @@ static double play_closed(mo_controller *c, const double *action, double *depart
 {
     const mo_int du = c->spec.du;
     tuned *t = c->own;
-    /* A runaway shows in the residual here, so the alarm comes sooner and the cap may be quicker.
+    /* A runaway shows in the residual here, so the cap may be quicker, and starts anew after an
+     * alarm.
      */
     t->cap.haste = mo_most(t->cap.haste, FLOOR);
+    if (t->alarm.pause > 0)
+        t->cap.envelope = t->cap.demand = 0;
     mo_scale(du, t->share, action, c->work);
     mo_plant_feed_back(&c->plant, t->guard.deviations, c->work, departure);
     const double squares = mo_cap_dot(&t->cap, du, departure, departure);
