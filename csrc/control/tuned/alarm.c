@@ -11,7 +11,7 @@
 /* A false alarm doubles the records. A first fault, which may have been a gust that passed, raises
  * them by this share, and each further one by that much less. */
 #define DOUBT 0.15
-#define SURGE 6.0       /* a rise of the power that is harm, whatever the cost did */
+#define SURGE 6.0       /* a rise of the power that on a resonance is harm, whatever the cost did */
 #define WITHDRAWAL 0.1  /* of the share, a step, since a sudden cut is a kick */
 #define RECOVERY 8e-3   /* of the cut, a step, at full pace */
 #define PARDON 1e-3     /* of a fault, likewise */
@@ -22,7 +22,8 @@ void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int ringing)
 {
     *a = (mo_alarm){.opening = (double)(OPENING + 2 * dead_time),
                     .window = (double)(WINDOW + dead_time + ringing / 2),
-                    .brief = ringing > 0};
+                    .brief = ringing > 0,
+                    .resonant = !ringing || ringing > dead_time + WINDOW};
 }
 
 static mo_levels highest(mo_levels a, mo_levels b)
@@ -52,7 +53,7 @@ static void end_window(mo_alarm *a)
     const bool first = a->last == 0;
     if (first)
         a->onset.power = fmax(a->onset.power, mean);
-    const bool surged = a->onset.power > SURGE * a->record.power;
+    const bool surged = a->resonant && a->onset.power > SURGE * a->record.power;
     a->mean = 0;
     if (first || (mean < a->last && mean >= fmin(a->record.power, FALL * a->onset.power))) {
         if (first || surged || !a->brief)

@@ -19,6 +19,7 @@ typedef struct {
     double opening;   /* the steps at the start, before the learner can have changed much */
     double window;    /* the steps that an echo is given to fade */
     bool brief;       /* a mild one does so within a window, since the plain loop has no feedback */
+    bool resonant;    /* the true loop may ring, and hide a large echo behind a small cost */
     mo_levels level;  /* recent means of the squared residual and of the real cost */
     double plain;     /* the same of the guard's plain cost */
     mo_levels record; /* the highest levels that were not the learner's doing */
