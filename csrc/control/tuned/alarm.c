@@ -31,8 +31,13 @@ static mo_levels highest(mo_levels a, mo_levels b)
     return (mo_levels){mo_most(a.power, b.power), mo_most(a.cost, b.cost)};
 }
 
-/* A fault may hide a plant that rings for longer than its model. */
-static double window(const mo_alarm *a) { return floor(a->window * (1 + a->faults)); }
+/* A plant may lag and ring for longer than its model, so that a short pause acquits a runaway. Each
+ * fault therefore lengthens the pauses, and so does each acquittal in a row that follows a surge.
+ */
+static double window(const mo_alarm *a)
+{
+    return floor(a->window * (1 + a->faults) * exp2(fmin(a->surges, 20)));
+}
 
 static void judge(mo_alarm *a, double mean, bool surged)
 {
@@ -40,8 +45,10 @@ static void judge(mo_alarm *a, double mean, bool surged)
     if (mean < FALL * a->onset.power && (surged || a->level.cost < a->onset.cost)) {
         lift = 1 + DOUBT * (1 - a->faults);
         a->faults += 1, a->cut = 1 - (1 - a->cut) * exp2(-a->faults);
-    } else if (FALL * mean > a->onset.power) { /* it rose by itself: earlier falls prove little */
-        a->faults = a->cut = 0;
+    } else {
+        if (FALL * mean > a->onset.power && a->surges == 0) /* it rose by itself: so may it fall */
+            a->faults = a->cut = 0;
+        a->surges = !a->brief && a->crest.power > SURGE * a->record.power ? a->surges + 1 : 0;
     }
     a->record = highest((mo_levels){lift * a->record.power, lift * a->record.cost}, a->crest);
 }
@@ -78,6 +85,7 @@ static void recover(mo_alarm *a)
 {
     const double pace = mo_alarm_pace(a);
     a->faults = mo_most(a->faults - PARDON * pace, 0);
+    a->surges = mo_most(a->surges - PARDON * pace, 0);
     a->cut = mo_most(a->cut - RECOVERY * pace, 0);
     if (a->level.power < LULL * a->record.power)
         a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;
@@ -133,5 +141,6 @@ void mo_alarm_visit(mo_alarm *a, mo_visitor *visitor)
     mo_visit(visitor, "alarm.crest_cost", &a->crest.cost, 1);
     mo_visit(visitor, "alarm.count", &a->count, 1);
     mo_visit(visitor, "alarm.faults", &a->faults, 1);
+    mo_visit(visitor, "alarm.surges", &a->surges, 1);
     mo_visit(visitor, "alarm.cut", &a->cut, 1);
 }
