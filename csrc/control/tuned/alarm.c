@@ -32,11 +32,11 @@ static mo_levels highest(mo_levels a, mo_levels b)
 }
 
 /* A plant may lag and ring for longer than its model, so that a short pause acquits a runaway. Each
- * fault therefore lengthens the pauses, and so does each acquittal in a row that follows a surge.
+ * fault therefore lengthens the pauses, and under feedback so does each recent acquittal.
  */
 static double window(const mo_alarm *a)
 {
-    return floor(a->window * (1 + a->faults) * exp2(fmin(a->surges, 20)));
+    return floor(a->window * (1 + a->faults + a->acquittals));
 }
 
 static void judge(mo_alarm *a, double mean, bool surged)
@@ -46,9 +46,10 @@ static void judge(mo_alarm *a, double mean, bool surged)
         lift = 1 + DOUBT * (1 - a->faults);
         a->faults += 1, a->cut = 1 - (1 - a->cut) * exp2(-a->faults);
     } else {
-        if (FALL * mean > a->onset.power && a->surges == 0) /* it rose by itself: so may it fall */
+        if (FALL * mean > a->onset.power &&
+            a->acquittals == 0) /* it rose by itself: so may it fall */
             a->faults = a->cut = 0;
-        a->surges = !a->brief && a->crest.power > SURGE * a->record.power ? a->surges + 1 : 0;
+        a->acquittals += !a->brief;
     }
     a->record = highest((mo_levels){lift * a->record.power, lift * a->record.cost}, a->crest);
 }
@@ -85,7 +86,7 @@ static void recover(mo_alarm *a)
 {
     const double pace = mo_alarm_pace(a);
     a->faults = mo_most(a->faults - PARDON * pace, 0);
-    a->surges = mo_most(a->surges - PARDON * pace, 0);
+    a->acquittals = mo_most(a->acquittals - PARDON * pace, 0);
     a->cut = mo_most(a->cut - RECOVERY * pace, 0);
     if (a->level.power < LULL * a->record.power)
         a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;
@@ -141,6 +142,6 @@ void mo_alarm_visit(mo_alarm *a, mo_visitor *visitor)
     mo_visit(visitor, "alarm.crest_cost", &a->crest.cost, 1);
     mo_visit(visitor, "alarm.count", &a->count, 1);
     mo_visit(visitor, "alarm.faults", &a->faults, 1);
-    mo_visit(visitor, "alarm.surges", &a->surges, 1);
+    mo_visit(visitor, "alarm.acquittals", &a->acquittals, 1);
     mo_visit(visitor, "alarm.cut", &a->cut, 1);
 }

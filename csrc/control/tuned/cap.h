@@ -1,6 +1,6 @@
 /* How large may it be? The cap bounds the input's departure from the plain run by its own recent
- * envelope. That rises slowly, so a runaway meets the
- * alarm before it is large. Input limits tighten it: by clipping, and through the governor. */
+ * envelope. That rises slowly, so a runaway meets the alarm before it is large. Input limits
+ * tighten it: by clipping, and through the governor. */
 #ifndef MO_CAP_H
 #define MO_CAP_H
 
