@@ -86,7 +86,7 @@ static void recover(mo_alarm *a)
 {
     const double pace = mo_alarm_pace(a);
     a->faults = mo_most(a->faults - PARDON * pace, 0);
-    a->acquittals = mo_most(a->acquittals - PARDON * pace, 0);
+    a->acquittals = mo_most(a->acquittals - 3 * PARDON, 0);
     a->cut = mo_most(a->cut - RECOVERY * pace, 0);
     if (a->level.power < LULL * a->record.power)
         a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;

@@ -29,7 +29,7 @@ typedef struct {
     mo_levels onset, crest; /* the levels as the pause began, and their highest since the echo */
     double count;           /* of pauses */
     double faults;          /* those that the learner caused, less what time has forgiven */
-    double acquittals;      /* those that it did not, likewise */
+    double acquittals;      /* those that it did not, which are forgotten sooner */
     double cut;             /* the share of the action that is withheld between pauses */
 } mo_alarm;
 
