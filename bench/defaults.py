@@ -19,7 +19,11 @@ import metaofw
 from metaofw._cli.problem import sampled_plant
 from metaofw._files import read_plant
 
-LEARNERS = ["meta-ofw", "scream", "ader", "ofw", "ogd"]
+LEARNERS = {
+    "default": "auto",
+    **{f"default ({name})": name for name in ("scream", "ader", "ofw", "ogd")},
+    **{kind.__name__: kind for kind in (metaofw.MetaOFW, metaofw.Scream)},
+}
 STEPS = 5000
 Plants = Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray]]
 
@@ -76,12 +80,12 @@ def compare(plants: Plants, rng: np.random.Generator) -> None:
     table = []
     for name, A, B, E in plants:
         records = {kind: signal @ E.T for kind, signal in signals(E.shape[1], rng).items()}
-        controllers = [metaofw.Controller(A, B, learner=kind) for kind in (None, *LEARNERS)]
+        controllers = [
+            metaofw.Controller(A, B, learner=kind) for kind in (None, *LEARNERS.values())
+        ]
         costs = np.array([[run(c, w).total_cost for w in records.values()] for c in controllers])
         table.append(costs[1:] / costs[0])
-        print(
-            f"{name:>20}", *(f"{ratio:9.3f}" for ratio in table[-1][0]), " (meta-ofw)", flush=True
-        )
+        print(f"{name:>20}", *(f"{ratio:9.3f}" for ratio in table[-1][0]), " (default)", flush=True)
     if not table:
         raise SystemExit("there is no usable plant")
     print(f"\n{'geometric mean':>20}", *(f"{kind:>9}" for kind in (*records, "worst")))

@@ -157,7 +157,7 @@ def growth() -> None:
     problem = Problem.random(2, 1)
     noise = 1 + problem.noise().take(10_000)
     learner = problem.learner()
-    for name, kind in [("explicit", learner), ("default", "meta-ofw")]:
+    for name, kind in [("explicit", learner), ("default", "auto")]:
         controller, aged, memory = metaofw.Controller(problem.A, problem.B, learner=kind), [], []
         for chunk in range(1, 1001):
             metaofw.simulate(controller, noise)

@@ -15,9 +15,9 @@ STEPS = 10_000
 def compare(title: str, A: np.ndarray, B: np.ndarray, w: np.ndarray, **design: object) -> None:
     alone, helped = (
         metaofw.simulate(metaofw.Controller(A, B, learner=learner, **design), w).total_cost
-        for learner in (None, "meta-ofw")
+        for learner in (None, "auto")
     )
-    print(f"{title:30} alone {alone:8.2f}, with Meta-OFW {helped:8.2f}, ratio {helped / alone:.2f}")
+    print(f"{title:30} alone {alone:8.2f}, with learning {helped:8.2f}, ratio {helped / alone:.2f}")
 
 
 def state_feedback() -> None:

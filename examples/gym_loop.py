@@ -50,7 +50,7 @@ def episode(learner: str | None, seed: int = 0) -> tuple[float, int, bool]:
 
 
 if __name__ == "__main__":
-    for name, learner in {"LQR": None, "Meta-OFW": "meta-ofw"}.items():
+    for name, learner in {"LQR": None, "default": "auto"}.items():
         cost, saturated, fell = episode(learner)
         ending = "fell" if fell else "stayed up"
         print(f"{name:9} cost {cost:7.1f}, {ending}, saturated in {saturated} steps")

@@ -2,7 +2,7 @@
 
 It needs the extra `mujoco`. The model comes from the simulator's own finite differences. The
 pendulum that is then run is 20 % lighter or heavier, and a steady force plus a tone pushes its
-pole. Integral action is tuned on the model for this very wind; Meta-OFW is not tuned.
+pole. Integral action is tuned on the model for this very wind; the default is not tuned.
 """
 
 import copy
@@ -128,7 +128,7 @@ def compare() -> dict[float, dict[str, Outcome]]:
         mass: {
             "LQR": episode(metaofw.Controller(A, B, Q, R, learner=None).step, mass),
             "integral action": episode(integral_action(K), mass),
-            "Meta-OFW": episode(metaofw.Controller(A, B, Q, R).step, mass),
+            "default": episode(metaofw.Controller(A, B, Q, R).step, mass),
         }
         for mass in MASSES
     }

@@ -45,5 +45,5 @@ def total_cost(learner: str | None, relinearise: bool) -> float:
 
 if __name__ == "__main__":
     for title, relinearise in {"relinearised": True, "linearised once": False}.items():
-        plain, learned = total_cost(None, relinearise), total_cost("meta-ofw", relinearise)
-        print(f"{title:15} LQR {plain:7.1f}, Meta-OFW {learned:7.1f}, ratio {learned / plain:.2f}")
+        plain, learned = total_cost(None, relinearise), total_cost("auto", relinearise)
+        print(f"{title:15} LQR {plain:7.1f}, default {learned:7.1f}, ratio {learned / plain:.2f}")

@@ -246,10 +246,42 @@ def test_run_plots(result):
 @needs_matplotlib
 def test_demo(cli):
     status, out, _ = cli("demo")
-    ratios = {row.split()[0]: float(row.split()[2]) for row in out.splitlines()[-3:]}
+    ratios = {row.split()[0]: float(row.split()[2]) for row in out.splitlines()[-4:]}
     assert status == 0
-    assert max(ratios["Meta-OFW"], ratios["Scream"]) < ratios["LQR"] == 1
+    assert ratios.pop("LQR") == 1 > max(ratios.values())
+    plant = metaofw.plants.quadrotor()
+    w = plant.signal(3000, 0) @ plant.E.T
+    truly = {"LQR": None, "Meta-OFW": metaofw.MetaOFW, "Scream": metaofw.Scream, "default": "auto"}
+    costs = {
+        name: metaofw.simulate(
+            metaofw.Controller(plant.A, plant.B, plant.Q, plant.R, learner=kind), w
+        ).total_cost
+        for name, kind in truly.items()
+    }
+    assert ratios == pytest.approx({name: costs[name] / costs["LQR"] for name in ratios}, abs=1e-3)
     assert Path("metaofw-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_controllers_refuse_a_delay_in_the_flags_own_words(refused):
+    assert "whole state" in refused(*RUN, "--controllers", "paper-ogd", "--delay", "1")
+
+
+def test_each_row_of_run_is_what_it_says(cli):
+    learners = {
+        "paper-meta-ofw": metaofw.MetaOFW,
+        "paper-ogd": metaofw.OGD,
+        "auto": "auto",
+        "scream": "scream",
+    }
+    flags = *RUN, "--memory", "4", "--controllers", *learners
+    costs = json.loads(cli(*flags, "--json")[1])["total_cost"]
+    for key, learner in learners.items():
+        run = metaofw.simulate(
+            metaofw.Controller(A, B, learner=learner, memory=4), GUST[:, None] @ E.T
+        )
+        assert costs[key] == pytest.approx(run.total_cost)
+    labels = [row.split("  ")[0] for row in cli(*flags)[1].splitlines()[-4:]]
+    assert labels == ["Meta-OFW", "OGD", "default", "default (scream)"]
 
 
 def test_demo_without_matplotlib_still_prints(cli, monkeypatch):

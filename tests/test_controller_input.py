@@ -92,7 +92,7 @@ def test_no_array_is_shared_with_the_caller():
         ({"cross": [[5], [0]]}, ValueError, "cross.*semidefinite"),
         ({"K": [[1], [2]]}, ValueError, r"K must have shape \(1, 2\), got \(2, 1\)"),
         ({"K": (B.T, np.eye(2), np.ones(2))}, TypeError, "what dlqr returns"),
-        ({"learner": "sgd"}, ValueError, "one of 'meta-ofw'"),
+        ({"learner": "sgd"}, ValueError, "one of 'auto', 'meta-ofw'"),
         ({"learner": 3}, TypeError, "a learner object"),
         ({"learner": explicit(3, 1)}, ValueError, r"\(H, 1, 2\), got \(10, 1, 3\)"),
         ({"learner": explicit(2, 1), "memory": 4}, ValueError, r"\(4, 1, 2\), got \(10, 1, 2\)"),

@@ -58,10 +58,10 @@ def test_integral_action_is_a_real_rival(outcomes):
 
 
 def test_peaks_stay_within_three_times_lqrs(outcomes):
-    assert outcomes["Meta-OFW"].peak <= 3 * outcomes["LQR"].peak
+    assert outcomes["default"].peak <= 3 * outcomes["LQR"].peak
 
 
 @pytest.mark.parametrize(("mass", "most"), [(0.8, 0.8), (1.0, 0.9), (1.2, 0.8)])
 def test_the_cost_is_well_under_integral_actions(compared, mass, most):
     outcomes = compared[mass]
-    assert outcomes["Meta-OFW"].cost <= most * outcomes["integral action"].cost
+    assert outcomes["default"].cost <= most * outcomes["integral action"].cost

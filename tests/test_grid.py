@@ -236,7 +236,7 @@ def test_lists_are_labelled_by_name():
     ("change", "message"),
     [
         ({"controllers": "meta-ofw"}, "controllers must be a list or a dict"),
-        ({"controllers": ["pid"]}, "one of 'meta-ofw'.*'lqr'"),
+        ({"controllers": ["pid"]}, "one of 'auto', 'meta-ofw'.*'lqr'"),
         ({"controllers": {"c": {"memroy": 3}}}, "'c' has the keyword 'memroy'"),
         ({"plants": [plants.building]}, "call it to make the plant"),
         ({"plants": list(toy().values())}, r"write plants=\{label"),

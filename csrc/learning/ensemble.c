@@ -7,6 +7,8 @@
 
 enum { PIECES = 16 };
 
+#define RMS_SPAN 100.0 /* rounds */
+
 mo_ensemble *mo_ensemble_new(mo_arena *arena, mo_set *set, mo_int count, const double *step_sizes,
                              mo_tuning tuning)
 {
@@ -50,9 +52,15 @@ void mo_ensemble_reset(mo_ensemble *e, const double *start)
     e->round = e->gradient_total = 0;
 }
 
+/* Whether the steps are divided by `gradient_total`. */
+static bool normalised(const mo_tuning *tuning)
+{
+    return tuning->step_rule == MO_STEP_ADAGRAD || tuning->step_rule == MO_STEP_RMSPROP;
+}
+
 static bool needs_norm(const mo_tuning *tuning)
 {
-    return tuning->filtered || tuning->relative_switching || tuning->step_rule == MO_STEP_ADAGRAD;
+    return tuning->filtered || tuning->relative_switching || normalised(tuning);
 }
 
 /* What the first expert's step size is divided by in this round. */
@@ -65,6 +73,10 @@ static double first_divisor(const mo_ensemble *e, mo_credit credit)
         return hypot(credit.past * e->gradient_total, credit.norm);
     case MO_STEP_FANNED:
         return e->round + 1;
+    case MO_STEP_RMSPROP: {
+        const double fresh = 1 / fmin(e->round + 1, RMS_SPAN);
+        return hypot(sqrt(1 - fresh) * e->gradient_total, sqrt(fresh) * credit.norm);
+    }
     default:
         return 1;
     }
@@ -90,7 +102,7 @@ static mo_status prepare(mo_ensemble *e, mo_credit credit)
 
 static void commit(mo_ensemble *e, mo_credit credit)
 {
-    if (e->tuning.step_rule == MO_STEP_ADAGRAD)
+    if (normalised(&e->tuning))
         e->gradient_total = first_divisor(e, credit);
     e->round += 1;
     mo_hedge_update(&e->hedge, e->losses, e->round);
@@ -180,7 +192,7 @@ mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const doubl
 {
     const mo_tuning *tuning = &e->tuning;
     const double norm = needs_norm(tuning) ? mo_norm(e->size, gradient) : 0;
-    if (tuning->step_rule == MO_STEP_ADAGRAD && !isfinite(norm))
+    if (normalised(tuning) && !isfinite(norm))
         return MO_OVERFLOW;
     mo_sample sample = {gradient, e->decision, in_full(norm), 0};
     if (tuning->filtered)

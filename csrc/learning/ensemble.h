@@ -11,7 +11,8 @@ typedef enum {
     MO_STEP_FIXED,
     MO_STEP_DECAYING, /* step / sqrt(round) */
     MO_STEP_ADAGRAD,  /* step / sqrt(the sum of squared gradient norms) */
-    MO_STEP_FANNED    /* step / round^(1 - i / 9) for expert i, so that the pool widens */
+    MO_STEP_FANNED,   /* step / round^(1 - i / 9) for expert i, so that the pool widens */
+    MO_STEP_RMSPROP   /* step / the root mean square of recent gradient norms */
 } mo_step_rule;
 
 typedef struct {

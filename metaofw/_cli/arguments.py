@@ -9,8 +9,9 @@ from typing import NoReturn
 
 from .. import __version__
 from .._files.record import as_separator
+from .._learners import KINDS
 from . import bench, commands
-from .comparison import NAMES
+from .comparison import NAMES, PAPER
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,13 +24,13 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="metaofw",
-        description="Control a linear plant with Meta-OFW, and compare it with LQR.",
+        description="Control a linear plant by online learning, and compare that with LQR.",
         epilog="Start with 'metaofw demo', which needs no files.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"metaofw {__version__}")
     choices = top.add_subparsers(title="commands", required=True)
-    about = "hold a quadrotor at hover in gusty wind with LQR, Meta-OFW and Scream"
+    about = "hold a quadrotor at hover in gusty wind with LQR, Meta-OFW, Scream and the default"
     _demo(choices.add_parser("demo", help=about, description=about, allow_abbrev=False))
     about = "compare controllers on your own plant and disturbance record"
     usage = "%(prog)s PLANT [--discretize SECONDS | --discrete] --disturbance FILE [options]"
@@ -126,7 +127,8 @@ def _run(run: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=NAMES,
         metavar="NAME",
-        help=f"any of {', '.join(NAMES)}; lqr always runs (default: meta-ofw)",
+        help=f"auto, the default; {', '.join(PAPER)}, the paper's controller tuned from the plant, "
+        f"which has no safeguards; or {', '.join(KINDS)}, variants of auto. lqr always runs",
     )
     control.add_argument(
         "--memory",

@@ -12,7 +12,7 @@ from .. import plants
 from .._files.source import listing
 from .._plots import require_matplotlib
 from . import advice, figures, outputs, problem, report
-from .comparison import compare, controllers
+from .comparison import DEFAULT, compare, controllers
 
 DEMO_PLOT = "metaofw-demo.png"
 _DEMO_STEPS = 3000
@@ -31,7 +31,7 @@ def demo(options: Namespace) -> None:
 
     plant = plants.quadrotor()
     wind, period = plant.signal(_DEMO_STEPS, options.seed), plant.sample_time
-    contenders = controllers(plant, ["meta-ofw", "scream"])
+    contenders = controllers(plant, ["paper-meta-ofw", "paper-scream", "auto"])
     outcomes, runs = compare(contenders, wind @ plant.E.T, keep=True)
 
     dx, du = plant.B.shape
@@ -50,9 +50,7 @@ def run(options: Namespace) -> None:
     if plant.ignored:
         report.tell(f"note: ignoring {listing(plant.ignored)}; a plant is A, B, E, Q, R and Ts")
     # Before the record is read, since no record can help a plant that cannot be stabilised.
-    contenders = controllers(
-        plant, options.controllers or ["meta-ofw"], options.memory, options.delay
-    )
+    contenders = controllers(plant, options.controllers or [DEFAULT], options.memory, options.delay)
     record, notes = problem.record_for(plant, options)
     for note in notes:
         report.tell(f"note: {note}")

@@ -11,19 +11,20 @@ import numpy as np
 
 from .._control import Controller
 from .._files import PlantFile
+from .._learners import KINDS
 from .._simulation import Run, simulate
 from .._support import ram
 from .._support.checks import Array
 from .._support.progress import ProgressBar
 from ..plants import Plant
 
+DEFAULT = "meta-ofw"  # the default controller's key in JSON and CSV, unless it is asked for as auto
+PAPER = {"paper-" + name: kind for name, kind in KINDS.items()}
 NAMES = {
     "lqr": "LQR",
-    "meta-ofw": "Meta-OFW",
-    "scream": "Scream",
-    "ader": "Ader",
-    "ofw": "OFW",
-    "ogd": "OGD",
+    "auto": "default",
+    **{name: kind.__name__.replace("MetaOFW", "Meta-OFW") for name, kind in PAPER.items()},
+    **{name: "default" if name == DEFAULT else f"default ({name})" for name in KINDS},
 }
 
 
@@ -40,7 +41,12 @@ def controllers(
     """LQR, and then each named controller once."""
     made, C = {}, plant.C if isinstance(plant, PlantFile) else None
     for name in dict.fromkeys(["lqr", *names]):
-        learner, H = (None, None) if name == "lqr" else (name, memory)
+        learner, H = (None, None) if name == "lqr" else (PAPER.get(name, name), memory)
+        if name in PAPER and (C is not None or delay):
+            raise ValueError(
+                f"{name} needs the whole state at once; leave out --outputs and --delay, "
+                "or choose auto"
+            )
         try:
             made[name] = Controller(
                 plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H, C=C, delay=delay

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +17,6 @@ from .comparison import NAMES, Outcome
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_COLOURS = dict(zip(NAMES, ("0.45", *_plots.COLOURS), strict=False))
 
 
 def comparison(
@@ -49,8 +49,8 @@ def hover(wind: Array, runs: dict[str, Run], outcomes: dict[str, Outcome], perio
     track, winds, distances, costs = (panels[key] for key in "TWDC")
 
     _plots.style(track, "Track from above (cm)")
-    for name, run in runs.items():
-        track.plot(*(100 * run.states[:, :2].T), label=NAMES[name], **_look(name))
+    for (name, run), look in zip(runs.items(), _looks(), strict=False):
+        track.plot(*(100 * run.states[:, :2].T), label=NAMES[name], **look)
     track.plot(0, 0, "k+", markersize=11, label="set point", zorder=4)
     track.set_aspect("equal", adjustable="datalim")
     track.set(xlabel="x", ylabel="y")
@@ -59,7 +59,7 @@ def hover(wind: Array, runs: dict[str, Run], outcomes: dict[str, Outcome], perio
     _plots.style(winds, "Wind (m/s), which turns and strengthens halfway")
     lines = [
         _plots.draw_signal(winds, component, period, color=colour)
-        for component, colour in zip(wind.T, _plots.COLOURS[2:], strict=False)
+        for component, colour in zip(wind.T, _plots.COLOURS[3:], strict=False)
     ]
     _plots.legend(winds, lines, ["along x", "along y", "upward"])
     errors = {name: 100 * _norms(run.states[:, :3]) for name, run in runs.items()}
@@ -73,10 +73,11 @@ def _norms(rows: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
-def _look(name: str) -> dict[str, Any]:
-    """Learners often coincide, so Meta-OFW is a thin line over the others' wider ones."""
-    width, layer = {"lqr": (1.1, 2), "meta-ofw": (1.1, 3)}.get(name, (1.9, 2))
-    return {"color": _COLOURS[name], "linewidth": width, "zorder": layer}
+def _looks() -> Iterator[dict[str, Any]]:
+    """LQR's is grey. Learners often coincide, so the first is wider than those over it."""
+    yield {"color": "0.45", "linewidth": 1.1}
+    for index, colour in enumerate(cycle(_plots.COLOURS)):
+        yield {"color": colour, "linewidth": 1.1 if index else 1.7}
 
 
 def _overlay(
@@ -87,7 +88,10 @@ def _overlay(
     labels: list[str] | None = None,
 ) -> None:
     _plots.style(axes, title)
-    lines = [_plots.draw_signal(axes, v, period, **_look(name)) for name, v in signals.items()]
+    lines = [
+        _plots.draw_signal(axes, signal, period, **look)
+        for signal, look in zip(signals.values(), _looks(), strict=False)
+    ]
     _plots.legend(axes, lines, labels or [NAMES[name] for name in signals])
     axes.set_ylim(bottom=0)
 

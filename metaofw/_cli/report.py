@@ -41,13 +41,18 @@ def sensing(dy: int | None, delay: int) -> str:
 
 
 def as_table(title: str, outcomes: dict[str, Outcome]) -> str:
-    lines = [title, "", f"{'controller':<10}{'cost':>17}{'cost / LQR':>13}{'time per step':>16}"]
+    width = max(10, *(len(NAMES[name]) for name in outcomes))
+    lines = [
+        title,
+        "",
+        f"{'controller':<{width}}{'cost':>17}{'cost / LQR':>13}{'time per step':>16}",
+    ]
     for name, outcome in outcomes.items():
         cost, ratio = outcome.total_cost, outcome.cost_over_lqr
         shown = f"{cost:.2f}" if 100 <= cost < 1e12 else f"{cost:.5g}"
         relative = "-" if ratio is None else f"{ratio:.3f}"
         micro = 1e6 * outcome.seconds_per_step
-        lines.append(f"{NAMES[name]:<10}{shown:>17}{relative:>13}{micro:>13.2f} us")
+        lines.append(f"{NAMES[name]:<{width}}{shown:>17}{relative:>13}{micro:>13.2f} us")
     return "\n".join(lines)
 
 

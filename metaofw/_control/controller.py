@@ -43,26 +43,34 @@ class Controller:
         A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
         recomputed whenever the plant changes. Either may leave alone a mode on the unit circle
         that the cost never sees, such as the position under speed control.
-    learner : str, learner or None
-        A name ("meta-ofw", "ofw", "scream", "ader" or "ogd") gives a learner that is tuned from
-        the plant and guarded. None gives plain ``-K x``. A learner object on a set of shape
-        ``(H, du, dx)`` gives the paper's algorithm to the letter, with no guard. The controller
-        advances that object; if it is later given to another controller, this one carries on
-        with a copy.
+    learner : "auto", learner class, learner object or None
+        "auto" is the default: recursive least squares under Hedge, tuned from the plant, with
+        three safeguards. None gives plain ``-K x``.
+
+        A class (`MetaOFW`, `OFW`, `Scream`, `Ader` or `OGD`) gives the paper's controller, on a
+        `SpectralBall` and with steps that come from the plant. It needs the whole state, and **has
+        no safeguards**: a wrong model can make it diverge. To choose the set or the steps, bind
+        them, as in ``functools.partial(MetaOFW, step_sizes=[0.001])``. A learner object on a set
+        of shape ``(H, du, dx)`` gives the same controller with nothing chosen for it. The
+        controller advances that object; if it is later given to another controller, this one
+        carries on with a copy.
+
+        The strings "meta-ofw" (the same as "auto"), "ofw", "scream", "ader" and "ogd" are variants
+        of the default, whose experts are mixed and moved in the manner of those learners.
     memory : int, optional
-        H, the number of past disturbances that an input depends on. A named learner chooses 10 to
-        128 from the plant's delay and ringing, and takes up to 4096. A learner object has its own.
+        H, the number of past disturbances that an input depends on. The default chooses 10 to 128
+        from the plant's delay and ringing, and takes up to 4096. A learner class takes 10.
     rollout : int, optional
-        The steps over which an action's effect is followed. It is chosen from the closed loop
-        for a named learner, and is ``H + 1`` for a learner object. It is at most 1,000,000.
+        The steps over which an action's effect is followed. It is chosen from the closed loop,
+        but is ``H + 1`` for a learner object. It is at most 1,000,000.
     alternatives : sequence of (A, B), optional
-        Plants that the true one may be. A named learner keeps the loop that it closes through
+        Plants that the true one may be. The default keeps the loop that it closes through
         each one's difference from the model stable. By default they are the model with input
         gains of 0.7 and 1.4 and with input delays of half a step, one and three, as far as the
         plain loop holds those, and they fade while they are dear and the model is seen to be
         right. Yours replace them and never fade, and ``()`` says that the model is exact.
     input_limits : (lower, upper), optional
-        Every input is clipped to these. On an unstable plant, a named learner also keeps out of
+        Every input is clipped to these. On an unstable plant, the default also keeps out of
         the room that the feedback needs. None or an infinity leaves that side open.
     delay : int
         Whole steps between choosing an input and its arrival. A given K then acts on the state
@@ -98,7 +106,7 @@ class Controller:
         *,
         cross: ArrayLike | None = None,
         K: ArrayLike | None = None,
-        learner: str | Learner | None = "meta-ofw",
+        learner: str | Learner | Callable[..., Learner] | None = "auto",
         memory: int | None = None,
         rollout: int | None = None,
         alternatives: Sequence[tuple[ArrayLike, ...]] | None = None,
@@ -126,7 +134,7 @@ class Controller:
         outputs: bool | Signals | None = None,
         cross: ArrayLike | None = None,
         K: ArrayLike | None = None,
-        learner: str | Learner | None = "meta-ofw",
+        learner: str | Learner | Callable[..., Learner] | None = "auto",
         memory: int | None = None,
         rollout: int | None = None,
         alternatives: Sequence[Any] | None = None,
@@ -180,7 +188,7 @@ class Controller:
         sample_time: float | None = None,
         controls: Signals | None = None,
         outputs: bool | Signals | None = None,
-        learner: str | None = "meta-ofw",
+        learner: str | None = "auto",
         memory: int | None = None,
         rollout: int | None = None,
         alternatives: Sequence[Any] | None = None,
@@ -320,7 +328,7 @@ class Controller:
             instance. It is ignored in the first step.
         x_ref, u_ref : array_like, optional
             This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
-            With a learner object, only the cost is.
+            With the paper's controller, only the cost is.
 
         Returns
         -------
@@ -361,7 +369,7 @@ class Controller:
         Q, R, cross : float or array_like, optional
         x_ref, u_ref : array_like, optional
             The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
-            also centred on them, unless it has its own or the learner is an object.
+            also centred on them, unless it has its own or the controller is the paper's.
         cost : callable, optional
             Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
             by u. It is called at points other than the real one, up to four times a step.
@@ -407,7 +415,7 @@ class Controller:
             An attribute of the result, as is `causes`. The share of the plain run's cost that was
             saved, since the start or a `reset` that dropped the policy. The plain run is worked
             out from the model, without input limits, so this is exact only if the model is. It is
-            None before any cost, while the model looks wrong, and for a learner object.
+            None before any cost, while the model looks wrong, and for the paper's controller.
         causes : tuple of str
             Most important first. With a saving of a third or more, only an alarm is named.
 
@@ -456,6 +464,11 @@ class Controller:
         With C its shape is (H, du, dy), and w is the `disturbance` in y.
         """
         return self._core.policy()
+
+    @property
+    def learner(self) -> Learner | None:
+        """The paper's learner, whose decision is `M`; None for the default and plain feedback."""
+        return self._learner
 
     @property
     def alpha(self) -> float:

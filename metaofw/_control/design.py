@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _learners
 from .._interop import models
 from .._learners import Learner
 from .._support import checks, ram
 from .._support.checks import Array
-from . import gains, observer, recipe, sizes
+from . import gains, observer, paper_recipe, recipe, sizes
 from .echoes import Loop, System
 from .observer import Sensing
+from .preview import preview
 from .stability import grows, spectral_radius
 
 
@@ -79,10 +79,12 @@ def design(
         if rollout <= sensing.delay:
             raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
-    if isinstance(learner, Learner) and (indirect or E is not None or alternatives):
+    paper = isinstance(learner, Learner) or paper_recipe.is_class(learner)
+    if paper and (indirect or E is not None or alternatives):
         raise ValueError(
-            "a learner object gives the paper's controller, which sees the whole state at once and "
-            "has no safeguards; name a learner, or leave out C, E, delay and alternatives"
+            "a learner object or class gives the paper's controller, which sees the whole state at "
+            'once and has no safeguards; use learner="auto", or leave out C, E, delay and '
+            "alternatives"
         )
     learner, memory = _learner(learner, memory, rollout, du, dy)
     limits = checks.limits(input_limits, du)
@@ -100,12 +102,18 @@ def design(
         gains.require_stabilising(A, B, K, W)
     computes_gain, loop = P is not None, Loop(A, B, K, dy, plant)
     _require_held(loop, others or ())
-    if isinstance(learner, str):
-        tuning = recipe.tune(
-            learner, loop, W, gains.cost_to_go(A, B, K, W) if P is None else P, memory, rollout,
-            alternatives=others, limits=limits, E=E if sensing.C is None else None,
-        )  # fmt: skip
-        learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
+    if learner is not None and not isinstance(learner, Learner):
+        P = gains.cost_to_go(A, B, K, W) if P is None else P
+        if paper:
+            ahead = preview(loop, W, P, None)
+            learner, rollout = paper_recipe.tune(learner, ahead, memory), rollout or len(ahead.taps)
+            learner, memory = _learner(learner, memory, rollout, du, dy)
+        else:
+            tuning = recipe.tune(
+                learner, loop, W, P, memory, rollout,
+                alternatives=others, limits=limits, E=E if sensing.C is None else None,
+            )  # fmt: skip
+            learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
     memory = memory or recipe.SHORTEST_MEMORY
     fixed = Design(
         A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
@@ -185,7 +193,7 @@ def _standing_weight(name: str, value: Any, size: int) -> Array:
 
 def _learner(
     learner: Any, memory: Any, rollout: int | None, du: int, dx: int
-) -> tuple[Learner | str | None, int | None]:
+) -> tuple[Any, int | None]:
     memory = None if memory is None else checks.count("memory", memory)
     if isinstance(learner, Learner):
         shape = learner._shape
@@ -198,11 +206,15 @@ def _learner(
         return learner, shape[0]
     if learner is None:
         return None, memory
-    if isinstance(learner, str) and learner.lower() in _learners.KINDS:
+    if paper_recipe.is_class(learner):
+        sizes.require_explicit(memory or 1, rollout or 1)
+        return learner, memory
+    if isinstance(learner, str) and learner.lower() in recipe.LEARNERS:
         sizes.require_named(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
         return learner.lower(), memory
-    names = ", ".join(map(repr, _learners.KINDS))
+    names = ", ".join(map(repr, recipe.LEARNERS))
     error = ValueError if isinstance(learner, str) else TypeError
     raise error(
-        f"learner must be one of {names}, a learner object, or None for LQR; got {learner!r}"
+        f"learner must be one of {names}, a learner object, a learner's class, or None for LQR; "
+        f"got {learner!r}"
     )

@@ -219,8 +219,8 @@ def _share(part: float, whole: float) -> float:
 def unaccounted(learns: bool) -> Diagnosis:
     """For a controller with no guard."""
     summary = (
-        "A learner object has no guard to keep accounts, so its saving is unknown. Compare its "
-        "run with one of learner=None, or name a learner."
+        "The paper's controller has no guard to keep accounts, so its saving is unknown. Compare "
+        'its run with one of learner=None, or use learner="auto".'
         if learns
         else "With learner=None this is plain feedback, against which a saving is measured."
     )

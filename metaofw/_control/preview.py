@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.checks import Array
+from .echoes import Loop
 
 SHORTEST, LONGEST = 11, 128  # rollouts; the second is counted from the end of the dead time
 _TAIL = 1e-3  # the share of an action's later cost that a rollout may leave out
@@ -15,14 +16,18 @@ _NEGLIGIBLE = 1e-6  # a share that needs no closing, and whose passing ends no d
 
 @dataclass(frozen=True)
 class Preview:
+    units: Array  # (du, du): from actions that each cost 1 to the plant's inputs
     taps: Array  # (horizon, du, dy)
     closing: Array | None  # (du, (horizon - 1) du)
     dead_time: int  # the steps before the taps begin
     settling: int  # the steps until the tail, whatever the horizon
 
 
-def preview(closed: Array, B: Array, P: Array, dy: int, horizon: int | None) -> Preview:
-    """For the closed loop with cost-to-go P, and a B whose inputs each cost 1."""
+def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
+    """For the cost matrix W, under which the closed loop has the cost-to-go P."""
+    closed, dy = loop.A - loop.B @ loop.K, loop.dy
+    units = _inverse_root(W[len(P) :, len(P) :] + loop.B.T @ P @ loop.B)
+    B = loop.B @ units
     states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
     to_come, waiting = [np.vdot(B, pulls[0])], 0
     while len(states) <= (horizon or waiting + LONGEST):
@@ -41,8 +46,19 @@ def preview(closed: Array, B: Array, P: Array, dy: int, horizon: int | None) -> 
         floor = _TAIL * to_come[1] / B.shape[1] * np.eye(len(P))
         closing = -np.linalg.solve(reach @ weighed.T + floor, states[-1]).T @ weighed
     return Preview(
+        units,
         taps,
         closing,
         int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
         int(np.count_nonzero(np.array(to_come) > _TAIL * to_come[1])),
     )
+
+
+def _inverse_root(S: Array) -> Array:
+    """A U with U'SU = I, whatever the inputs' units; inputs with no effect are left out."""
+    size = np.sqrt(np.diag(S).clip(0))
+    size[size == 0] = 1
+    values, vectors = np.linalg.eigh(S / np.outer(size, size))
+    kept = values > 1e-14 * values[-1]
+    root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
+    return np.ascontiguousarray(root / size[:, None])

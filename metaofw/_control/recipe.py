@@ -21,9 +21,11 @@ JOINT_FEATURES = 320  # up to this many are whitened together, and more channel 
 # errors the user has listed.
 RIDGE, OWN_RIDGE, RIDGE_SETTLING = 0.3, 0.1, 48
 
-# Each learner's moves in those of least squares, whether it projects, and its price on movement.
+# The default and its variants: the experts' moves in those of least squares, whether they are
+# projected, and the price on movement.
 _POOL = (0.5, 1.0, 2.0)
 LEARNERS = {
+    "auto": (_POOL, False, 0.5),
     "meta-ofw": (_POOL, False, 0.5),
     "scream": (_POOL, True, 0.5),
     "ader": (_POOL, True, 0.0),
@@ -81,9 +83,8 @@ def tune(
     A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
     dx = len(A)
     S = W[dx:, dx:] + B.T @ P @ B
-    units = _inverse_root(S)
-    closed = A - B @ K
-    ahead = preview(closed, B @ units, P, dy, horizon)
+    ahead = preview(loop, W, P, horizon)
+    units = ahead.units
     best = B.T @ P @ A + W[dx:, :dx]
     scale = np.sqrt(np.diag(P).clip(0))
     gap, whole = (np.linalg.norm(_over(units.T @ X, scale)) for X in (S @ K - best, best))
@@ -138,13 +139,3 @@ def _peak_gains(plant: System, W: Array) -> Array:
     G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
     costs = (G.conj() * (W[:dy, :dy] @ G)).real.sum(1).max(0)
     return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
-
-
-def _inverse_root(S: Array) -> Array:
-    """A U with U'SU = I, whatever the inputs' units; inputs with no effect are left out."""
-    size = np.sqrt(np.diag(S).clip(0))
-    size[size == 0] = 1
-    values, vectors = np.linalg.eigh(S / np.outer(size, size))
-    kept = values > 1e-14 * values[-1]
-    root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
-    return np.ascontiguousarray(root / size[:, None])

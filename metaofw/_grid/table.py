@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _learners
-from .._control import Controller
+from .._control import Controller, paper_recipe, recipe
 from .._support import checks, ram
 from .._support.progress import ProgressBar
 from .batch import Batch
@@ -22,7 +22,7 @@ _RUN_BYTES = 2000  # a task, its future and its row
 
 
 def run_grid(
-    controllers: Mapping[Any, Any] | Iterable[str | None],
+    controllers: Mapping[Any, Any] | Iterable[str | type | None],
     plants: Mapping[Any, Any] | Iterable[Any],
     seeds: Iterable[int] = (0,),
     *,
@@ -34,8 +34,8 @@ def run_grid(
 
     Parameters
     ----------
-    controllers : mapping from labels, or a list of learners' names and None
-        Each is one of: what `Controller` takes as ``learner`` (a name, None or a learner object);
+    controllers : mapping from labels, or a list of learners' names, learners' classes and None
+        Each is one of: what `Controller` takes as ``learner`` (a name, a class, an object or None);
         a dict of keywords for `Controller`; a `Controller`; or a function from the plant to a
         new `Controller`. Every run has its own copy. "lqr" means None, and is its label in a list.
     plants : mapping from labels, or a list of plants with a ``name``
@@ -63,7 +63,7 @@ def run_grid(
     Examples
     --------
     >>> from metaofw import plants
-    >>> table = run_grid(["meta-ofw", None], [plants.quadrotor()], range(3), steps=100)
+    >>> table = run_grid(["auto", None], [plants.quadrotor()], range(3), steps=100)
     >>> len(table), table[-1]["controller"], table[-1]["seed"]
     (6, 'lqr', 2)
     """
@@ -121,6 +121,8 @@ def _labelled(argument: str, given: Any, label_of: Callable[[Any], Any]) -> dict
 
 
 def _controller_label(given: Any) -> str | None:
+    if isinstance(given, type) and paper_recipe.is_class(given):
+        return given.__name__
     return "lqr" if given is None else given if isinstance(given, str) else None
 
 
@@ -135,10 +137,10 @@ def _recipe(label: Any, given: Any) -> Any:
     """Keywords, a controller or a factory, apart from whatever the caller does with its own."""
     if isinstance(given, str) and given.lower() == "lqr":
         given = None
-    if isinstance(given, str) and given.lower() not in _learners.KINDS:
-        names = ", ".join(map(repr, [*_learners.KINDS, "lqr"]))
+    if isinstance(given, str) and given.lower() not in recipe.LEARNERS:
+        names = ", ".join(map(repr, [*recipe.LEARNERS, "lqr"]))
         raise ValueError(f"a learner's name must be one of {names}; got {given!r}")
-    if given is None or isinstance(given, str | _learners.Learner):
+    if given is None or isinstance(given, str | _learners.Learner) or paper_recipe.is_class(given):
         given = {"learner": given}
     elif isinstance(given, Mapping):
         given, known = dict(given), inspect.signature(Controller).parameters

@@ -18,7 +18,7 @@ class Tuning:
 
     projected: bool
     step_sizes: tuple[float, ...]
-    step_rule: Literal["fixed", "decaying", "adagrad", "fanned"] = "fixed"
+    step_rule: Literal["fixed", "decaying", "adagrad", "fanned", "rmsprop"] = "fixed"
     rate_rule: Literal["fixed", "decaying", "adaptive"] = "adaptive"
     hedge_rate: float = 0.0
     retention: float = 1.0

@@ -80,6 +80,7 @@ cdef extern from "learning/ensemble.h" nogil:
         MO_STEP_DECAYING
         MO_STEP_ADAGRAD
         MO_STEP_FANNED
+        MO_STEP_RMSPROP
 
     ctypedef struct mo_hedge_tuning:
         mo_rate_rule rule

@@ -5,6 +5,7 @@ cdef dict STEP_RULES = {
     "decaying": c.MO_STEP_DECAYING,
     "adagrad": c.MO_STEP_ADAGRAD,
     "fanned": c.MO_STEP_FANNED,
+    "rmsprop": c.MO_STEP_RMSPROP,
 }
 cdef dict RATE_RULES = {
     "fixed": c.MO_RATE_FIXED, "decaying": c.MO_RATE_DECAYING, "adaptive": c.MO_RATE_ADAPTIVE
