@@ -192,7 +192,8 @@ static mo_status accept(mo_controller *c, const double *x, const mo_changes *cha
         share = fmax(share, mo_range_share(&range, dy, changes->x_ref, du, changes->u_ref));
     const bool recovers = c->spec.kind != &mo_plain && !changes->applied;
     const double predicted = recovers ? mo_largest(c->spec.dx, c->predicted) : 0;
-    if (share > 1 || !(predicted <= LARGEST_PREDICTION))
+    const double measured = mo_largest(c->spec.measured, changes->measured);
+    if (share > 1 || !(predicted + measured <= LARGEST_PREDICTION))
         return MO_OVERFLOW;
     if (c->spec.kind->admit)
         MO_TRY(c->spec.kind->admit(c));
@@ -212,6 +213,7 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
     if (c->awaiting_cost && (c->given[0] || c->given[1]))
         mo_clear(dx + du, c->next_origin); /* a step's own references end with it */
     refer(c, changes->x_ref, changes->u_ref);
+    c->measured = changes->measured;
     if (c->started)
         observe(c, x);
     mo_copy(dx + du, c->next_origin, c->origin);

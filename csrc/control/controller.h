@@ -29,6 +29,7 @@ typedef struct {
     const mo_kind *kind;
     mo_int dx, du, memory, rollout;
     mo_int dy; /* the state's first dy entries are measured; the model alone moves the rest */
+    mo_int measured; /* disturbances that come with each measurement; only `mo_tuned` uses them */
     const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
     const double *noise;      /* dy: the sensors' standard deviations, or NULL */
     const double *limits;     /* the least inputs, then the greatest; or NULL */
@@ -48,6 +49,7 @@ typedef struct {
     const double *applied;     /* the input that reached the plant in the last step */
     const double *solved_gain; /* the LQR gain of the new plant, found elsewhere after MO_NO_GAIN */
     const double *x_ref, *u_ref; /* for this step alone: dy and du numbers */
+    const double *measured;      /* required if the specification has any */
 } mo_changes;
 
 struct mo_controller {
@@ -64,6 +66,7 @@ struct mo_controller {
     double *predicted;   /* the model's next state for that pair */
     double *expected;    /* where a simulation carries on */
     double *disturbance; /* the latest one recovered */
+    const double *measured; /* the step's own, while it lasts */
     double *origin;      /* the reference pair that the last step was centred on */
     double *next_origin; /* the next step's, which a cost may have left */
     bool given[2];       /* whether its state and its input came with the step itself */
@@ -99,7 +102,7 @@ void mo_controller_bear(mo_controller *c, double size);
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);
 
-/* Fills a zeroed M, memory x du x dy, on the plant's own inputs and disturbances. */
+/* Fills a zeroed M, memory x du x (dy + measured), on the plant's own inputs and disturbances. */
 void mo_controller_policy(mo_controller *c, double *M);
 
 /* Restoring needs a new controller made from the same specification. */

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from .._sets import NativeSet
 from .._support import checks
 from .._support.checks import Array
 from .._support.constructor import constructor
-from . import diagnosis, episode, snapshot, systems
+from . import diagnosis, episode, freezing, snapshot, systems
 from .design import Design, design
 
 # cost(x, u) returns the value, its gradient by x and its gradient by u.
@@ -86,6 +87,10 @@ class Controller:
     sensor_noise : float or array_like, optional
         Each sensor's standard deviation. With C and E, the plain loop is LQG. An unstable plant
         without the two gets LQG for loads on its inputs and noise that each cost 1 a step.
+    measured : int
+        The number of measured disturbances, such as a reference microphone or a tachometer, that
+        `step` will be given. The default learns feedforward from them, in any units. The input
+        must not reach their sensors, and a large constant offset should be taken off.
 
     Examples
     --------
@@ -115,11 +120,12 @@ class Controller:
         C: ArrayLike | None = None,
         E: ArrayLike | None = None,
         sensor_noise: ArrayLike | None = None,
+        measured: int = 0,
     ) -> None:
         self._build(*design(
             A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
             alternatives=alternatives, input_limits=input_limits,
-            delay=delay, C=C, E=E, sensor_noise=sensor_noise,
+            delay=delay, C=C, E=E, sensor_noise=sensor_noise, measured=measured,
         ))  # fmt: skip
 
     @classmethod
@@ -142,6 +148,7 @@ class Controller:
         delay: int = 0,
         E: ArrayLike | None = None,
         sensor_noise: ArrayLike | None = None,
+        measured: int = 0,
     ) -> Self:
         """Make a controller for a model of python-control or SciPy.
 
@@ -160,7 +167,7 @@ class Controller:
             model's whole state, and all outputs of any other. A direct term D needs a delay.
         alternatives : sequence, optional
             Models, which are read as `system` is, or matrices as in `Controller`.
-        Q, R, cross, K, learner, memory, rollout, input_limits, delay, E, sensor_noise
+        Q, R, cross, K, learner, memory, rollout, input_limits, delay, E, sensor_noise, measured
             As in `Controller`. The matrices are those of the sampled plant.
 
         Raises
@@ -174,7 +181,7 @@ class Controller:
         )  # fmt: skip
         return cls(
             plant.pop("A"), plant.pop("B"), Q, R, cross=cross, K=K, learner=learner, memory=memory,
-            rollout=rollout, input_limits=input_limits, **plant,
+            rollout=rollout, input_limits=input_limits, measured=measured, **plant,
         )  # fmt: skip
 
     @classmethod
@@ -194,6 +201,7 @@ class Controller:
         alternatives: Sequence[Any] | None = None,
         input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         delay: int = 0,
+        measured: int = 0,
     ) -> Self:
         """Make the learned addition to a stable loop that you keep running yourself.
 
@@ -214,7 +222,7 @@ class Controller:
             For the addition, not the sum.
         delay : int
             Whole steps before the sum reaches the plant, beyond those in its model.
-        sample_time, controls, outputs, learner, memory, rollout
+        sample_time, controls, outputs, learner, memory, rollout, measured
             As in `from_system`, but all outputs are used by default.
 
         Raises
@@ -228,7 +236,7 @@ class Controller:
         )  # fmt: skip
         return cls(
             loop.pop("A"), loop.pop("B"), Q, R, learner=learner, memory=memory, rollout=rollout,
-            input_limits=input_limits, **loop,
+            input_limits=input_limits, measured=measured, **loop,
         )  # fmt: skip
 
     def to_iosystem(
@@ -248,7 +256,8 @@ class Controller:
         Parameters
         ----------
         inputs : sequence of str, optional
-            The names of the signals that carry the plant's state: "x[0]" and so on by default.
+            The names of the signals that carry the plant's state, and then any measured
+            disturbances: "x[0]", "measured[0]" and so on by default.
         outputs : sequence of str, optional
             The names of the plant's inputs: "u[0]" and so on by default.
         applied : sequence of str, optional
@@ -298,9 +307,10 @@ class Controller:
         applied: ArrayLike | None = None,
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
     ) -> Array:
         """`act`, and then `learn` from the standing cost. Returns the input, of shape (du,)."""
-        return self._core.step(x, applied, x_ref, u_ref)
+        return self._core.step(x, applied, x_ref, u_ref, measured)
 
     def act(
         self,
@@ -312,6 +322,7 @@ class Controller:
         applied: ArrayLike | None = None,
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
     ) -> Array:
         """Choose the input for this state. A previous step that had no `learn` teaches nothing.
 
@@ -329,6 +340,9 @@ class Controller:
         x_ref, u_ref : array_like, optional
             This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
             With the paper's controller, only the cost is.
+        measured : array_like, shape (measured,)
+            The measured disturbances at this step, if the controller was made with any. Like a
+            bad x, one that is missing or not finite is refused.
 
         Returns
         -------
@@ -337,10 +351,10 @@ class Controller:
         if self._design.sensing is not None:
             require_fixed_plant(A=A, B=B, K=K)
         try:
-            return self._core.act(x, A, B, K, applied, x_ref, u_ref, None)
+            return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, None)
         except core.NoGain:
             pass
-        return self._core.act(x, A, B, K, applied, x_ref, u_ref, self._solve_gain(A, B))
+        return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, self._solve_gain(A, B))
 
     def _solve_gain(self, A: Any, B: Any) -> Array:
         """The gain from scratch, for a plant that the last one does not stabilise."""
@@ -403,6 +417,38 @@ class Controller:
             fresh.restore(episode.carried_over(self._design, fresh.state(), self._core.state()))
         self._core = fresh
 
+    def frozen(self, *, dt: float | bool = True) -> Any:
+        """Today's feedback and policy as a fixed linear filter, which learns nothing.
+
+        It includes the observer and the share `alpha`, but not the input limits or the
+        safeguards. With a reference, it maps ``x - x_ref`` to ``u - u_ref``, if those are a rest
+        of the model. Its sign is that of `step`, so ``control.feedback(plant, filter, sign=1)``
+        closes the loop.
+
+        Parameters
+        ----------
+        dt : float, optional
+            The period. By default it is left open.
+
+        Returns
+        -------
+        scipy.signal.StateSpace
+            Discrete, from the measurement and then any measured disturbances, to the input.
+
+        Examples
+        --------
+        >>> Controller(A=0.9, B=0.1, learner=None).frozen().D.round(3)
+        array([[-0.384]])
+        """
+        M = self.alpha * self.M
+        if self.alpha < 0.5 and self.M.any():
+            warnings.warn(
+                f"the safeguards now let {self.alpha:.0%} of the learned action through, and the "
+                "frozen filter has only that; see diagnose()",
+                stacklevel=2,
+            )
+        return freezing.state_space(*self._core.plant(), M, self._design.measured, dt)
+
     def diagnose(self) -> diagnosis.Diagnosis:
         """Say what has been saved so far, and what holds that back. It changes nothing.
 
@@ -461,7 +507,8 @@ class Controller:
     def M(self) -> Array:
         """The current policy (H, du, dx): ``u = -K x + alpha * sum(M[b] @ w[t-1-b])``.
 
-        With C its shape is (H, du, dy), and w is the `disturbance` in y.
+        With C its shape is (H, du, dy), and w is the `disturbance` in y. With `measured`, the
+        last axis goes on with their columns, and ``M[b]`` takes those of step ``t - b``.
         """
         return self._core.policy()
 
@@ -532,6 +579,7 @@ class Controller:
         if sensing is not None:
             sizes += "" if sensing.C is None else f", outputs={len(sensing.C)}"
             sizes += f", delay={sensing.delay}" if sensing.delay else ""
+        sizes += f", measured={self._design.measured}" if self._design.measured else ""
         learner = self._learner if self._design.tuning is None else self._design.tuning.name
         return (
             f"Controller({sizes}, learner={learner!r}, memory={self.memory}, "

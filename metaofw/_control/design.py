@@ -37,6 +37,7 @@ class Design:
     completion: Array  # (dx - dy, dy + du): the unmeasured states, at rest about a reference
     sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
     sensor_noise: Array | None  # (dy,)
+    measured: int
 
     def gain_for(self, A: Array, B: Array) -> Array:
         """The LQR gain of another plant, for the standing cost."""
@@ -60,6 +61,7 @@ def design(
     C: Any,
     E: Any,
     sensor_noise: Any,
+    measured: Any,
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
@@ -80,13 +82,14 @@ def design(
             raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
     paper = isinstance(learner, Learner) or paper_recipe.is_class(learner)
-    if paper and (indirect or E is not None or alternatives):
+    measured = checks.count("measured", measured, least=0)
+    if paper and (indirect or E is not None or alternatives or measured):
         raise ValueError(
             "a learner object or class gives the paper's controller, which sees the whole state at "
-            'once and has no safeguards; use learner="auto", or leave out C, E, delay and '
-            "alternatives"
+            'once and has no safeguards; use learner="auto", or leave out C, E, delay, '
+            "measured and alternatives"
         )
-    learner, memory = _learner(learner, memory, rollout, du, dy)
+    learner, memory = _learner(learner, memory, rollout, du, dy + measured)
     limits = checks.limits(input_limits, du)
     others = None if alternatives is None else _alternatives(alternatives, sensing)
     K = None if K is None else _given_gain(K, sensing)
@@ -112,13 +115,14 @@ def design(
             tuning = recipe.tune(
                 learner, loop, W, P, memory, rollout,
                 alternatives=others, limits=limits, E=E if sensing.C is None else None,
+                measured=measured,
             )  # fmt: skip
             learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
     memory = memory or recipe.SHORTEST_MEMORY
     fixed = Design(
         A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
         limits, completion, sensing if indirect else None,
-        None if sensor_noise is None else checks.frozen(sensor_noise),
+        None if sensor_noise is None else checks.frozen(sensor_noise), measured,
     )  # fmt: skip
     return fixed, learner
 

@@ -54,7 +54,7 @@ _WORDS = {
     ),
     "unpredictable": (
         "The disturbance's past foretells little of what comes by the time an input takes effect.",
-        "No argument changes that; less delay or a sensor nearer its source might.",
+        "Less delay might help, or a sensor nearer its source, given as measured=.",
     ),
     "robustness": (
         "The policy is held back so that it stays stable on {plants}.",
@@ -136,7 +136,10 @@ def _judge(
     """As `_shares`, unless there is too little of a disturbance to judge by."""
     tuning = design.tuning
     assert tuning is not None
-    kept, rows = state["features.record"].ravel(), state["features.signal"]
+    kept, rows = (
+        state["features.record"].ravel(),
+        state["features.signal"][:, : len(tuning.channels)],
+    )
     record, rounding = np.trim_zeros(kept, "b")[::-1], _ROUNDING * now["guard.standing"]
     quiet = np.square(record[2 * len(record) // 3 :]).sum() <= rounding
     if quiet and np.square(rows).sum() <= rounding:
@@ -162,8 +165,8 @@ def _shares(
     usual = now["guard.usual"] * (now["guard.standing"] / now["guard.plain"])
     ideal, memory = now["experts.ideal_power"], design.memory
     clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
-    power = now["experts.feature_power"] / memory
-    spread = headroom.directions(tuning, state["features.signal"], power)
+    power = now["experts.feature_power"] / memory / (2 if design.measured else 1)
+    spread = headroom.directions(tuning, state["features.signal"][:, : len(tuning.channels)], power)
 
     # The learner sees every channel, so it may miss less than a fit to their sum.
     fits = headroom.misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}

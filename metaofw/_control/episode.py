@@ -9,7 +9,7 @@ from .migration import State
 
 # The policy with its experts and its robustness, the verdict on it, and the signals' usual sizes.
 _LEARNED = ("decision", "experts", "whitening.", "robustness.", "hedge.", "guard.", "alarm.")
-_SIZES = ("features.envelope", "cap.")
+_SIZES = ("features.envelope", "features.levels", "cap.")
 # The guard's own trajectories belong to the episode that has ended.
 _ENDED = ("guard.deviations", "guard.bold", "guard.spend")
 

@@ -75,6 +75,7 @@ def tune(
     alternatives: Sequence[System] | None = None,
     limits: Array | None = None,
     E: Array | None = None,
+    measured: int = 0,
 ) -> SelfTuning:
     """The tuning for the cost matrix W and the gain's cost-to-go P.
 
@@ -96,8 +97,9 @@ def tune(
         lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
         channels = np.linalg.norm(ahead.taps @ E, axis=(0, 1))
     sensing = np.diag(channels) if lens is None else channels[:, None] * lens
+    sensing = np.pad(sensing, ((0, measured), (0, 0)))  # a measured disturbance has no echo
     if memory is None:
-        most = FEATURES // len(channels)
+        most = min(FEATURES // len(channels), JOINT_FEATURES // len(sensing))
         if len(loop.plant[0]) == dx:  # there is no observer
             most = min(most, STATE_MEMORY + 2 * ahead.dead_time)
         memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, most))
@@ -110,7 +112,7 @@ def tune(
         switching_weight=switching_weight,
         ridge=(RIDGE if alternatives is None else OWN_RIDGE)
         * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
-        groups=1 if memory * len(channels) <= JOINT_FEATURES else len(channels),
+        groups=1 if memory * len(sensing) <= JOINT_FEATURES else len(sensing),
         optimal_gain=bool(gap <= 1e-6 * whole),
         open_loop=open_loop,
         gauge=_peak_gains(loop.plant, W) if open_loop else np.sqrt(np.diag(S).clip(0)),

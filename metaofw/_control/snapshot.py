@@ -86,6 +86,8 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     dx, du = B.shape
     dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
+    measured = checks.count("measured", given.get("measured", 0), least=0)
+    tuning = given["tuning"]
     design = Design(
         A,
         B,
@@ -96,11 +98,12 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         bool(given["computes_gain"]),
         memory,
         checks.count("rollout", given["rollout"]),
-        None if given["tuning"] is None else _self_tuning(given["tuning"], memory, du, dx, dy),
+        None if tuning is None else _self_tuning(tuning, memory, du, dx, dy, measured),
         checks.limits(given["input_limits"], du),
         _array(given, "completion", (dx - dy, dy + du)),
         None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
         None if given.get("sensor_noise") is None else _array(given, "sensor_noise", (dy,)),
+        measured,
     )
     if dy < dx and design.sensing is None:
         raise ValueError("unmeasured states need the plant with its sensors and delay")
@@ -108,7 +111,8 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     if (tuning := design.tuning) is not None:
         if len(tuning.effect) and design.input_limits is None:
             raise ValueError("an outlook needs input_limits")
-        size = memory * len(tuning.channels)
+        width = len(tuning.channels) + measured
+        size = memory * width
         checks.shaped("experts", state["experts"], (len(tuning.strides) - 1, du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
         inverses = (
@@ -116,10 +120,10 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         )
         checks.shaped("whitening", state["whitening.inverses"], inverses)
         _check_loops(state, len(tuning.preview), dx, du)
-        sizes.require_named(memory, len(tuning.preview), len(tuning.channels), du)
+        sizes.require_named(memory, len(tuning.preview), width, du)
     if saved["learner"] is None:
         return design, None, state
-    if tuning is not None or dy < dx:
+    if tuning is not None or dy < dx or measured:
         raise ValueError("a learner object cannot come with a self-tuning or an observer")
     sizes.require_explicit(memory, design.rollout)
     checks.shaped("history", state["history"], (design.rollout + memory, dx))
@@ -147,7 +151,9 @@ def _sensing(given: dict[str, Any], dx: int, dy: int, du: int) -> observer.Sensi
     return sensing
 
 
-def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) -> SelfTuning:
+def _self_tuning(
+    given: dict[str, Any], memory: int, du: int, dx: int, dy: int, measured: int = 0
+) -> SelfTuning:
     def length(name: str) -> int:
         return checks.count(f"the length of {name}", len(given[name]))
 
@@ -165,7 +171,7 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
         "fading": (alternatives,),
         "P": (dx, dx),
         "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), du, width, 2, robustness.padded(alternatives)),
+        "echoes": (length("echoes"), du, width + measured, 2, robustness.padded(alternatives)),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
         "outlook": (points, du, dx + dy),
@@ -179,8 +185,8 @@ def _self_tuning(given: dict[str, Any], memory: int, du: int, dx: int, dy: int) 
     table = arrays["table"]
     if not ((table >= 0) & (table < len(arrays["echoes"])) & (table % 1 == 0)).all():
         raise ValueError("table must hold positions in echoes")
-    if checks.count("groups", given["groups"]) not in (1, width):
-        raise ValueError(f"groups must be 1 or {width}, got {given['groups']}")
+    if checks.count("groups", given["groups"]) not in (1, width + measured):
+        raise ValueError(f"groups must be 1 or {width + measured}, got {given['groups']}")
     if given["name"] not in LEARNERS:
         raise ValueError(f"there is no learner named {given['name']!r}")
     if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):

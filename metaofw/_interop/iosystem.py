@@ -31,7 +31,7 @@ class Controller(Protocol):
 
     @property
     def _design(self) -> Any: ...
-    def step(self, x: Any, *, applied: Any = None) -> Array: ...
+    def step(self, x: Any, *, applied: Any = None, measured: Any = None) -> Array: ...
 
 
 class Step:
@@ -48,6 +48,7 @@ class Step:
         self._lock = threading.Lock()
         self._start = self._scratch._core.state()
         self._dy, self._du = _sizes(controller)
+        self._given = self._dy + controller._design.measured
         self._parts: dict[str, tuple[slice, Shape]] = {}
         self.size = 1 + self._du
         for name, shape in self._shapes().items():
@@ -72,7 +73,7 @@ class Step:
             u = self._step(vector, signals)
             state = self._scratch._core.state()
             if self._reports_applied:
-                u = checks.shaped("applied", signals[self._dy :], (self._du,))
+                u = checks.shaped("applied", signals[self._given :], (self._du,))
             return self._pack(state, u)
 
     def _step(self, vector: Any, signals: Any) -> Array:
@@ -88,7 +89,8 @@ class Step:
                 "A learning controller cannot be linearised"
             )
         self._scratch._core.restore(state)
-        return self._scratch.step(signals[: self._dy], applied=applied)
+        measured = signals[self._dy : self._given] if self._given > self._dy else None
+        return self._scratch.step(signals[: self._dy], applied=applied, measured=measured)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -106,13 +108,14 @@ def build(
         raise ImportError(
             "an I/O system needs python-control, the extra 'control': pip install control"
         ) from error
-    if not isinstance(dt, bool | np.bool_) and dt is not None:
-        dt = checks.scalar("dt", dt)
-    elif not (dt := bool(dt)):
-        raise ValueError("dt must be the period, or True to take that of the connected plant")
+    dt = period(dt)
     (dy, du), sensing = _sizes(controller), controller._design.sensing
     letter = "x" if sensing is None or sensing.C is None else "y"
-    inputs, outputs = _labels("inputs", inputs, letter, dy), _labels("outputs", outputs, "u", du)
+    measured = controller._design.measured
+    if inputs is None:
+        inputs = _labels("", None, letter, dy) + _labels("", None, "measured", measured)
+    inputs = _labels("inputs", inputs, letter, dy + measured)
+    outputs = _labels("outputs", outputs, "u", du)
     if applied is not None:
         inputs += _labels("applied", applied, "applied", du)
     if len({*inputs, *outputs}) < len(inputs) + len(outputs):
@@ -123,6 +126,15 @@ def build(
         step.update, step.output, inputs=inputs, outputs=outputs,
         states=[f"memory[{i}]" for i in range(step.size)], dt=dt, name=name,
     )  # fmt: skip
+
+
+def period(dt: Any) -> float | bool:
+    """A discrete system's time base."""
+    if not isinstance(dt, bool | np.bool_) and dt is not None:
+        return checks.scalar("dt", dt)
+    if not dt:
+        raise ValueError("dt must be the period, or True to take that of the connected plant")
+    return True
 
 
 def _sizes(controller: Controller) -> tuple[int, int]:

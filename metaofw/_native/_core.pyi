@@ -44,6 +44,8 @@ class Ensemble:
 
 class NoGain(Exception): ...
 
+def require_measured(value: Any, count: int) -> int: ...
+
 class Core:
     def __init__(
         self,
@@ -52,7 +54,7 @@ class Core:
         deferred: bool | None = None,
         leverage: float = 1,
     ) -> None: ...
-    def step(self, x: Any, applied: Any, x_ref: Any, u_ref: Any) -> Array: ...
+    def step(self, x: Any, applied: Any, x_ref: Any, u_ref: Any, measured: Any) -> Array: ...
     def act(
         self,
         x: Any,
@@ -62,6 +64,7 @@ class Core:
         applied: Any,
         x_ref: Any,
         u_ref: Any,
+        measured: Any,
         solved_gain: Array | None,
     ) -> Array: ...
     def learn(self, Q: Any, R: Any, cross: Any, x_ref: Any, u_ref: Any, function: Any) -> None: ...

@@ -153,6 +153,7 @@ cdef extern from "control/controller.h" nogil:
         mo_int memory
         mo_int rollout
         mo_int dy
+        mo_int measured
         const double *completion
         const double *noise
         const double *limits
@@ -174,6 +175,7 @@ cdef extern from "control/controller.h" nogil:
         const double *solved_gain
         const double *x_ref
         const double *u_ref
+        const double *measured
 
     ctypedef struct mo_plant:
         double *AB
@@ -275,6 +277,7 @@ cdef extern from "control/loop.h" nogil:
         mo_series A
         mo_series B
         mo_series K
+        mo_series measured
         mo_series true_A
         mo_series true_B
         mo_series Q

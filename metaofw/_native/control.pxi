@@ -15,10 +15,22 @@ cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
     return array
 
 
-cdef inline str culprits(applied, x_ref, u_ref):
-    if x_ref is not None or u_ref is not None:
-        return "x or a reference" if applied is None else "x, applied or a reference"
-    return "x" if applied is None else "x or applied"
+cdef str culprits(const c.mo_changes *changes):
+    names = ["x"] + ["applied"] * (changes.applied != NULL)
+    names += ["measured"] * (changes.measured != NULL)
+    names += ["a reference"] * (changes.x_ref != NULL or changes.u_ref != NULL)
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[len(names) - 1]]))
+
+
+cpdef int require_measured(value, c.mo_int count) except -1:
+    """Refuse the argument `measured` unless it comes exactly when a controller has any."""
+    if value is None and count:
+        raise ValueError(
+            f"measured is missing: a controller made with measured={count} needs it at every step"
+        )
+    if value is not None and not count:
+        raise ValueError("measured was given, but the controller was made without measured=")
+    return 0
 
 
 cdef c.mo_series series(cnp.ndarray stack):
@@ -54,11 +66,11 @@ cdef class Core:
     cdef c.mo_self_tuning tuning
     cdef c.mo_loop loop
     cdef c.mo_int dx, dy, du
-    cdef tuple x_shape, u_shape, A_shape, B_shape, K_shape
+    cdef tuple x_shape, u_shape, v_shape, A_shape, B_shape, K_shape
     cdef Arena memory
     cdef Gate gate
     cdef Ensemble learner
-    cdef str measured
+    cdef str letter
     cdef object design, borrowed, functions
     # With outputs or a delay: the count of steps when a simulation ended, then its plant's state.
     cdef object simulated
@@ -72,9 +84,10 @@ cdef class Core:
         self.dx, self.du, spec.dx, spec.du = dx, du, dx, du
         self.dy = spec.dy = spec.cost.dy = dy
         spec.completion, spec.limits = data(design.completion), data(design.input_limits)
+        spec.measured, self.v_shape = design.measured, (design.measured,)
         spec.noise = data(design.sensor_noise)
         self.design, self.learner = design, learner
-        self.measured = "x" if design.sensing is None or design.sensing.C is None else "y"
+        self.letter = "x" if design.sensing is None or design.sensing.C is None else "y"
         self.gate = Gate() if learner is None else learner.gate
         spec.memory, spec.rollout, spec.leverage = design.memory, design.rollout, leverage
         spec.A, spec.B, spec.K = data(design.A), data(design.B), data(design.K)
@@ -140,13 +153,15 @@ cdef class Core:
             raise ram.refusal("this step", arena.bytes, arena.limit)
         return self.gate.leave(status, culprit)
 
-    def step(self, x, applied, x_ref, u_ref):
-        cdef cnp.ndarray state = checked(self.measured, x, self.x_shape)
+    def step(self, x, applied, x_ref, u_ref, measured):
+        cdef cnp.ndarray state = checked(self.letter, x, self.x_shape)
         cdef cnp.ndarray reached = optional("applied", applied, self.u_shape)
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
+        require_measured(measured, self.controller.spec.measured)
+        measured = optional("measured", measured, self.v_shape)
         cdef c.mo_changes changes = c.mo_changes(
-            NULL, NULL, NULL, data(reached), NULL, data(x_ref), data(u_ref)
+            NULL, NULL, NULL, data(reached), NULL, data(x_ref), data(u_ref), data(measured)
         )
         cdef double *given = data(state)
         self.gate.enter()
@@ -154,11 +169,11 @@ cdef class Core:
             mode = c.mo_fp_enter()
             status = c.mo_controller_step(self.controller, given, &changes)
             c.mo_fp_swap(mode)
-        self.leave(status, culprits(reached, x_ref, u_ref))
+        self.leave(status, None if status == c.MO_OK else culprits(&changes))
         return vector(self.controller.pair + self.dx, self.du)
 
-    def act(self, x, A, B, K, applied, x_ref, u_ref, solved_gain):
-        x = checked(self.measured, x, self.x_shape)
+    def act(self, x, A, B, K, applied, x_ref, u_ref, measured, solved_gain):
+        x = checked(self.letter, x, self.x_shape)
         A = optional("A", A, self.A_shape)
         B = optional("B", B, self.B_shape)
         K = optional("K", K, self.K_shape)
@@ -166,16 +181,19 @@ cdef class Core:
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
         solved_gain = optional("the computed gain", solved_gain, self.K_shape)
+        require_measured(measured, self.controller.spec.measured)
+        measured = optional("measured", measured, self.v_shape)
         cdef double *given = data(x)
         cdef c.mo_changes changes = c.mo_changes(
-            data(A), data(B), data(K), data(applied), data(solved_gain), data(x_ref), data(u_ref)
+            data(A), data(B), data(K), data(applied), data(solved_gain), data(x_ref), data(u_ref),
+            data(measured),
         )
         self.gate.enter()
         with nogil:
             mode = c.mo_fp_enter()
             status = c.mo_controller_act(self.controller, given, &changes)
             c.mo_fp_swap(mode)
-        self.leave(status, culprits(applied, x_ref, u_ref))
+        self.leave(status, None if status == c.MO_OK else culprits(&changes))
         return vector(self.controller.pair + self.dx, self.du)
 
     def learn(self, Q, R, cross, x_ref, u_ref, function):
@@ -216,6 +234,7 @@ cdef class Core:
             )
         loop.disturbances, loop.limits = data(job.disturbances), data(job.input_limits)
         loop.A, loop.B, loop.K = series(job.A), series(job.B), series(job.K)
+        loop.measured = series(job.measured)
         loop.true_A, loop.true_B = series(job.true_A), series(job.true_B)
         loop.Q, loop.R, loop.cross = series(job.Q), series(job.R), series(job.cross)
         loop.x_ref, loop.u_ref = series(job.x_ref), series(job.u_ref)
@@ -265,8 +284,8 @@ cdef class Core:
         return None
 
     def policy(self):
-        shape = self.design.memory, self.du, self.dy
-        ram.require(f"a policy of shape {shape}", 8.0 * shape[0] * self.du * self.dy)
+        shape = self.design.memory, self.du, self.dy + self.design.measured
+        ram.require(f"a policy of shape {shape}", 8.0 * shape[0] * self.du * shape[2])
         cdef cnp.ndarray M = np.zeros(shape)
         self.gate.enter()
         c.mo_controller_policy(self.controller, data(M))

@@ -30,7 +30,7 @@ class Job:
             _require_none_on_outputs(given)
         else:
             dx = _true_size(given, dx)
-        self._read_records(disturbances, given, dx, dy)
+        self._read_records(disturbances, given, dx, dy, design.measured)
         self.step = 0
 
         def stack(name: str, shape: Shape) -> Array | None:
@@ -71,8 +71,10 @@ class Job:
         model = sensing or design
         self._plant = native.plant() if native.varying() else (model.A, model.B, design.K)
 
-    def _read_records(self, disturbances: Any, given: dict[str, Any], dx: int, dy: int) -> None:
-        """The three records, whose length is the run's."""
+    def _read_records(
+        self, disturbances: Any, given: dict[str, Any], dx: int, dy: int, measured: int
+    ) -> None:
+        """The records, whose length is the run's."""
         records = {
             name: _record(name, given[name], dy, "sensor")
             for name in ("output_disturbances", "sensor_noise")
@@ -86,6 +88,10 @@ class Job:
                 "disturbances can be None only beside output_disturbances or sensor_noise, which "
                 f"then set the run's length; for a calm run, pass np.zeros((steps, {dx}))"
             )
+        core.require_measured(given["measured"], measured)
+        if measured:
+            records["measured"] = _record("measured", given["measured"], measured, "signal")
+            lengths.add(len(records["measured"]))
         if len(lengths) > 1:
             found = ", ".join(f"{len(record)} for {name}" for name, record in records.items())
             raise ValueError(f"the records must cover the same number of steps, got {found}")
@@ -96,6 +102,7 @@ class Job:
         self.disturbances = records["disturbances"]
         self.output_disturbances = records.get("output_disturbances")
         self.sensor_noise = records.get("sensor_noise")
+        self.measured = records.get("measured")
 
     def _timed(self, name: str, stack: Array) -> Array:
         if len(stack) not in (1, self.steps):
@@ -141,7 +148,7 @@ class Job:
         weights = [X for X in (self.Q, self.R) if X is not None and X.size]
         if any(X.max() > 1e40 or (X.ndim == 1 and X.min() < 0) for X in weights):
             return True
-        records = self.disturbances, self.output_disturbances, self.sensor_noise
+        records = self.disturbances, self.output_disturbances, self.sensor_noise, self.measured
         signals = (X for X in (*records, self.x_ref, self.u_ref, self.states[0]) if X is not None)
         return not native.at_ease(max(max(X.max(), -X.min()) for X in signals if X.size))
 

@@ -75,6 +75,7 @@ def simulate(
     true_C: ArrayLike | None = None,
     output_disturbances: ArrayLike | None = None,
     sensor_noise: ArrayLike | None = None,
+    measured: ArrayLike | None = None,
     input_limits: tuple[ArrayLike, ArrayLike] | None = None,
     trace: bool = False,
     progress: Callable[[int, int], object] | None = None,
@@ -106,6 +107,9 @@ def simulate(
     output_disturbances, sensor_noise : array_like, shape (T, dy), optional
         With C, the first is d in ``y = C x + d``, on which the cost and `x_ref` then bear. The
         second is added to what the controller is given, and the run's cost does not see it.
+    measured : array_like, shape (T, measured)
+        The measured disturbances, if the controller was made with any. Row t is what step t is
+        given. They do not move the plant: their effect belongs in the other records.
     input_limits : (lower, upper), optional
         The actuator clips each input to these, and the controller is told what it applied.
         None or an infinity leaves that side open.
@@ -131,7 +135,7 @@ def simulate(
         controller, disturbances, x0,
         A=A, B=B, K=K, Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref, cost=cost,
         true_A=true_A, true_B=true_B, true_C=true_C, input_limits=input_limits, trace=trace,
-        output_disturbances=output_disturbances, sensor_noise=sensor_noise,
+        output_disturbances=output_disturbances, sensor_noise=sensor_noise, measured=measured,
     )  # fmt: skip
     dx, du = controller._design.B.shape
     stride = 1 + 20_000 // (dx * (dx + du) * controller.memory)

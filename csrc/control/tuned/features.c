@@ -8,19 +8,22 @@
  * good ones, while a real change of scale is followed within a few steps. */
 #define OUTLIER 3.0
 #define ENVELOPE_RETENTION 0.998
+#define POWER_RETENTION 0.9999 /* far slower than learning, to which a gain must seem constant */
 
 enum { RECORD = 1024 };
 
-void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_int depth,
-                      mo_features_tuning tuning)
+void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_int measured,
+                      mo_int depth, mo_features_tuning tuning)
 {
     *f = (mo_features){
         .tuning = tuning,
         .dy = dy,
-        .signal = mo_ring_make(arena, depth, tuning.width, true),
+        .measured = measured,
+        .signal = mo_ring_make(arena, depth, tuning.width + measured, true),
+        .levels = mo_take(arena, 1, 1, 2 * measured + 1),
         .record = mo_ring_make(arena, RECORD, 1, false),
         .push = mo_take(arena, 1, 1, dx),
-        .work = mo_take(arena, 1, 1, mo_max(dx, tuning.width)),
+        .work = mo_take(arena, 1, 1, mo_max(dx, tuning.width + measured)),
     };
 }
 
@@ -54,8 +57,27 @@ static void follow_reference(mo_features *f, const mo_plant *plant, const double
     f->jumps[0] = jump;
 }
 
+double mo_features_gain(const mo_features *f, mo_int j)
+{
+    const double power = (double)f->measured * f->levels[2 * j + 1];
+    return power > 1e-280 ? sqrt(f->levels[2 * f->measured]) / sqrt(power) : 0;
+}
+
+static void append_measured(mo_features *f, const double *measured, double *row)
+{
+    double *power = f->levels + 2 * f->measured;
+    *power = POWER_RETENTION * *power + mo_dot(f->tuning.width, row, row);
+    for (mo_int j = 0; j < f->measured; j++) {
+        double *level = f->levels + 2 * j, size = fabs(measured[j]);
+        size = level[0] > 0 ? mo_least(size, OUTLIER * level[0]) : size;
+        level[0] = mo_most(ENVELOPE_RETENTION * level[0], size);
+        level[1] = POWER_RETENTION * level[1] + size * size;
+        row[f->tuning.width + j] = mo_features_gain(f, j) * copysign(size, measured[j]);
+    }
+}
+
 void mo_features_observe(mo_features *f, const mo_plant *plant, const double *residual,
-                         const double *origin, const double *next)
+                         const double *origin, const double *next, const double *measured)
 {
     mo_copy(plant->dx, residual, f->push);
     follow_reference(f, plant, origin, next);
@@ -74,6 +96,8 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
     for (mo_int c = 0; c < f->tuning.width; c++)
         sum += f->work[c] = f->tuning.channels[c] * row[c];
     *mo_ring_turn(&f->record) = sum;
+    if (f->measured)
+        append_measured(f, measured, f->work);
     mo_ring_push(&f->signal, f->work);
 }
 
@@ -84,4 +108,6 @@ void mo_features_visit(mo_features *f, mo_visitor *visitor)
     mo_visit(visitor, "features.envelope", &f->envelope, 1);
     mo_visit(visitor, "features.size", &f->size, 1);
     mo_visit(visitor, "features.jumps", f->jumps, 2);
+    if (f->measured)
+        mo_visit(visitor, "features.levels", f->levels, 2 * f->measured + 1);
 }

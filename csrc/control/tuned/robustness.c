@@ -100,7 +100,7 @@ typedef struct {
 
 static loop loop_of(const mo_robustness *r, const mo_echoes *e, const double *v, mo_int s)
 {
-    if (!r->tuning.fading && r->width > 1)
+    if (!r->tuning.fading && !r->scalar)
         return (loop){e->gains[s], 1 / e->gains[s], {0, 0}};
     double re = 0, im = 0, squares = 0;
     for (mo_int k = s; k < 2 * r->du * e->count; k += 2 * e->count) {

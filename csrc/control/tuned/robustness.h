@@ -30,6 +30,7 @@ typedef struct {
 typedef struct {
     mo_robustness_tuning tuning;
     mo_int du, width, memory;
+    bool scalar;       /* only one channel has an echo, so the loop through it is a number */
     mo_int hop;        /* of the sweep through the grid, so that every few visits spread widely */
     double *gains;     /* frequencies: the highest loop at each, when it was last visited */
     double *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */

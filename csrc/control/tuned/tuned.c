@@ -34,14 +34,15 @@ static void make(mo_controller *c, mo_arena *arena)
 {
     const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du, H = c->spec.memory;
     const mo_self_tuning *tuning = c->spec.tuning;
-    const mo_int width = tuning->features.width;
+    const mo_int width = tuning->features.width + c->spec.measured;
     tuned made = {.cap.gauge = tuning->gauge};
     mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->open_loop * tuning->ideal.horizon);
-    made.block = tuning->features.lens ? mo_take(arena, 1, du, width) : NULL;
+    made.block = mo_take(arena, 1, du, width);
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
-    mo_features_init(&made.features, arena, dx, dy, tuning->ideal.horizon + H, tuning->features);
+    mo_features_init(&made.features, arena, dx, dy, c->spec.measured, tuning->ideal.horizon + H, tuning->features);
     mo_ideal_init(&made.ideal, arena, &c->plant, dy, tuning->ideal);
     mo_robustness_init(&made.robustness, arena, du, width, H, tuning->robustness);
+    made.robustness.scalar = tuning->features.width == 1;
     mo_guard_init(&made.guard, arena, dx, du, tuning->ideal.P);
     mo_governor_init(&made.governor, arena, dx, dy, du, c->spec.limits, tuning->governor);
     tuned *t = c->own = mo_take_bytes(arena, sizeof made);
@@ -103,7 +104,7 @@ static void observe(mo_controller *c)
     const double *w = t->features.push;
     if (c->awaiting_cost)
         book(c);
-    mo_features_observe(&t->features, &c->plant, c->disturbance, c->origin, c->next_origin);
+    mo_features_observe(&t->features, &c->plant, c->disturbance, c->origin, c->next_origin, c->measured);
     const bool unseen = dx > dy && !mo_equal(1, dx - dy, c->origin + dy, 0, c->next_origin + dy, 0);
     if (tuning->optimal_gain && !c->varying && !t->revealed && !unseen)
         mo_ideal_preview(&t->ideal, w);
@@ -229,18 +230,24 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
 
 static void policy(mo_controller *c, double *M)
 {
-    const mo_int dy = c->spec.dy, du = c->spec.du;
+    const mo_int dy = c->spec.dy, du = c->spec.du, measured = c->spec.measured;
     tuned *t = c->own;
     const mo_features_tuning *f = &t->features.tuning;
-    for (mo_int b = 0; b < c->spec.memory; b++) {
-        double *block = M + b * du * dy, *own = f->lens ? t->block : block;
-        mo_ab(du, f->width, du, t->ideal.tuning.units, du, t->experts.policies + b * f->width,
-              t->experts.size, 0, own, f->width);
-        for (mo_int i = 0; i < du; i++)
+    const mo_int width = f->width + measured, columns = dy + measured;
+    for (mo_int b = 0; b < c->spec.memory; b++, M += du * columns) {
+        mo_ab(du, width, du, t->ideal.tuning.units, du, t->experts.policies + b * width,
+              t->experts.size, 0, t->block, width);
+        for (mo_int i = 0; i < du; i++) {
+            double *row = t->block + i * width;
             for (mo_int k = 0; k < f->width; k++)
-                own[i * f->width + k] *= f->channels[k];
+                row[k] *= f->channels[k];
+            for (mo_int j = 0; j < measured; j++)
+                M[i * columns + dy + j] = row[f->width + j] * mo_features_gain(&t->features, j);
+        }
         if (f->lens)
-            mo_ab(du, dy, f->width, own, f->width, f->lens, dy, 0, block, dy);
+            mo_ab(du, dy, f->width, t->block, width, f->lens, dy, 0, M, columns);
+        else
+            mo_copy_rows(du, dy, t->block, width, M, columns);
     }
 }
 
