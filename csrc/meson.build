@@ -33,9 +33,10 @@ endforeach
 
 core_sources = files(
   'base/arena.c',
+  'base/checkpoint.c',
   'base/state.c',
   'base/threads.c',
-  'control/checkpoint.c',
+  'control/bank.c',
   'control/controller.c',
   'control/loop.c',
   'control/model/cost.c',

@@ -1,7 +1,7 @@
 """Projection-free online learning with memory (Meta-OFW), and control built on it."""
 
 from . import _learners, _moved, _sets, plants, theory  # noqa: F401
-from ._control import Controller
+from ._control import Bank, Controller
 from ._files import Record, read_record
 from ._grid import run_grid
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
@@ -23,6 +23,7 @@ __all__ = [
     "OFW",
     "OGD",
     "Ader",
+    "Bank",
     "Box",
     "Controller",
     "Game",

@@ -10,11 +10,14 @@
 
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
+enum { RED_ZONE = 64 };
 #else
 #define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION ASAN_POISON_MEMORY_REGION
+enum { RED_ZONE = 0 };
 #endif
 
-enum { LINE = 64, HUGE_PAGE = 1 << 21 };
+enum { LINE = 64, SMALL = 2048, BLOCK = 12288, HUGE_PAGE = 1 << 21 };
 
 /* Large arrays are streamed, and small pages would make that a stream of TLB misses. */
 static void prefer_huge_pages(char *start, size_t bytes)
@@ -28,12 +31,9 @@ static void prefer_huge_pages(char *start, size_t bytes)
 #endif
 }
 
-void *mo_take_bytes(mo_arena *arena, double bytes)
+static char *take_block(mo_arena *arena, size_t bytes)
 {
-    arena->bytes += bytes;
-    if (arena->bytes > arena->limit || bytes > (double)(PTRDIFF_MAX / 2))
-        arena->failed = true;
-    void **block = arena->failed ? NULL : calloc((size_t)bytes + LINE, 1);
+    void **block = calloc(bytes + LINE, 1);
     if (!block) {
         arena->failed = true;
         return NULL;
@@ -43,9 +43,45 @@ void *mo_take_bytes(mo_arena *arena, double bytes)
     const size_t gap = LINE - (uintptr_t)block % LINE;
     char *start = (char *)block + gap;
     ASAN_POISON_MEMORY_REGION(block + 1, gap - sizeof *block);
-    ASAN_POISON_MEMORY_REGION(start + (size_t)bytes, LINE - gap);
-    prefer_huge_pages(start, (size_t)bytes);
+    ASAN_POISON_MEMORY_REGION(start + bytes, LINE - gap);
+    prefer_huge_pages(start, bytes);
     return start;
+}
+
+static char *take_small(mo_arena *arena, size_t bytes)
+{
+    size_t gap = RED_ZONE + -(uintptr_t)arena->hot.end % (bytes < LINE ? sizeof(double) : LINE);
+    if (!arena->hot.end || (size_t)(arena->block_end - arena->hot.end) < gap + bytes) {
+        char *block = take_block(arena, BLOCK);
+        if (!block)
+            return NULL;
+        ASAN_POISON_MEMORY_REGION(block, BLOCK);
+        arena->hot = (mo_span){block, block}, arena->block_end = block + BLOCK, gap = 0;
+    }
+    char *start = arena->hot.end + gap;
+    arena->hot.end = start + bytes;
+    ASAN_UNPOISON_MEMORY_REGION(start, bytes);
+    return start;
+}
+
+void *mo_take_bytes(mo_arena *arena, double bytes)
+{
+    arena->bytes += bytes;
+    if (arena->bytes > arena->limit || bytes > (double)(PTRDIFF_MAX / 2))
+        arena->failed = true;
+    if (arena->failed)
+        return NULL;
+    return (bytes > SMALL ? take_block : take_small)(arena, (size_t)bytes);
+}
+
+void mo_span_prefetch(mo_span span)
+{
+#if defined(__GNUC__)
+    for (const char *line = span.start; line < span.end; line += LINE)
+        __builtin_prefetch(line);
+#else
+    (void)span;
+#endif
 }
 
 void mo_arena_release(mo_arena *arena)
@@ -55,6 +91,5 @@ void mo_arena_release(mo_arena *arena)
         arena->last = *block;
         free(block);
     }
-    arena->bytes = 0;
-    arena->failed = false;
+    *arena = (mo_arena){.limit = arena->limit};
 }

@@ -5,13 +5,19 @@
 #include "base/base.h"
 
 typedef struct {
+    char *start, *end;
+} mo_span;
+
+typedef struct {
     double limit; /* bytes that may be taken */
     double bytes; /* bytes asked for, which keeps counting after a failure */
     bool failed;
     void *last;
+    mo_span hot; /* the small arrays, which lie together in one block while there is room */
+    char *block_end;
 } mo_arena;
 
-/* Zeroed storage on a cache line, or NULL with `failed` set. Sizes are doubles so that no
+/* Zeroed storage, on a cache line if it fills one, or NULL with `failed` set. Sizes are doubles so that no
  * product of dimensions can wrap. A constructor takes all that it needs, then checks once. */
 void *mo_take_bytes(mo_arena *arena, double bytes);
 
@@ -21,5 +27,7 @@ static inline double *mo_take(mo_arena *arena, mo_int a, mo_int b, mo_int c)
 }
 
 void mo_arena_release(mo_arena *arena);
+
+void mo_span_prefetch(mo_span span);
 
 #endif

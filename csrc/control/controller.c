@@ -2,7 +2,6 @@
 
 #include <math.h>
 
-#include "control/checkpoint.h"
 #include "linalg/linalg.h"
 
 /* Under this share of the range, a cost is finite even if the loop amplifies a signal by 1e50. */
@@ -37,9 +36,21 @@ static void raise_strain(mo_controller *c, double share)
 
 void mo_controller_bear(mo_controller *c, double size) { raise_strain(c, share_of(c, size)); }
 
-bool mo_controller_at_ease(const mo_controller *c, double size)
+double mo_controller_room(const mo_controller *c)
 {
-    return (c->strain + share_of(c, size)) * c->leverage < EASE;
+    return (EASE / c->leverage - c->strain) * mo_least(c->range.x, c->range.u);
+}
+
+static void visit_object(void *c, mo_visitor *visitor) { mo_controller_visit(c, visitor); }
+
+/* A step never changes the plant, and changes dense experts only once it can no longer fail. */
+static bool stays(const void *c, const char *name)
+{
+    const mo_controller_spec *spec = &((const mo_controller *)c)->spec;
+    if (!name[1])
+        return strchr("ABK", name[0]);
+    return spec->learner && !spec->deferred &&
+           (!strcmp(name, "experts") || !strcmp(name, "decision"));
 }
 
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec)
@@ -62,6 +73,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     if (arena->failed)
         return NULL;
     *c = made;
+    c->checkpoint = (mo_checkpoint){.object = c, .visit = visit_object, .stays = stays};
     c->spec.A = c->spec.B = c->spec.K = NULL;
     mo_plant_set(&c->plant, spec->A, spec->B, spec->K);
     c->range = range_for(c, &c->plant);
@@ -252,11 +264,11 @@ mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes
     MO_TRY(accept(c, x, changes, false));
     const bool careful = !(c->strain * c->leverage < EASE);
     if (careful)
-        MO_TRY(mo_checkpoint_take(c));
+        MO_TRY(mo_checkpoint_take(&c->checkpoint, &c->late));
     act(c, x, changes, false);
     const mo_status status = mo_controller_learn(c, NULL);
     if (status != MO_OK && careful)
-        mo_checkpoint_return(c);
+        mo_checkpoint_return(&c->checkpoint);
     return status;
 }
 

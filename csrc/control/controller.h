@@ -3,6 +3,7 @@
 #ifndef MO_CONTROLLER_H
 #define MO_CONTROLLER_H
 
+#include "base/checkpoint.h"
 #include "control/model/riccati.h"
 #include "control/range.h"
 #include "learning/deferred.h"
@@ -74,8 +75,7 @@ struct mo_controller {
     mo_range range;
     double strain;   /* the largest share of the range that a signal has ever taken */
     double leverage; /* the specification's, times what a rollout of varying loops may add */
-    double *checkpoint;
-    mo_int checkpoint_size;
+    mo_checkpoint checkpoint;
 };
 
 /* NULL if the arena fails; `mo_controller_release` goes before the arena's release. */
@@ -93,8 +93,8 @@ mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost);
 /* `act` on the same plant, and `learn` from the standing cost; or on a failure, neither. */
 mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes *changes);
 
-/* Whether signals of this size, after those so far, are too small for any step to overflow. */
-bool mo_controller_at_ease(const mo_controller *c, double size);
+/* Signals under this size, after those so far, are too small for any step to overflow. */
+double mo_controller_room(const mo_controller *c);
 
 /* Adds a signal of this size, in the units of a state or an input, to the strain. */
 void mo_controller_bear(mo_controller *c, double size);

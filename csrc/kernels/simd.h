@@ -124,7 +124,6 @@ INLINE vec vload(const double *p) { return _mm256_loadu_pd(p); }
 INLINE vec vwiden(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 INLINE void vstore(double *p, vec x) { _mm256_storeu_pd(p, x); }
 INLINE vec vload_n(const double *p, mo_int n) { return _mm256_maskload_pd(p, first(n)); }
-INLINE void vstore_n(double *p, vec x, mo_int n) { _mm256_maskstore_pd(p, first(n), x); }
 INLINE vec vadd(vec a, vec b) { return _mm256_add_pd(a, b); }
 INLINE vec vsub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 INLINE vec vmul(vec a, vec b) { return _mm256_mul_pd(a, b); }
@@ -140,6 +139,20 @@ INLINE mask vboth(mask a, mask b) { return _mm256_and_pd(a, b); }
 INLINE bool vany(mask a) { return _mm256_movemask_pd(a) != 0; }
 INLINE vec vselect(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, m); }
 INLINE void vsum4(vec a, vec b, vec c, vec d, double *out) { vstore(out, sum4x4(a, b, c, d)); }
+
+/* A masked store takes AMD's processors some forty operations. */
+INLINE void vstore_n(double *p, vec x, mo_int n)
+{
+    __m128d pair = _mm256_castpd256_pd128(x);
+    if (n >= 2) {
+        _mm_storeu_pd(p, pair);
+        pair = _mm256_extractf128_pd(x, 1), p += 2, n -= 2;
+    }
+    if (n == 2)
+        _mm_storeu_pd(p, pair);
+    else if (n)
+        _mm_store_sd(p, pair);
+}
 
 INLINE void vtranspose(vec *v)
 {

@@ -290,6 +290,14 @@ class Controller:
         ensemble = None if self._learner is None else self._learner._core
         return core.Core(self._design, ensemble, deferred, _leverage(self._learner))
 
+    def _twin(self, state: dict[str, Array]) -> Self:
+        """Another controller on this one's design, in that `Core.state`."""
+        twin, old = object.__new__(type(self)), self._learner
+        learner = old and old._made(old._domain, old._tuning, old._shape, old._start)
+        twin._build(self._design, learner, deferred="deferred.phase" in state)
+        twin._core.restore(state)
+        return twin
+
     def _rewind(self, state: dict[str, Array]) -> None:
         """Return to an earlier `Core.state`, in a new core because the plant may have varied."""
         self._core = self._new_core("deferred.phase" in state)
@@ -559,7 +567,7 @@ class Controller:
             If the file is truncated or altered, or comes from a newer version.
         """
         controller = cls.__new__(cls)
-        snapshot.load(path, controller.__setstate__)
+        snapshot.load(path, controller.__setstate__, "Controller")
         return controller
 
     def __getstate__(self) -> dict[str, Any]:

@@ -212,8 +212,13 @@ def _learner(given: dict[str, Any], shape: Shape) -> Learner:
     return kind._made(domain, tuning, shape, start)
 
 
+def _learners_in(snapshot: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of a controller, or of a bank, which is groups of them."""
+    return [each["learner"] for each in snapshot.get("groups", [snapshot]) if each["learner"]]
+
+
 def save(path: str | os.PathLike[str], snapshot: dict[str, Any]) -> None:
-    if learner := snapshot["learner"]:
+    for learner in _learners_in(snapshot):
         domain = learner["domain"]
         if type(domain) not in _sets.KINDS.values():
             raise TypeError(
@@ -224,15 +229,18 @@ def save(path: str | os.PathLike[str], snapshot: dict[str, Any]) -> None:
     archive.write(path, snapshot.pop("version"), snapshot)
 
 
-def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None]) -> None:
+def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None], kind: str) -> None:
     """Pass the file's snapshot to `use`, and name the file in whatever that finds wrong."""
     version, snapshot = archive.read(path, VERSION)
+    held = "Bank" if isinstance(snapshot, dict) and "groups" in snapshot else "Controller"
+    if held != kind:
+        raise ValueError(f"{os.fspath(path)} holds a {held}; read it with {held}.load")
     try:
-        if learner := snapshot["learner"]:
+        for learner in _learners_in(snapshot):
             learner["domain"] = _SavedSet(**learner["domain"])
         use({**snapshot, "version": version})
     except MemoryError as error:
         raise MemoryError(f"{os.fspath(path)} is too large or damaged: {error}") from None
     except _FAULTS as error:
         detail = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise ValueError(f"{os.fspath(path)} does not describe a controller: {detail}") from None
+        raise ValueError(f"{os.fspath(path)} does not describe a {kind.lower()}: {detail}") from None

@@ -17,12 +17,17 @@ cdef extern from "base/state.h" nogil:
 
     void mo_copy(mo_int n, const double *source, double *to)
 
+    ctypedef struct mo_span:
+        pass
+
     ctypedef struct mo_arena:
+        mo_span hot
         double limit
         double bytes
         flag failed
 
     void *mo_take_bytes(mo_arena *arena, double size)
+    void *mo_take_bytes(mo_arena *, double bytes)
     void mo_arena_release(mo_arena *arena)
 
     ctypedef struct mo_visitor:
@@ -199,10 +204,35 @@ cdef extern from "control/controller.h" nogil:
     mo_status mo_controller_act(mo_controller *, const double *x, const mo_changes *)
     mo_status mo_controller_learn(mo_controller *, const mo_cost *)
     mo_status mo_controller_step(mo_controller *, const double *x, const mo_changes *)
-    flag mo_controller_at_ease(const mo_controller *, double size)
+    double mo_controller_room(const mo_controller *)
     void mo_controller_bear(mo_controller *, double size)
     void mo_controller_policy(mo_controller *, double *M)
     mo_status mo_controller_visit(mo_controller *, mo_visitor *)
+
+cdef extern from "control/bank.h" nogil:
+    ctypedef struct mo_member:
+        mo_controller *controller
+        mo_span hot
+        double room
+        flag careful
+        mo_status status
+
+    ctypedef struct mo_bank:
+        mo_int count
+        mo_int dy
+        mo_int du
+        mo_int measured
+        mo_member *members
+        double size
+        const double *y
+        const double *applied
+        const double *x_ref
+        const double *u_ref
+        const double *v
+        double *u
+
+    mo_int mo_bank_screen(mo_bank *)
+    mo_int mo_bank_step(mo_bank *)
 
 cdef extern from "control/paper/paper.h" nogil:
     mo_status mo_paper_probe(mo_controller *, double *adjoints)

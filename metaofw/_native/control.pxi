@@ -306,7 +306,7 @@ cdef class Core:
         return self.controller.varying
 
     def at_ease(self, double size):
-        return c.mo_controller_at_ease(self.controller, size)
+        return size < c.mo_controller_room(self.controller)
 
     def computes_gain(self):
         return self.controller.spec.computes_gain

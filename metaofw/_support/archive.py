@@ -23,11 +23,12 @@ _LONGEST_TEXT = 2**26  # bytes of JSON, which takes many times that once it is p
 
 def write(path: str | os.PathLike[str], version: int, tree: dict[str, Any]) -> None:
     arrays: list[Array] = []
+    offsets = [0]
 
     def locate(array: Array) -> dict[str, Any]:
-        offset = sum(earlier.size for earlier in arrays)
+        offsets.append(offsets[-1] + array.size)
         arrays.append(np.ascontiguousarray(array, "<f8").reshape(-1))
-        return {"$array": offset, "shape": array.shape}
+        return {"$array": offsets[-2], "shape": array.shape}
 
     text = json.dumps(tree, default=locate, allow_nan=False).encode()
     text += b" " * (-len(text) % 8)

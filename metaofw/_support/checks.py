@@ -23,6 +23,17 @@ _MOST_AXES = 64  # NumPy's
 
 def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """`value` as a finite, C-ordered float64 array, which may share the caller's memory."""
+    array = floats(name, value)
+    finite = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(finite.argmin(), array.shape)
+        where = f" at index {[int(i) for i in index]}" if index else ""
+        raise ValueError(f"{name} must be finite, got {array[index]}{where}")
+    return array
+
+
+def floats(name: str, value: Any) -> Array:
+    """The same, finite or not."""
     if scipy.sparse.issparse(value):
         _require_room(name, math.prod(value.shape))
         value = value.toarray()
@@ -42,13 +53,7 @@ def real_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         raise TypeError(f"{name} must hold real numbers, got {_describe(value, array)}")
     if 0 in array.strides:  # a broadcast view takes no room until it is copied
         _require_room(name, array.size)
-    array = np.require(array, np.float64, ["C", "A", "E"])
-    finite = ~np.isnan(array) if infinite else np.isfinite(array)
-    if not finite.all():
-        index = np.unravel_index(finite.argmin(), array.shape)
-        where = f" at index {[int(i) for i in index]}" if index else ""
-        raise ValueError(f"{name} must be finite, got {array[index]}{where}")
-    return array
+    return np.require(array, np.float64, ["C", "A", "E"])
 
 
 def _require_room(name: str, size: int) -> None:

@@ -1,0 +1,179 @@
+"""Many controllers that are stepped in one call."""
+
+from __future__ import annotations
+
+import operator
+import os
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._native import core
+from .._support import checks, ram
+from .._support.checks import Array
+from .._support.constructor import constructor
+from .._support.progress import ProgressBar
+from . import snapshot
+from .controller import Controller
+
+MOST_LOOPS = 10**6
+
+
+class Bank:
+    """Controllers of one shape, such as the modes of an adaptive-optics system, in one native call.
+
+    Each gives the numbers that it would give alone, whatever the number of threads. A step
+    releases the GIL, and uses the thread pool if the bank is large. ``len(bank)`` counts the
+    loops, and ``bank[i]`` is a copy of one as it stands, to diagnose or freeze.
+
+    Parameters
+    ----------
+    controllers : iterable of Controller
+        With the same numbers of sensors, inputs and measured disturbances; all else may differ.
+        The bank takes copies. Those of one controller share its tables, so ``[controller] * n``
+        is the quickest and smallest way to n equal loops.
+
+    Examples
+    --------
+    >>> bank = Bank([Controller(A=0.9, B=0.1)] * 3)
+    >>> bank.step([[1.0], [0.0], [2.0]]).shape
+    (3, 1)
+    """
+
+    __slots__ = ("__weakref__", "_core", "_loops", "_shape")
+
+    def __init__(self, controllers: Iterable[Controller]) -> None:
+        if not np.iterable(controllers):
+            raise TypeError(
+                f"controllers must be a list, such as [controller] * 100, got {controllers!r}"
+            )
+        given = checks.listed("controllers", controllers, MOST_LOOPS)
+        _common_shape(given)
+        states = {each: each._core.state() for each in dict.fromkeys(given)}
+        self._build([(each, states[each]) for each in given])
+
+    def _build(self, loops: list[tuple[Controller, dict[str, Array]]]) -> None:
+        """From a controller with each loop's design, and that loop's state."""
+        numbers = sum(array.size for _, state in loops for array in state.values())
+        ram.require(f"a bank of {len(loops)} controllers", 16 * numbers)
+        self._loops: list[Controller] = []
+        with ProgressBar("copying controllers") as progress:
+            for model, state in loops:
+                progress(len(self._loops), len(loops))
+                self._loops.append(model._twin(state))
+        self._shape = _common_shape(self._loops)
+        self._core = core.Bank(tuple(loop._core for loop in self._loops))
+
+    def step(
+        self,
+        y: ArrayLike,
+        *,
+        applied: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
+    ) -> Array:
+        """`Controller.step` for every loop.
+
+        Parameters
+        ----------
+        y : array_like, shape (loops, dy)
+            A row for each loop, of its outputs or its state. With one column, it may be flat.
+        applied, x_ref, u_ref, measured : array_like, optional
+            As in `Controller.act`, with a row for each loop.
+
+        Returns
+        -------
+        ndarray, shape (loops, du)
+
+        Raises
+        ------
+        ValueError, OverflowError
+            If a row is not finite or is too large. It is named, and no loop has taken the step.
+        """
+        dy, du, dv = self._shape
+        core.require_measured(measured, dv)
+        return self._core.step(
+            self._rows("y", y, dy),
+            None if applied is None else self._rows("applied", applied, du),
+            None if x_ref is None else self._rows("x_ref", x_ref, dy),
+            None if u_ref is None else self._rows("u_ref", u_ref, du),
+            None if measured is None else self._rows("measured", measured, dv),
+        )
+
+    def _rows(self, name: str, value: Any, width: int) -> Array:
+        array, count = checks.floats(name, value), len(self._loops)
+        if array.shape != (count, width) and (array.shape, width) != ((count,), 1):
+            raise ValueError(
+                f"{name} must have shape ({count}, {width}), a row for each loop, got {array.shape}"
+            )
+        return array.reshape(count, width)
+
+    def __len__(self) -> int:
+        return len(self._loops)
+
+    def __getitem__(self, index: int) -> Controller:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"the bank has {len(self)} loops, so there is no loop {index}")
+        with self._core:
+            return self._loops[index]._twin(self._loops[index]._core.state())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole bank to a file, atomically, for `load` to resume bit for bit."""
+        snapshot.save(path, self.__getstate__())
+
+    @constructor
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote, as `Controller.load` does."""
+        bank = cls.__new__(cls)
+        snapshot.load(path, bank.__setstate__, "Bank")
+        return bank
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Loops that share a design are stored as one controller, with a stack of states."""
+        groups: dict[Any, list[tuple[int, dict[str, Array]]]] = {}
+        with self._core:
+            for row, loop in enumerate(self._loops):
+                state = loop._core.state()
+                layout = tuple((name, array.shape) for name, array in state.items())
+                groups.setdefault((id(loop._design), layout), []).append((row, state))
+        stored = []
+        for members in groups.values():
+            rows, states = zip(*members, strict=True)
+            first = self._loops[rows[0]]
+            stacks = {name: np.stack([state[name] for state in states]) for name in states[0]}
+            stored.append(snapshot.take(first._design, first._learner, stacks) | {"rows": rows})
+        return {"version": snapshot.VERSION, "groups": stored}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        loops = {}
+        for group in saved["groups"]:
+            rows, stacks = group["rows"], group["state"]
+            states = [{name: stacks[name][k] for name in stacks} for k in range(len(rows))]
+            model = Controller.__new__(Controller)
+            model.__setstate__(group | {"state": states[0]})
+            loops |= {row: (model, state) for row, state in zip(rows, states, strict=True)}
+        self._build([loops[row] for row in range(len(loops))])
+
+    def __repr__(self) -> str:
+        return f"Bank({len(self)} loops, the first {self._loops[0]!r})"
+
+
+def _common_shape(controllers: list[Any]) -> tuple[int, int, int]:
+    if not controllers:
+        raise ValueError("a bank needs at least one controller")
+    shapes = []
+    for row, each in enumerate(controllers):
+        if not isinstance(each, Controller):
+            raise TypeError(f"controllers[{row}] must be a Controller, got {type(each).__name__}")
+        (dx, du), design = each._design.B.shape, each._design
+        shapes.append((dx - len(design.completion), du, design.measured))
+        if shapes[row] != shapes[0]:
+            raise ValueError(
+                "a bank's controllers must have one shape, but (sensors, inputs, measured) is "
+                f"{shapes[0]} for controllers[0] and {shapes[row]} for controllers[{row}]; "
+                "make a bank for each shape"
+            )
+    return shapes[0]

@@ -1,0 +1,76 @@
+# Many controllers in one call.
+
+
+@cython.final
+cdef class Bank:
+    """Steps `Core` objects of one shape, which nothing else may then step."""
+
+    cdef c.mo_bank bank
+    cdef Arena memory
+    cdef Gate gate
+    cdef tuple cores
+    cdef Core first
+
+    def __cinit__(self, tuple cores not None):
+        cdef Core core
+        cdef c.mo_int i
+        self.cores, self.first, self.memory, self.gate = cores, cores[0], Arena(), Gate()
+        self.bank.count, self.bank.dy, self.bank.du = len(cores), self.first.dy, self.first.du
+        self.bank.measured = self.first.controller.spec.measured
+        self.bank.members = <c.mo_member *> c.mo_take_bytes(
+            &self.memory.arena, len(cores) * sizeof(c.mo_member)
+        )
+        self.memory.check("the bank")
+        for i, core in enumerate(cores):
+            self.bank.members[i].controller = core.controller
+            self.bank.members[i].hot = core.memory.arena.hot
+            self.bank.members[i].room = c.mo_controller_room(core.controller)
+            self.bank.size += core.memory.arena.bytes / sizeof(double)
+            if core.learner is not None:
+                self.bank.size += core.learner.memory.arena.bytes / sizeof(double)
+
+    def __enter__(self):
+        """Keep steps out while the cores are read."""
+        self.gate.enter()
+
+    def __exit__(self, *failure):
+        self.gate.busy = False
+
+    def step(self, y, applied, x_ref, u_ref, measured):
+        """Each signal is None, or a C-ordered float64 array of the right shape."""
+        cdef cnp.ndarray u = np.empty((self.bank.count, self.bank.du))
+        cdef c.mo_int failed
+        self.gate.enter()
+        try:
+            self.bank.y, self.bank.applied, self.bank.v = data(y), data(applied), data(measured)
+            self.bank.x_ref, self.bank.u_ref, self.bank.u = data(x_ref), data(u_ref), data(u)
+            if c.mo_bank_screen(&self.bank):
+                self.step_with_care((y, applied, x_ref, u_ref, measured))
+            with nogil:
+                mode = c.mo_fp_enter()
+                failed = c.mo_bank_step(&self.bank)
+                c.mo_fp_swap(mode)
+        finally:
+            self.gate.busy = False
+        if failed >= 0:
+            (<Core> self.cores[failed]).leave(self.bank.members[failed].status, f"row {failed}")
+        return u
+
+    cdef step_with_care(self, tuple signals):
+        """The members that might fail go first, one by one, and are undone if any does."""
+        cdef c.mo_int i
+        done = []
+        for i in range(self.bank.count):
+            if not self.bank.members[i].careful:
+                continue
+            core = self.cores[i]
+            try:
+                before = core.state()
+                core.step(*[None if signal is None else signal[i] for signal in signals])
+                done.append((core, before))
+            except BaseException as error:
+                for core, before in done:
+                    core.restore(before)
+                if type(error) in (ValueError, OverflowError):
+                    raise type(error)(f"in row {i}, {error}") from None
+                raise
