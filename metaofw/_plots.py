@@ -42,11 +42,13 @@ def plot_run(
     Parameters
     ----------
     run : Run
+        The result of `simulate`.
     controller : Controller, optional
         The controller of the run, to show its current M.
     sample_time : float, optional
         The seconds between steps. Without it, the horizontal axis counts steps.
     state_names, input_names : sequence of str, optional
+        The legends' entries, such as a `plants.Plant` has. By default "x[0]", "u[0]" and so on.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw in, such as ``pyplot.figure()`` for a window or a notebook.
         By default a new one is made, which pyplot does not know and which needs no display.

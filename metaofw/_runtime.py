@@ -15,11 +15,21 @@ from ._support import cgroups, checks
 
 
 def set_num_threads(count: int) -> int:
-    """Limit the threads that one large step may use, and return the previous limit.
+    """Limit the threads that one large step may use.
 
-    The limit counts the calling thread, holds for the whole process and is capped at 8.
-    `threadpoolctl` sets it too. It starts from METAOFW_NUM_THREADS, or else OMP_NUM_THREADS, or
-    else the number of usable cores. Results do not depend on it.
+    The limit holds for the whole process, and `threadpoolctl` sets it too. It starts from
+    METAOFW_NUM_THREADS, or else OMP_NUM_THREADS, or else the number of usable cores. Results do not
+    depend on it.
+
+    Parameters
+    ----------
+    count : int
+        At least 1, since the calling thread counts. It is capped at 8.
+
+    Returns
+    -------
+    int
+        The previous limit.
     """
     before = core.get_num_threads()
     core.set_num_threads(min(checks.count("count", count), 2**16))
@@ -27,7 +37,15 @@ def set_num_threads(count: int) -> int:
 
 
 def runtime_info() -> dict[str, Any]:
-    """The versions, instruction set, BLAS and thread limit in use, for reports and benchmarks."""
+    """The versions, instruction set, BLAS and thread limit in use, for reports and benchmarks.
+
+    Returns
+    -------
+    dict
+        ``metaofw``, ``numpy``, ``scipy`` and ``python`` are versions. ``instruction_set`` is the
+        one in use, of the ``instruction_sets`` that can run here. ``threads`` is the limit of
+        `set_num_threads`, ``blas`` is SciPy's BLAS, and ``platform`` is the operating system.
+    """
     blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
     return {
         "metaofw": core.VERSION,

@@ -28,6 +28,7 @@ class Plant:
     Attributes
     ----------
     name : str
+        Its label in `run_grid`.
     A, B, E : ndarray
         The matrices of the state, the input and the disturbing signal ``d``.
     Q, R : ndarray
@@ -77,6 +78,11 @@ class Plant:
 
     def disturbances(self, steps: int, seed: int = 0) -> Array:
         """Draw ``w = E d`` for `simulate`, from the `signal` with the same arguments.
+
+        Parameters
+        ----------
+        steps, seed : int
+            As in `signal`.
 
         Returns
         -------

@@ -27,7 +27,7 @@ SETS = [
 
 
 class Literal:
-    """The rules of docs/learners.md, with every mean and sum taken anew over the whole past."""
+    """The docstrings' rules, with every mean and sum taken anew over the whole past."""
 
     def __init__(self, kind, domain):
         self.domain, self.projected = domain, kind in (Scream, Ader, OGD)

@@ -35,35 +35,52 @@ def run_grid(
     Parameters
     ----------
     controllers : mapping from labels, or a list of learners' names and None
-        Each is one of: what `Controller` takes as ``learner`` (a name, None or a learner object);
-        a dict of keywords for `Controller`; a `Controller`; or a function from the plant to a
-        new `Controller`. Every run has its own copy. "lqr" means None, and is its label in a list.
+        Every run has its own copy of one of these:
+
+        - What `Controller` takes as ``learner``, with the plant's matrices. A name gives the
+          default controller or a variant of it, and a learner object gives the paper's. "lqr"
+          means None, and is its label in a list.
+        - A dict of keywords for `Controller`, which may also replace ``A``, ``B``, ``Q`` and ``R``.
+        - A `Controller`, which carries on from where the original stands.
+        - A function from the plant to a `Controller`. Make any learner object inside it.
+
+        A controller that you make needs the plant's delay, and with sensors it may have other
+        states than the plant.
     plants : mapping from labels, or a list of plants with a ``name``
         Each is an object or a dict with ``A``, ``B``, a function ``disturbances(steps, seed)``
         and optionally ``Q`` and ``R``, like those of `metaofw.plants`. The function returns ``w``
         itself, with a column for each state. The matrices move the state and the weights score
         the run, whatever the controller was designed with. One that states a ``delay``, even 0,
         may also have sensors ``C``. Controllers are then made with both, and ``Q`` weighs ``C x``.
+        A ``C`` with no ``delay`` beside it is ignored.
     seeds : iterable of int
+        Each fixes a plant's disturbances for every controller.
     steps : int
         The length of each run.
     executor : concurrent.futures.Executor, optional
-        By default, a thread for each core. One that is given is left running.
+        By default, a thread for each core, within any cgroup's quota. One that is given is left
+        running.
     progress : bool or callable
-        True draws a bar if standard error is a terminal. A function is called in this thread
-        with the runs done and the total.
+        True draws a bar if standard error is a terminal, and False hides it. A function is called
+        in this thread with the runs done and the total.
 
     Returns
     -------
     list of dict
-        A row for each run, in the order of the arguments, with the keys ``controller``,
-        ``plant``, ``seed``, ``total_cost`` and ``error``. The error is None, or says why the run
-        failed, and the cost is then NaN. ``pandas.DataFrame`` takes the list as it is.
+        A row for each run, ordered by controller, then plant, then seed. ``controller``, ``plant``
+        and ``seed`` hold the labels. ``total_cost`` is the sum of ``x'Qx + u'Ru`` with the plant's
+        weights, or NaN if the run failed. ``error`` is None, or the failure's type and message.
+        ``pandas.DataFrame`` takes the list as it is.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If the grid is malformed, before anything runs. A later failure costs only its own row.
 
     Examples
     --------
     >>> from metaofw import plants
-    >>> table = run_grid(["meta-ofw", None], [plants.quadrotor()], range(3), steps=100)
+    >>> table = run_grid({"default": {}, "lqr": None}, [plants.quadrotor()], range(3), steps=100)
     >>> len(table), table[-1]["controller"], table[-1]["seed"]
     (6, 'lqr', 2)
     """

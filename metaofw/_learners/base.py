@@ -64,11 +64,13 @@ class Learner:
         Parameters
         ----------
         domain : set
+            As in the constructor.
         gradient_bound : float
             G, a bound on the Euclidean norm of every gradient.
         horizon : int, optional
             T, the number of rounds. Without it the learner is tuned for 1, 2, 4, ... rounds in
-            turn, and begins each period afresh from its last decision (the doubling trick).
+            turn, and begins each period afresh from its last decision (the doubling trick), so
+            `weights` changes length. A `Controller` cannot restart a learner, and refuses this one.
         memory : int, optional
             m, the number of earlier decisions that a loss depends on.
         lipschitz : float, optional
@@ -81,6 +83,31 @@ class Learner:
             D. By default the set's own.
         start : array_like, optional
             The first decision. By default, the set's point of least norm.
+
+        Returns
+        -------
+        MetaOFW, OFW, Scream, Ader or OGD
+
+        Raises
+        ------
+        TypeError
+            If memory comes without `lipschitz`, or no finite diameter is stated or given.
+        ValueError
+            If the tuning does not fit in float64.
+
+        Notes
+        -----
+        The steps double from the first until they reach the spread times that.
+
+        =======  ================  =============  ========================
+        learner  first step        spread         Hedge rate
+        =======  ================  =============  ========================
+        MetaOFW  √(2c/(λTD))       √(1 + T/2)     √(2/((2λ+G)(λ+G)D²T))
+        Scream   D/√(G(λ+G)T)      √(1 + 2T)      the same
+        Ader     (D/G)√(7/(2T))    √(1 + 4T/7)    1/(GD√t) in round t
+        =======  ================  =============  ========================
+
+        `OFW` takes the first step of `MetaOFW`, and `OGD` that of `Scream`.
         """
         domains.require(domain, cls._projected, cls.__name__)
         G = checks.scalar("gradient_bound", gradient_bound)
@@ -109,12 +136,12 @@ class Learner:
 
     @property
     def decision(self) -> Array:
-        """The point to play in this round."""
+        """The point to play in this round, as a new array of the set's shape."""
         return self._core.decision()
 
     @property
     def weights(self) -> Array:
-        """The experts' weights, which sum to 1."""
+        """Hedge's weight on each expert, as an array that sums to 1."""
         return self._core.weights()
 
     @property
@@ -126,6 +153,18 @@ class Learner:
         """End the round with the gradient of its unary loss at `decision`.
 
         If the gradient is refused or the set's method raises, the learner is as it was.
+
+        Parameters
+        ----------
+        gradient : array_like
+            Finite numbers, shaped like `decision`.
+
+        Raises
+        ------
+        ValueError
+            If the gradient, or the answer of a set of your own, is not finite or has another shape.
+        RuntimeError
+            If a `Controller` is driving this learner.
         """
         if self._release is not None:
             self._require_free("update")
@@ -134,7 +173,13 @@ class Learner:
             self._begin_period(self._doubling, self._rounds(), self._core.decision())
 
     def reset(self) -> None:
-        """Forget every round, and return to the start."""
+        """Forget every round, and return to the start.
+
+        Raises
+        ------
+        RuntimeError
+            If a `Controller` is driving this learner.
+        """
         self._require_free("reset")
         self._core.reset()
         if self._doubling is not None:

@@ -28,7 +28,7 @@ class Tuning:
     filtered: bool = False
 
 
-# The self-tuned learners, as docs/learners.md describes them. A projected step is that many
+# The self-tuned learners, as kinds.py describes them. A projected step is that many
 # diameters over AdaGrad's sum. The fanned ones are (8 round)^-p, for p = 1, 8/9, ..., 2/9.
 DESCENT_POOL, SINGLE_DESCENT = tuple(2.0**k for k in range(-3, 5)), 2**-1.5
 FANNED_POOL, SINGLE_FRANK_WOLFE = tuple(8 ** (i / 9 - 1) for i in range(8)), 8**-0.5

@@ -20,6 +20,7 @@ def play(learner: Learner, loss: LossFunction, rounds: int, *, memory: int = 0) 
     Parameters
     ----------
     learner : MetaOFW, OFW, Scream, Ader or OGD
+        It carries on from where it stands.
     loss : callable
         ``loss(t, window)`` returns the value of ``f_t`` and its gradient by `window`, which has
         shape ``(memory + 1, *decision.shape)`` and holds the oldest decision first. The first
@@ -33,6 +34,7 @@ def play(learner: Learner, loss: LossFunction, rounds: int, *, memory: int = 0) 
     Returns
     -------
     Game
+        The decisions and losses, with their regret on request.
 
     Raises
     ------

@@ -23,18 +23,22 @@ from .variation import loss_variation
 class Game:
     """The result of `play`. What needs hindsight is computed on request, by calling the loss again.
 
-    The searches for `best_fixed` and `round_minimisers` raise ValueError if they find that a
-    unary loss is not convex. They give a RuntimeWarning, and the best that they found, if they
-    cannot certify it.
-
     Attributes
     ----------
     decisions : ndarray, shape (T, *shape)
+        The points played.
     losses : ndarray, shape (T,)
         The losses suffered, ``f_t(x[t-m], ..., x[t])``.
     gradient_variation : float
         The paper's D_T: the sum of the squared distances between successive unary gradients,
         each at its round's decision.
+
+    Notes
+    -----
+    `best_fixed` and `round_minimisers` are found by projected gradient descent, to 1e-6 of the
+    gradients' size times the set's width. They raise ValueError if they find a unary loss below its
+    own tangent, and so not convex. If they cannot certify their answer, as on a loss with kinks,
+    they give a RuntimeWarning and the best that they found.
     """
 
     decisions: Array
@@ -82,31 +86,68 @@ class Game:
         return found
 
     def static_regret(self, against: ArrayLike | None = None) -> float:
-        """`total_loss` less that of one point, by default `best_fixed`, played in every round."""
+        """`total_loss` less that of one point, played in every round.
+
+        Parameters
+        ----------
+        against : array_like, optional
+            The point, shaped like one decision. By default `best_fixed`.
+
+        Returns
+        -------
+        float
+        """
         shape = self._losses.shape
         x = self.best_fixed if against is None else checks.shaped("against", against, shape)
         return self.dynamic_regret(np.broadcast_to(x, self.decisions.shape))
 
     def dynamic_regret(self, against: ArrayLike | None = None) -> float:
-        """`total_loss` less that of a sequence shaped like `decisions`.
+        """`total_loss` less that of a sequence of points.
 
-        The default is `round_minimisers`. The sequence pays the losses with their memory, and
-        its first point fills the rounds before 0. It need not lie in the set.
+        Parameters
+        ----------
+        against : array_like, optional
+            The sequence, shaped like `decisions`. By default `round_minimisers`. It pays the losses
+            with their memory, and its first point fills the rounds before 0. It need not lie in the
+            set.
+
+        Returns
+        -------
+        float
         """
         points = self._sequence("against", against)
         theirs = [self._losses.along(t, points) for t in range(len(points))]
         return float((self.losses - theirs).sum())
 
     def path_length(self, of: ArrayLike | None = None) -> float:
-        """The paper's C_T: how far a sequence travels, by default `round_minimisers`."""
+        """The paper's C_T: the sum of the Euclidean distances between a sequence's neighbours.
+
+        Parameters
+        ----------
+        of : array_like, optional
+            The sequence, shaped like `decisions`. By default `round_minimisers`.
+
+        Returns
+        -------
+        float
+        """
         return _travel(self._sequence("of", of))
 
     def loss_variation(self, samples: int = 16) -> float:
         """The paper's V_T, from below: the sum of the largest changes of the unary loss in the set.
 
-        Each change is evaluated at the round's decision and at `samples` extreme points in random
-        directions, and a short local search starts from the highest and from the lowest. That
-        finds the supremum of an affine change, as between quadratics with the same Hessian.
+        Each change is evaluated at the round's decision and at extreme points in random directions,
+        and a local search of up to 20 calls starts from the highest and from the lowest. That finds
+        the supremum of an affine change, as between quadratics with the same Hessian.
+
+        Parameters
+        ----------
+        samples : int, optional
+            The number of those extreme points, from 0 to 1,000,000.
+
+        Returns
+        -------
+        float
         """
         samples = checks.count("samples", samples, least=0, most=10**6)
         return loss_variation(self._losses, self._region, self.decisions, samples)

@@ -52,8 +52,8 @@ def policy_regret(
     """A run's cost less that of another policy which meets the same disturbances and costs.
 
     The comparator starts from the run's first state. It drives the controller's model with
-    the disturbances that the run experienced, ``x[t+1] - A x[t] - B u[t]``, so any model
-    error is part of them and does not respond to the comparator.
+    the disturbances that the run experienced, ``x[t+1] - A x[t] - B u[t]`` with the input that
+    reached the plant, so any model error is part of them and does not respond to the comparator.
 
     Parameters
     ----------
@@ -63,13 +63,14 @@ def policy_regret(
         A gain of shape (du, dx) or a stack of T gains, played as ``learner=None`` would:
         ``u = u_ref - K (x - x_ref)``, clipped to the run's input limits. Or "best-fixed": the
         best single M in hindsight, on top of the run's own feedback, which a learner object does
-        not centre. Or "clairvoyant": the best inputs within the limits, knowing every
-        disturbance and cost in advance.
+        not centre. That M sees only this run's disturbances, even if the controller had run before.
+        Or "clairvoyant": the best inputs within the limits, knowing every disturbance and cost in
+        advance.
     memory : int, optional
         For "best-fixed", the number of blocks of M. The default is the controller's.
     radii : float or array_like of shape (memory,), optional
         For "best-fixed", bounds on the spectral norms of the blocks; ``math.inf`` for none.
-        The default is the set of the run's explicit learner, or else no bounds.
+        The default is the set of the run's learner object, or else no bounds.
 
     Returns
     -------
@@ -79,14 +80,32 @@ def policy_regret(
     ------
     ValueError
         If the run has outputs or a delay, if an optimum is asked for and a cost is not convex,
-        or if the best fixed M would exceed the input limits.
+        or if the best fixed M would exceed the input limits, since clipping makes the search
+        non-convex.
     OverflowError
         If the comparator's closed loop diverges.
 
     Warns
     -----
     RuntimeWarning
-        If the search for an optimum stops short, as it can on a cost with kinks.
+        If the search for an optimum stops short, as it can on a cost with kinks. The best
+        comparator found is used.
+
+    Notes
+    -----
+    A cost that is not convex can be judged only against gains. The two optima refuse a quadratic
+    cost that is indefinite at any step, and a cost function that they find below one of its own
+    tangents. That test also catches many wrong gradients, but cannot prove convexity.
+
+    The clairvoyant inputs for a quadratic cost come exactly from one Riccati sweep. Otherwise
+    L-BFGS searches, with multipliers for active limits; with active radii, accelerated projected
+    gradient does. They stop when the estimated excess is under 1e-7 of the cost, or Frank-Wolfe's
+    bound on it is under 1e-5.
+
+    Time and memory are linear in T. The Riccati sweep takes O(dx³) a step until it settles. The
+    other methods take tens of passes at O(dx²) a step, or hundreds with active input limits.
+    "best-fixed" also factors one T × Hr matrix, where r is the disturbances' rank, which model
+    error usually raises.
     """
     if not isinstance(getattr(run, "_scenario", None), Scenario):
         raise TypeError(f"run must be the result of simulate, got {type(run).__name__}")

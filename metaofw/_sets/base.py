@@ -40,17 +40,48 @@ class NativeSet(ABC):
         """The largest Euclidean distance between two points."""
 
     def lmo(self, gradient: ArrayLike) -> Array:
-        """The linear minimisation oracle: a point that minimises ``<gradient, point>``."""
+        """The linear minimisation oracle: a point that minimises ``<gradient, point>``.
+
+        Parameters
+        ----------
+        gradient : array_like
+            Finite numbers, of the set's `shape`.
+
+        Returns
+        -------
+        ndarray
+            For a zero gradient, the point of least norm.
+        """
         return self._call(core.Set.lmo, gradient)
 
     def project(self, x: ArrayLike) -> Array:
-        """The point nearest to `x` in the Euclidean norm."""
+        """The point nearest to `x` in the Euclidean norm.
+
+        Parameters
+        ----------
+        x : array_like
+            Finite numbers, of the set's `shape`.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._call(core.Set.project, x)
 
     def contains(self, x: ArrayLike, tolerance: float = _TOLERANCE) -> bool:
-        """Whether `x` is in the set, to within `tolerance` times the set's size.
+        """Whether `x` is in the set.
 
-        Unless it is below its default, the tolerance widens to cover the rounding in `x`'s type.
+        Parameters
+        ----------
+        x : array_like
+            Of the set's `shape`.
+        tolerance : float, optional
+            The slack, as a share of the set's size. Unless it is below its default, it widens to
+            cover the rounding in `x`'s type.
+
+        Returns
+        -------
+        bool
         """
         tolerance = checks.scalar("tolerance", tolerance, zero=True)
         point = checks.shaped("x", x, self._shape)

@@ -18,11 +18,14 @@ from .base import Ball, NativeSet, length
 class L2Ball(Ball):
     """The points whose Euclidean norm is at most `radius`.
 
+    The oracle and the projection are both a scaling.
+
     Parameters
     ----------
     n : int or tuple of int
-        The dimension, or the shape of a point.
+        The dimension, or the shape of a point, such as a controller's ``(H, du, dx)``.
     radius : float
+        0 or more.
     """
 
     def _norm(self, x: Array) -> float:
@@ -33,13 +36,17 @@ class L2Ball(Ball):
 
 
 class L1Ball(Ball):
-    """The points whose magnitudes sum to at most `radius`. A vertex has one non-zero entry.
+    """The points whose magnitudes sum to at most `radius`.
+
+    The oracle picks the gradient's largest entry, so a vertex has one non-zero entry. The
+    projection finds a threshold, without sorting.
 
     Parameters
     ----------
     n : int or tuple of int
-        The dimension, or the shape of a point.
+        The dimension, or the shape of a point, such as a controller's ``(H, du, dx)``.
     radius : float
+        0 or more.
     """
 
     def _norm(self, x: Array) -> float:
@@ -52,10 +59,12 @@ class L1Ball(Ball):
 class Simplex(NativeSet):
     """The points whose entries are non-negative and sum to 1.
 
+    The oracle picks the gradient's least entry. The projection finds a threshold, without sorting.
+
     Parameters
     ----------
     n : int or tuple of int
-        The dimension, or the shape of a point.
+        The dimension, or the shape of a point, such as a controller's ``(H, du, dx)``.
     """
 
     def __init__(self, n: int | Sequence[int]) -> None:
@@ -82,7 +91,8 @@ class Simplex(NativeSet):
 class Box(NativeSet):
     """The points with ``lower <= x <= upper`` in every entry.
 
-    Where the gradient is zero, the oracle gives the allowed value nearest to zero.
+    The oracle goes by the gradient's signs, and where it is zero gives the allowed value nearest to
+    zero. The projection clips.
 
     Parameters
     ----------

@@ -15,13 +15,20 @@ from .base import Ball
 class NuclearBall(Ball):
     """The matrices whose singular values sum to at most `radius`.
 
-    The oracle needs only the gradient's top singular pair, and is faster still when most of the
-    gradient is zero. The projection needs the whole spectrum.
+    The oracle needs only the gradient's top singular pair. The projection needs them all.
 
     Parameters
     ----------
     shape : (rows, columns)
+        The shape of a point.
     radius : float
+        0 or more.
+
+    Notes
+    -----
+    The oracle runs Lanczos bidiagonalisation to a relative residual of 1e-10, or takes a full SVD
+    if that is slow. It exploits sparsity once 90 % of the gradient is zero. When both sides exceed
+    128, a self-tuned learner stops it at a residual of r, the rate of averaging in `MetaOFW`.
     """
 
     def __init__(self, shape: Sequence[int], radius: float) -> None:

@@ -18,8 +18,9 @@ from .base import NativeSet
 class SpectralBall(NativeSet):
     """Matrices, or stacks of them, whose largest singular values are bounded.
 
-    The oracle gives ``-radius * U @ Vt`` for each block of the gradient. It drops singular values
-    at or below 1e-8 of the block's largest, so a zero block gives zero.
+    The oracle gives the polar factor ``-radius * U @ Vt`` for each block of the gradient. It drops
+    singular values at or below 1e-8 of the block's largest, so a zero block gives zero. The
+    projection clips all the singular values.
 
     Parameters
     ----------

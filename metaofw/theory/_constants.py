@@ -59,6 +59,22 @@ class PaperConstants:
     ------
     ValueError
         If D is undefined for this H. The message names the least H that works.
+
+    Notes
+    -----
+    With ``τ = κ_B κ³``::
+
+        radii[b]         = τ (1-γ)^b
+        D                = W κ³ (1 + H κ_B τ) / (γ (1 - κ² (1-γ)^(H+1))) + W τ / γ
+        L_f              = 3 G_c D √H τ W / (1-γ)
+        G_f              = 3 H dx du G_c W τ / γ
+        D_f              = 2 √min(dx, du) τ / γ
+        zeta             = (H+2)² L_f
+        N                = ⌈½ log₂((T+3)/2)⌉ + 1
+        step_sizes[i]    = 2^i √(4βD² / (ζ T D_f)) for i < N, up to 1
+        epsilon          = √(2 / ((2ζ + G_f)(ζ + G_f) D_f² T))
+        truncation_bound = 2 T G_c D² κ³ (1-γ)^(H+1)
+        imitation_bound  = 4 T G_c D W H τ² (1-γ)^(H-1) / γ
     """
 
     kappa: float
@@ -109,7 +125,13 @@ class PaperConstants:
             ) from None
 
     def learner(self) -> MetaOFW:
-        """A new `MetaOFW` with the theorem's set and tuning, for ``Controller(learner=...)``."""
+        """A new `MetaOFW` with the theorem's set and tuning, for ``Controller(learner=...)``.
+
+        Returns
+        -------
+        MetaOFW
+            On a `SpectralBall` of `radii`, with `step_sizes`, `epsilon` and `zeta`.
+        """
         return MetaOFW(
             SpectralBall((self.H, self.du, self.dx), self.radii),
             step_sizes=self.step_sizes,
@@ -161,7 +183,8 @@ def paper_constants(
 ) -> PaperConstants:
     """The paper's constants and tuning for a plant, a gain and a quadratic cost.
 
-    Of the certificates that `strong_stability` tries, this takes the one with the least D.
+    Of the certificates that `strong_stability` tries, this takes the one with the least D. It
+    sets ``κ_B = max(‖B‖, 1)``, as the proofs need, ``β = ‖Q‖ + ‖R‖`` and ``G_c = 2 max(‖Q‖, ‖R‖)``.
 
     Parameters
     ----------

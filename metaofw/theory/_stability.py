@@ -44,9 +44,10 @@ class StrongStability:
 def strong_stability(A: Any, B: Any, K: Any) -> StrongStability:
     """Certify that ``u = -K x`` is (κ, γ)-strongly stable.
 
-    A larger γ costs a larger κ. Of the certificates that it tries, this returns the one
-    with the least κ²/γ, which bounds the state per unit of disturbance. The closed loop
-    need not be diagonalisable.
+    A larger γ costs a larger κ. This tries the plant's own coordinates, and balanced ones from
+    Lyapunov equations at 13 decay rates. It returns the certificate with the least κ²/γ, which
+    bounds the state per unit of disturbance: a valid one, though not always the best. The closed
+    loop need not be diagonalisable.
 
     Parameters
     ----------
