@@ -17,8 +17,9 @@ typedef struct {
     char *block_end;
 } mo_arena;
 
-/* Zeroed storage, on a cache line if it fills one, or NULL with `failed` set. Sizes are doubles so that no
- * product of dimensions can wrap. A constructor takes all that it needs, then checks once. */
+/* Zeroed storage, on a cache line if it fills one, or NULL with `failed` set. Sizes are doubles so
+ * that no product of dimensions can wrap. A constructor takes all that it needs, then checks once.
+ */
 void *mo_take_bytes(mo_arena *arena, double bytes);
 
 static inline double *mo_take(mo_arena *arena, mo_int a, mo_int b, mo_int c)

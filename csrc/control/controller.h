@@ -29,7 +29,7 @@ extern const mo_kind mo_plain, mo_paper, mo_tuned;
 typedef struct {
     const mo_kind *kind;
     mo_int dx, du, memory, rollout;
-    mo_int dy; /* the state's first dy entries are measured; the model alone moves the rest */
+    mo_int dy;       /* the state's first dy entries are measured; the model alone moves the rest */
     mo_int measured; /* disturbances that come with each measurement; only `mo_tuned` uses them */
     const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
     const double *noise;      /* dy: the sensors' standard deviations, or NULL */
@@ -62,15 +62,15 @@ struct mo_controller {
     mo_riccati riccati;
     bool varying, started, awaiting_cost;
     double steps;
-    double alpha;        /* the share of the learned action that was played last */
-    double *pair;        /* the last state and input */
-    double *predicted;   /* the model's next state for that pair */
-    double *expected;    /* where a simulation carries on */
-    double *disturbance; /* the latest one recovered */
+    double alpha;           /* the share of the learned action that was played last */
+    double *pair;           /* the last state and input */
+    double *predicted;      /* the model's next state for that pair */
+    double *expected;       /* where a simulation carries on */
+    double *disturbance;    /* the latest one recovered */
     const double *measured; /* the step's own, while it lasts */
-    double *origin;      /* the reference pair that the last step was centred on */
-    double *next_origin; /* the next step's, which a cost may have left */
-    bool given[2];       /* whether its state and its input came with the step itself */
+    double *origin;         /* the reference pair that the last step was centred on */
+    double *next_origin;    /* the next step's, which a cost may have left */
+    bool given[2];          /* whether its state and its input came with the step itself */
     double *work;
     mo_range range;
     double strain;   /* the largest share of the range that a signal has ever taken */

@@ -84,8 +84,9 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
     const mo_int n = sensed->states ? sensed->states : dx;
     double *x = loop->states + t * n, *u = loop->inputs + t * du;
     const mo_cost cost = cost_at(loop, c->spec.cost, t);
-    const mo_changes changes = {at(loop->A, t),    at(loop->B, t),     at(loop->K, t),    NULL,
-                                loop->solved_gain, at(loop->x_ref, t), at(loop->u_ref, t), at(loop->measured, t)};
+    const mo_changes changes = {
+        at(loop->A, t),    at(loop->B, t),     at(loop->K, t),     NULL,
+        loop->solved_gain, at(loop->x_ref, t), at(loop->u_ref, t), at(loop->measured, t)};
     loop->solved_gain = NULL;
     MO_TRY(mo_controller_act(c, measure(sensed, c->spec.dy, t, x), &changes));
     if (loop->gains)

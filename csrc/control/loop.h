@@ -22,7 +22,7 @@ typedef struct {
 typedef struct {
     mo_sensed sensed; /* if it has states, true_A and true_B are required, and of that size */
     const double *disturbances;
-    mo_series A, B, K;                   /* what the controller is told */
+    mo_series A, B, K; /* what the controller is told */
     mo_series measured;
     mo_series true_A, true_B;            /* what moves the state, if not the model */
     mo_series Q, R, cross, x_ref, u_ref; /* in place of the standing cost's */

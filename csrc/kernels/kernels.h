@@ -61,18 +61,17 @@ typedef struct {
     double *responses[MO_MAX_PENDING];
 } mo_fold;
 
-enum { MO_MAX_PURSUERS = 3 };
-
-/* One pass over `count` adjacent matrices X_i, each rows x memory x width. With G = the sum of the
- * two outer products factors_k gains_k', each becomes mixing[i][0] G + the sum over j > 0 of
- * mixing[i][j] X_j, and X_0 is added to itself. From the new ones come responses_i = X_i example,
- * action = X_0 recent and, if there are `phases` (2 x memory), each row of X_0 times those:
- * `spectrum`, rows x 2 x width. */
+/* One pass over a decision X and its trace Z, each rows x memory x width. G is the sum of the two
+ * outer products factors_k gains_k', times `relevance` (rows x width) if there is any. X gains
+ * stride G + shift Z, and Z becomes keep Z + G; without a trace, Z is zero. From the new ones come
+ * the three rows of `responses`: X example, Z example and X recent. If there are `phases`
+ * (2 x memory), `spectrum` (rows x 2 x width) gets each row of X times those. */
 typedef struct {
-    mo_int count, rows, memory, width;
-    double *policies;
-    const double *mixing, *factors, *gains, *example, *recent, *phases;
-    double *responses, *action, *spectrum;
+    mo_int rows, memory, width;
+    double *decision, *trace;
+    double stride, shift, keep;
+    const double *factors, *gains, *relevance, *example, *recent, *phases;
+    double *responses, *spectrum;
 } mo_pursuit;
 
 /* A length that is a whole number of vectors on every processor. */

@@ -1,42 +1,41 @@
-/* The self-tuned controller's one pass over its experts. */
+/* The self-tuned controller's one pass over its policy. */
 #include "kernels/products.h"
 
-INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const int count)
+INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bool traced,
+                        const bool weighted)
 {
-    const mo_int n = p->memory * p->width, size = p->rows * n;
+    const mo_int n = p->memory * p->width, span = weighted ? p->width : n;
     const double *gains = p->gains, *example = p->example, *recent = p->recent;
-    vec mixing[MO_MAX_PURSUERS][MO_MAX_PURSUERS];
-    UNROLLED (i, count) {
-        UNROLLED (j, count)
-            mixing[i][j] = vset(p->mixing[i * count + j]);
-    }
+    const vec stride = vset(p->stride), shift = vset(p->shift), keep = vset(p->keep);
     for (mo_int row = start; row < stop; row++) {
         const vec first = vset(p->factors[row]), second = vset(p->factors[p->rows + row]);
-        double *decision = p->policies + row * n, sums[4];
-        vec action = vzero(), response[4] = {action, action, action, action};
-        EACH_VECTOR(n, {
-            vec old[MO_MAX_PURSUERS], now[MO_MAX_PURSUERS];
-            const vec step =
-                vfma(first, vget(gains + at, tail), vmul(second, vget(gains + n + at, tail)));
-            const vec probe = vget(example + at, tail);
-            UNROLLED (i, count) {
-                old[i] = vget(decision + i * size + at, tail);
-                prefetch(decision + i * size + at, 1024);
-            }
-            UNROLLED (i, count) {
-                now[i] = i ? vmul(mixing[i][0], step) : vfma(mixing[0][0], step, old[0]);
-                UNROLLED (j, count - 1)
-                    now[i] = vfma(mixing[i][j + 1], old[j + 1], now[i]);
-                response[i] = vfma(now[i], probe, response[i]);
-            }
-            action = vfma(now[0], vget(recent + at, tail), action);
-            UNROLLED (i, count)
-                vput(decision + i * size + at, now[i], tail);
-        });
-        vsum4(response[0], response[1], response[2], action, sums);
-        UNROLLED (i, count)
+        const double *relevance = weighted ? p->relevance + row * span : NULL;
+        double *decision = p->decision + row * n, *trace = traced ? p->trace + row * n : NULL;
+        vec action = vzero(), response = action, traced_response = action;
+        for (mo_int from = 0; from < n; from += span)
+            EACH_VECTOR(span, {
+                const mo_int k = from + at;
+                const vec probe = vget(example + k, tail);
+                vec step =
+                    vfma(first, vget(gains + k, tail), vmul(second, vget(gains + n + k, tail)));
+                step = weighted ? vmul(step, vget(relevance + at, tail)) : step;
+                vec now = vfma(stride, step, vget(decision + k, tail));
+                prefetch(decision + k, 1024);
+                if (traced) {
+                    const vec old = vget(trace + k, tail), kept = vfma(keep, old, step);
+                    prefetch(trace + k, 1024);
+                    now = vfma(shift, old, now);
+                    traced_response = vfma(kept, probe, traced_response);
+                    vput(trace + k, kept, tail);
+                }
+                response = vfma(now, probe, response);
+                action = vfma(now, vget(recent + k, tail), action);
+                vput(decision + k, now, tail);
+            });
+        double sums[4];
+        vsum4(response, traced_response, action, action, sums);
+        UNROLLED (i, 3)
             p->responses[i * p->rows + row] = sums[i];
-        p->action[row] = sums[3];
         if (p->phases) /* while the row is in the cache */
             product(&(mo_product){2, p->width, p->memory, p->phases, p->memory, 1, decision,
                                   p->width, p->spectrum + 2 * row * p->width, p->width, NULL, 0});
@@ -45,8 +44,8 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const in
 
 static void pursue(const mo_pursuit *p, mo_int start, mo_int stop)
 {
-    UNROLLED (fewer, MO_MAX_PURSUERS) {
-        if (p->count == MO_MAX_PURSUERS - fewer)
-            pursue_with(p, start, stop, MO_MAX_PURSUERS - fewer);
+    UNROLLED (form, 4) {
+        if (form == !!p->trace + 2 * !!p->relevance)
+            pursue_with(p, start, stop, form & 1, form & 2);
     }
 }

@@ -109,7 +109,7 @@ def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State
         **{new: state[old] for old, new in _RENAMED.items()},
         "alpha": state["guard.alpha"],
         "decision": M.reshape(1, -1),
-        "experts": np.zeros((len(tuning.strides) - 1, M.size)),
+        "experts": np.zeros((int(len(tuning.strides) > 1), M.size)),
         "experts.count": min(steps, _COUNT) * (power > 0),
         "experts.feature_power": feature_power,
         "experts.ideal_power": powers[-1],

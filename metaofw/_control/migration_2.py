@@ -41,6 +41,8 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     built_in = old["remote"] >= 0 or (scales != 1).any()
     tuning = {name: value for name, value in old.items() if name not in ("taper", "remote")}
     tuning |= {"closing": None, "dead_time": 0, "open_loop": False, "gauge": old["units"][0]}
+    tuning["relevance"] = None
+    state |= _traced(state, checks.real_array("strides", old["strides"]))
     tuning["fading"] = scales[0] if built_in else None
     former = Former(shapes, channels=checks.real_array("channels", old["channels"]), version=2)
     return {**saved, "design": {**saved["design"], "tuning": tuning}, "state": state}, former
@@ -63,8 +65,8 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         old.name, loop, W, old.P, design.memory, len(old.preview),
         alternatives=(), limits=design.input_limits, E=E,
     )  # fmt: skip
-    kept = ["units", "groups"]
-    if state["ideal.seen"].any() or state["decision"].any():
+    kept = ["units", "groups", "relevance"]
+    if state["ideal.seen"].any() or state["decision"].any() or today.relevance is not None:
         kept += ["lens", "channels", "sizes"]
     if len(today.effect):  # a policy that was learned under a governor keeps that one
         kept += ["outlook", "effect"]
@@ -75,12 +77,13 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         order = np.argsort(_places(old))
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
     new["ridge"] *= recipe.RIDGE / recipe.OWN_RIDGE
-    sensing = new["channels"][:, None] * (np.eye(dy) if E is None else new["lens"])
+    sensing = new["channels"][:, None] * (np.eye(dy) if new["lens"] is None else new["lens"])
     return new | robustness.tabulate(loop, None, design.memory, old.units, sensing)
 
 
 def forward(state: State, former: Former, tuning: SelfTuning) -> State:
     """Today's state from one of format 2, but for the parts that start afresh."""
+    state = state | _traced(state, tuning.strides)
     state = state | _rescaled(state, former.channels, tuning.channels)
     if tuning.fading is None:
         order = np.argsort(_places(tuning))
@@ -138,12 +141,20 @@ def backward(state: State, former: Former, tuning: SelfTuning) -> State:
         "backstop.crest": state["alarm.onset_power"],
         "backstop.pauses": state["alarm.faults"],
     }
+    made["experts"] = (tuning.strides[1:, None] - tuning.strides[0]) * made["experts"]
     if tuning.fading is None:
         made |= {old: _reordered(state[new], _places(tuning)) for old, new in _SHUFFLED.items()}
     else:
         remote = tuning.fading == echoes.REMOTE_FADING
         made["caution.wariness"] = state["robustness.weights"][0, remote].min(initial=1)
     return made
+
+
+def _traced(state: State, strides: Array) -> State:
+    """Format 2 kept each later expert, less the first. They lay nearly along one trace."""
+    if len(state["experts"]) < 2:
+        return {}
+    return {"experts": state["experts"][-1:] / (strides[-1] - strides[0])}
 
 
 def _rescaled(state: State, before: Array, after: Array) -> State:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.checks import Array
-from . import governor, robustness
+from . import decoupling, governor, robustness
 from .echoes import Loop, System, resolvent
 from .preview import preview
 
@@ -44,6 +44,7 @@ class SelfTuning:
     switching_weight: float
     ridge: float
     groups: int
+    relevance: Array | None  # (du, groups)
     optimal_gain: bool
     open_loop: bool
     gauge: Array  # (du,)
@@ -92,10 +93,9 @@ def tune(
 
     sizes = np.linalg.norm(ahead.taps, axis=(0, 1))
     sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
-    lens, channels = None, sizes
-    if E is not None and E.shape[1] < dy:
-        lens = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes)
-        channels = np.linalg.norm(ahead.taps @ E, axis=(0, 1))
+    lens, channels, relevance = _channels(ahead.taps, sizes, E)
+    if relevance is not None:
+        relevance = np.pad(relevance, ((0, 0), (0, measured)), constant_values=1)
     sensing = np.diag(channels) if lens is None else channels[:, None] * lens
     sensing = np.pad(sensing, ((0, measured), (0, 0)))  # a measured disturbance has no echo
     if memory is None:
@@ -112,7 +112,8 @@ def tune(
         switching_weight=switching_weight,
         ridge=(RIDGE if alternatives is None else OWN_RIDGE)
         * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
-        groups=1 if memory * len(sensing) <= JOINT_FEATURES else len(sensing),
+        groups=1 if relevance is None and memory * len(sensing) <= JOINT_FEATURES else len(sensing),
+        relevance=relevance,
         optimal_gain=bool(gap <= 1e-6 * whole),
         open_loop=open_loop,
         gauge=_peak_gains(loop.plant, W) if open_loop else np.sqrt(np.diag(S).clip(0)),
@@ -127,6 +128,21 @@ def tune(
         **robustness.tabulate(loop, alternatives, memory, units, sensing),
         **governor.outlook(loop, limits, 2 * len(ahead.taps)),
     )
+
+
+def _channels(
+    taps: Array, sizes: Array, E: Array | None
+) -> tuple[Array | None, Array, Array | None]:
+    """The lens from the residual to the features, their sizes, and their relevance to the inputs."""
+    lens, channels = None, sizes
+    if E is not None and E.shape[1] < len(sizes):
+        lens, taps = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes), taps @ E
+        channels = np.linalg.norm(taps, axis=(0, 1))
+    if min(taps.shape[1:]) < decoupling.WIDE:
+        return lens, channels, None
+    if mixed := decoupling.mixtures(taps, channels):
+        return mixed[0] if lens is None else mixed[0] @ lens, mixed[1], np.eye(len(mixed[1]))
+    return lens, channels, decoupling.relevance(taps)
 
 
 def _over(X: Array, scale: Array) -> Array:

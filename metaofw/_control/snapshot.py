@@ -113,7 +113,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
             raise ValueError("an outlook needs input_limits")
         width = len(tuning.channels) + measured
         size = memory * width
-        checks.shaped("experts", state["experts"], (len(tuning.strides) - 1, du * size))
+        checks.shaped("experts", state["experts"], (int(len(tuning.strides) > 1), du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
         inverses = (
             (size, size) if tuning.groups == 1 else (memory * (memory + 1) // 2, tuning.groups)
@@ -177,8 +177,9 @@ def _self_tuning(
         "outlook": (points, du, dx + dy),
         "effect": (points, du, du),
         "lens": (width, dy),
+        "relevance": (du, given["groups"]),
     }
-    absent = [name for name in ("lens", "closing", "fading") if given[name] is None]
+    absent = [name for name in ("lens", "closing", "fading", "relevance") if given[name] is None]
     arrays = {name: _array(given, name, at) for name, at in shapes.items() if name not in absent}
     if checks.count("dead_time", given["dead_time"], least=0) >= horizon:
         raise ValueError(f"dead_time must be under the preview's length of {horizon}")
@@ -187,6 +188,8 @@ def _self_tuning(
         raise ValueError("table must hold positions in echoes")
     if checks.count("groups", given["groups"]) not in (1, width + measured):
         raise ValueError(f"groups must be 1 or {width + measured}, got {given['groups']}")
+    if "relevance" in arrays and given["groups"] != width + measured:
+        raise ValueError("relevance needs a group for each channel")
     if given["name"] not in LEARNERS:
         raise ValueError(f"there is no learner named {given['name']!r}")
     if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):
@@ -243,4 +246,6 @@ def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None], ki
         raise MemoryError(f"{os.fspath(path)} is too large or damaged: {error}") from None
     except _FAULTS as error:
         detail = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise ValueError(f"{os.fspath(path)} does not describe a {kind.lower()}: {detail}") from None
+        raise ValueError(
+            f"{os.fspath(path)} does not describe a {kind.lower()}: {detail}"
+        ) from None

@@ -238,7 +238,7 @@ cdef extern from "control/paper/paper.h" nogil:
     mo_status mo_paper_probe(mo_controller *, double *adjoints)
 
 cdef extern from "control/tuned/tuned.h" nogil:
-    const int MO_MAX_PURSUERS
+    const int MO_MAX_STRIDES
 
     ctypedef struct mo_features_tuning:
         mo_int width
@@ -261,6 +261,7 @@ cdef extern from "control/tuned/tuned.h" nogil:
         flag projected
         double switching_weight
         double ridge
+        const double *relevance
 
     ctypedef struct mo_robustness_tuning:
         mo_int alternatives

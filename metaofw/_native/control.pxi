@@ -127,7 +127,7 @@ cdef class Core:
         )
         self.tuning.experts = c.mo_experts_tuning(
             len(given.strides), given.groups, data(given.strides), given.projected,
-            given.switching_weight, given.ridge,
+            given.switching_weight, given.ridge, data(given.relevance),
         )
         self.tuning.robustness = c.mo_robustness_tuning(
             given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),

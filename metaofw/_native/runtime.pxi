@@ -5,7 +5,7 @@ cdef extern from *:
 
 VERSION = MO_VERSION.decode()
 LARGEST_STATE = c.MO_LARGEST_STATE
-MOST_STRIDES = c.MO_MAX_PURSUERS
+MOST_STRIDES = c.MO_MAX_STRIDES
 
 
 def instruction_sets():

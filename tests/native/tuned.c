@@ -7,46 +7,44 @@
 /* Rows outside the range must stay as they are. */
 void check_pursue(void)
 {
-    const mo_int count = pick(1, MO_MAX_PURSUERS), rows = pick(1, 5), memory = pick(1, 4);
-    const mo_int width = pick(1, 19), n = memory * width, size = rows * n;
+    const mo_int rows = pick(1, 5), memory = pick(1, 4), width = pick(1, 19);
+    const mo_int n = memory * width, size = rows * n;
     const mo_int start = pick(0, rows - 1), stop = pick(start + 1, rows);
-    mo_pursuit p = {.count = count, .rows = rows, .memory = memory, .width = width};
-    p.policies = randoms(count * size), p.mixing = randoms(count * count);
+    mo_pursuit p = {.rows = rows, .memory = memory, .width = width};
+    p.decision = randoms(size), p.trace = pick(0, 1) ? randoms(size) : NULL;
+    p.stride = uniform(), p.shift = uniform(), p.keep = uniform();
     p.factors = randoms(2 * rows), p.gains = randoms(2 * n);
+    p.relevance = pick(0, 1) ? randoms(rows * width) : NULL;
     p.example = randoms(n), p.recent = randoms(n);
     p.phases = pick(0, 2) ? randoms(2 * memory) : NULL;
-    p.responses = randoms(count * rows), p.action = randoms(rows);
-    p.spectrum = randoms(2 * rows * width);
-    double *policies = copy_of(count * size, p.policies), *action = copy_of(rows, p.action);
-    double *responses = copy_of(count * rows, p.responses);
+    p.responses = randoms(3 * rows), p.spectrum = randoms(2 * rows * width);
+    double *X = copy_of(size, p.decision), *Z = p.trace ? copy_of(size, p.trace) : zeros(size);
+    double *responses = copy_of(3 * rows, p.responses);
     double *spectrum = copy_of(2 * rows * width, p.spectrum);
     for (mo_int r = start; r < stop; r++) {
-        for (mo_int i = 0; i < count; i++) {
-            double *x = policies + i * size + r * n;
-            const double *old = p.policies + r * n, *mixing = p.mixing + i * count;
-            responses[i * rows + r] = 0;
-            for (mo_int l = 0; l < n; l++) {
-                const double G = p.factors[r] * p.gains[l] + p.factors[rows + r] * p.gains[n + l];
-                x[l] = (i ? 0 : old[l]) + mixing[0] * G;
-                for (mo_int j = 1; j < count; j++)
-                    x[l] += mixing[j] * old[j * size + l];
-                responses[i * rows + r] += x[l] * p.example[l];
-            }
+        double *x = X + r * n, *z = Z + r * n;
+        responses[r] = responses[rows + r] = responses[2 * rows + r] = 0;
+        for (mo_int l = 0; l < n; l++) {
+            double G = p.factors[r] * p.gains[l] + p.factors[rows + r] * p.gains[n + l];
+            G *= p.relevance ? p.relevance[r * width + l % width] : 1;
+            x[l] += p.stride * G + p.shift * z[l];
+            z[l] = p.trace ? p.keep * z[l] + G : 0;
+            responses[r] += x[l] * p.example[l];
+            responses[rows + r] += z[l] * p.example[l];
+            responses[2 * rows + r] += x[l] * p.recent[l];
         }
-        action[r] = 0;
-        for (mo_int l = 0; l < n; l++)
-            action[r] += policies[r * n + l] * p.recent[l];
         for (mo_int part = 0; p.phases && part < 2; part++) {
             double *out = spectrum + (2 * r + part) * width;
             mo_clear(width, out);
             for (mo_int l = 0; l < n; l++)
-                out[l % width] += p.phases[part * memory + l / width] * policies[r * n + l];
+                out[l % width] += p.phases[part * memory + l / width] * x[l];
         }
     }
     mo_cpu->pursue(&p, start, stop);
-    REQUIRE_CLOSE(count * size, p.policies, policies, ROUNDING);
-    REQUIRE_CLOSE(count * rows, p.responses, responses, ROUNDING);
-    REQUIRE_CLOSE(rows, p.action, action, ROUNDING);
+    REQUIRE_CLOSE(size, p.decision, X, ROUNDING);
+    if (p.trace)
+        REQUIRE_CLOSE(size, p.trace, Z, ROUNDING);
+    REQUIRE_CLOSE(3 * rows, p.responses, responses, ROUNDING);
     REQUIRE_CLOSE(2 * rows * width, p.spectrum, spectrum, ROUNDING);
 }
 

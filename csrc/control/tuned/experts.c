@@ -22,10 +22,7 @@ enum { STRIPES = 16 }; /* of a pass, for the threads */
 
 static void stand_still(mo_experts *e)
 {
-    const mo_int N = e->tuning.count;
-    for (mo_int i = 0; i < N; i++)
-        for (mo_int j = 0; j < N; j++)
-            e->mixing[i * N + j] = i > 0 && i == j;
+    e->pass.stride = e->pass.shift = 0, e->pass.keep = 1;
     mo_clear(2 * e->du, e->factors);
 }
 
@@ -37,18 +34,16 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
         .tuning = tuning,
         .du = du,
         .size = n,
-        .policies = mo_take(arena, N, du, n),
-        .distances = mo_take(arena, 1, 1, N),
-        .mixing = mo_take(arena, 1, N, N),
+        .pass = {.rows = du, .memory = memory, .width = width, .relevance = tuning.relevance},
         .factors = mo_take(arena, 1, 2, du),
-        .gains = mo_take(arena, 1, 2, n),
         .recent = mo_take(arena, 1, 1, n),
-        .responses = mo_take(arena, 1, N, du),
-        .action = mo_take(arena, 1, 1, du),
-        .offsets = mo_take(arena, 1, N, du),
         .ridge = mo_take(arena, 1, 1, tuning.groups + du),
     };
-    mo_whitening_init(&e->whitening, arena, width, memory, tuning.groups);
+    mo_whitening_init(&e->whitening, arena, du, width, memory, tuning.groups, tuning.relevance);
+    e->pass.decision = mo_take(arena, 1, du, n);
+    e->pass.trace = N > 1 ? mo_take(arena, 1, du, n) : NULL;
+    e->pass.responses = mo_take(arena, 1, 3, du);
+    e->pass.factors = e->factors, e->pass.recent = e->recent, e->pass.gains = e->whitening.gains;
     mo_hedge_init(&e->hedge, arena, N,
                   (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, INFINITY});
     if (arena->failed)
@@ -67,24 +62,21 @@ static void pursue_stripe(void *context, mo_int index, int thread)
 void mo_experts_prepare(mo_experts *e, const double *features, const double *older,
                         const double *phases, double *spectrum)
 {
-    const mo_int N = e->tuning.count, width = e->whitening.width;
+    const mo_int width = e->whitening.width;
     mo_copy(e->size - width, older, e->recent + width);
-    mo_pursuit pass = {
-        N,        e->du,    e->whitening.memory, width,  e->policies,  e->mixing, e->factors,
-        e->gains, features, e->recent,           phases, e->responses, e->action, spectrum};
-    const double size = (double)(N * e->du * e->size);
+    e->pass.example = features, e->pass.phases = phases, e->pass.spectrum = spectrum;
+    const double size = (double)(2 * e->du * e->size);
     if (size < MO_PARALLEL_SIZE)
-        mo_cpu->pursue(&pass, 0, e->du);
+        mo_cpu->pursue(&e->pass, 0, e->du);
     else
-        mo_parallel(STRIPES, size, pursue_stripe, &pass);
+        mo_parallel(STRIPES, size, pursue_stripe, &e->pass);
     stand_still(e);
 }
 
 void mo_experts_act(const mo_experts *e, const double *newest, double *action)
 {
-    mo_abt(1, e->du, e->whitening.width, newest, 0, e->policies, e->size, action, 0);
-    for (mo_int i = 0; i < e->du; i++)
-        action[i] += e->action[i];
+    mo_abt(1, e->du, e->whitening.width, newest, 0, e->pass.decision, e->size, action, 0);
+    mo_combine(e->du, 1, action, 1, e->pass.responses + 2 * e->du, action);
 }
 
 /* A floor under the covariance, without a pass over it: one coordinate of each group a round, with
@@ -105,23 +97,9 @@ static void add_ridge(mo_experts *e, mo_penalty penalty)
         penalty.example[at + g] += e->ridge[g];
     }
     double *response = e->ridge + w->groups;
-    mo_abt(1, e->du, w->groups, e->ridge, 0, e->policies + at, e->size, response, 0);
+    mo_abt(1, e->du, w->groups, e->ridge, 0, e->pass.decision + at, e->size, response, 0);
     const double leakage = fmin(LEAST_LEAKAGE + penalty.leakage, 1);
     mo_combine(e->du, 1, penalty.response, leakage, response, penalty.response);
-}
-
-/* Each expert's response less the decision's, from the differences that are kept. */
-static void find_offsets(mo_experts *e)
-{
-    const mo_int N = e->tuning.count, du = e->du;
-    for (mo_int k = 0; k < du; k++) {
-        double first = 0;
-        for (mo_int i = 1; i < N; i++)
-            first -= e->hedge.weights[i] * e->responses[i * du + k];
-        e->offsets[k] = first;
-        for (mo_int i = 1; i < N; i++)
-            e->offsets[i * du + k] = first + e->responses[i * du + k];
-    }
 }
 
 static double mean_stride(const mo_experts *e)
@@ -132,43 +110,24 @@ static double mean_stride(const mo_experts *e)
     return sum;
 }
 
-/* The share of its offset from the decision that an expert keeps. Frank-Wolfe goes a share of the
- * way to the vertex; a projected step shrinks only if it leaves the ball. */
-static double kept_share(mo_experts *e, mo_int i)
+/* The share of their offsets from the decision that the experts keep. Frank-Wolfe goes a share of
+ * the way to the vertex; projected steps shrink only if they leave the ball. */
+static double kept_share(mo_experts *e, const double *traced)
 {
     if (!e->tuning.projected)
-        return 1 - e->tuning.strides[i] / RADIUS;
-    const double *offset = e->offsets + i * e->du;
+        return 1 - 1 / RADIUS;
     const double reach = RADIUS * e->error_power; /* as far as Frank-Wolfe's experts stray */
-    e->distances[i] += (mo_dot(e->du, offset, offset) - e->distances[i]) / e->count;
-    const double keep = e->distances[i] > reach ? sqrt(reach / e->distances[i]) : 1;
-    e->distances[i] *= keep * keep;
+    e->distance += (mo_dot(e->du, traced, traced) - e->distance) / e->count;
+    const double keep = e->distance > reach ? sqrt(reach / e->distance) : 1;
+    e->distance *= keep * keep;
     return keep;
-}
-
-/* Each expert goes to the decision, plus a share of its offset, plus its stride. The decision is
- * then mixed anew. `mixed` holds the weights that made the old one. */
-static void plan_moves(mo_experts *e, const double *mixed)
-{
-    const mo_int N = e->tuning.count;
-    double moves[MO_MAX_PURSUERS][MO_MAX_PURSUERS]; /* from the decision, laid out as `mixing` */
-    for (mo_int i = 0; i < N; i++) {
-        const double keep = kept_share(e, i);
-        moves[i][0] = e->tuning.strides[i] * (e->tuning.projected ? keep : 1);
-        for (mo_int j = 1; j < N; j++)
-            moves[i][j] = keep * ((i == j) - mixed[j]);
-        for (mo_int j = 0; j < N; j++) {
-            e->mixing[i * N + j] = i ? moves[i][j] - moves[0][j] : 0;
-            e->mixing[j] += e->hedge.weights[i] * moves[i][j];
-        }
-    }
 }
 
 double mo_experts_update(mo_experts *e, const double *features, const double *ideal,
                          double envelope, mo_penalty penalty)
 {
     const mo_int N = e->tuning.count, du = e->du;
-    double *error = e->responses, *excess = penalty.response;
+    double *error = e->pass.responses, *traced = error + du, *excess = penalty.response;
     double paid = mo_dot(du, excess, excess);
     if (penalty.share == 0) { /* it is weighed as if it were a share of the ideal action */
         const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / e->feature_power) : 1;
@@ -179,9 +138,8 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     }
     const double power = mo_whitening_measure(&e->whitening, features, penalty.example);
     if (!(power > 1e-280 && power < 1e280 &&
-          mo_dot(N * du, error, error) + mo_dot(du, excess, excess) < 1e290))
+          mo_dot(2 * du, error, error) + mo_dot(du, excess, excess) < 1e290))
         return 0;
-    find_offsets(e);
     mo_combine(du, 1, error, -1, ideal, error);
 
     e->count = fmin(e->count + 1, SPAN);
@@ -191,7 +149,7 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
      * an onset that nothing foretold. */
     const double present = (double)e->whitening.memory * envelope * envelope;
     const double weight = 1 / fmax(e->feature_power, fmax(power, present) / CREST);
-    const double leverage = mo_whitening_update(&e->whitening, weight, penalty.share, e->gains);
+    const double leverage = mo_whitening_update(&e->whitening, weight, penalty.share);
 
     /* Many groups that see the same signal would each remove its error. And no move overshoots. */
     e->leverage += (leverage - e->leverage) / e->count;
@@ -200,29 +158,31 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     const double miss = mo_dot(du, error, error);
     e->miss_power += (miss - e->miss_power) / e->count;
     const double usual_loss = fmax(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
-    double losses[MO_MAX_PURSUERS], mixed[MO_MAX_PURSUERS];
+    const double slope = mo_dot(du, error, traced);
+    const double moved = e->tuning.switching_weight * pace * leverage * miss;
+    double losses[MO_MAX_STRIDES], mixed[MO_MAX_STRIDES];
     for (mo_int i = 0; i < N; i++) {
-        const double moved = e->tuning.strides[i] * pace * leverage * miss;
-        const double loss = mo_dot(du, error, e->offsets + i * du);
-        losses[i] = (loss + e->tuning.switching_weight * moved) / usual_loss;
+        losses[i] = e->tuning.strides[i] * ((slope + moved) / usual_loss);
         mixed[i] = e->hedge.weights[i];
     }
     mo_hedge_update(&e->hedge, losses, 0);
     mo_combine(N, GLIDE, e->hedge.weights, 1 - GLIDE, mixed, e->hedge.weights);
 
     e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) / e->count;
-    plan_moves(e, mixed);
+    e->pass.keep = kept_share(e, traced), e->pass.stride = mean_stride(e);
+    e->pass.shift = e->pass.keep * (e->pass.stride - stride);
     mo_scale(du, -pace, error, e->factors);
     mo_scale(du, -1 / stride, excess, e->factors + du);
+    mo_whitening_solve(&e->whitening, e->factors);
     return paid * e->whitening.second * e->feature_power;
 }
 
 void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
 {
     const mo_int size = e->du * e->size;
-    mo_visit(visitor, "decision", e->policies, size);
-    mo_visit_rows(visitor, "experts", e->policies + size, e->tuning.count - 1, size, size);
-    mo_visit(visitor, "experts.distances", e->distances, e->tuning.count);
+    mo_visit(visitor, "decision", e->pass.decision, size);
+    mo_visit_rows(visitor, "experts", e->pass.trace, e->tuning.count > 1, size, size);
+    mo_visit(visitor, "experts.distance", &e->distance, 1);
     mo_visit(visitor, "experts.count", &e->count, 1);
     mo_visit(visitor, "experts.feature_power", &e->feature_power, 1);
     mo_visit(visitor, "experts.ideal_power", &e->ideal_power, 1);

@@ -5,21 +5,27 @@
  * metric, whose radius follows the error. The oracle's answer there is the decision less each
  * error times its gain, which needs no decomposition.
  *
- * The experts are read once a round: the pass that moves them also gives their responses to all
- * that the next round will ask. */
+ * Each expert keeps the same share of its offset from the decision, and adds its own stride times
+ * that move. So all lie on a line, along the trace of the recent moves, and two policies hold any
+ * number of them. Those are read once a round: the pass that moves them also gives their responses
+ * to all that the next round will ask. */
 #ifndef MO_EXPERTS_H
 #define MO_EXPERTS_H
 
 #include "control/tuned/penalty.h"
 #include "control/tuned/whitening.h"
+#include "kernels/kernels.h"
 #include "learning/hedge.h"
+
+enum { MO_MAX_STRIDES = 3 };
 
 typedef struct {
     mo_int count, groups;
     const double *strides; /* count: each expert's move, in moves of least squares */
     bool projected;        /* they step along the gradient and are projected, as Scream's do */
     double switching_weight;
-    double ridge; /* the whitening's floor, as a share of the features' mean power */
+    double ridge;            /* the whitening's floor, as a share of the features' mean power */
+    const double *relevance; /* du x width: how fast each input learns from each group; or NULL */
 } mo_experts_tuning;
 
 typedef struct {
@@ -27,16 +33,14 @@ typedef struct {
     mo_int du, size; /* a policy is du x size, and `size` is memory x width */
     mo_whitening whitening;
     mo_hedge hedge;
-    /* The decision, and then each expert but the first, less the first. With Hedge's weights, that
-     * gives them all. */
-    double *policies;
-    double *distances; /* each expert's squared distance from the decision, as its actions show */
-    double count;      /* of the rounds that the following means span */
+    /* Its policies, the move that it makes next, and the responses that it found last. An expert is
+     * the decision plus the trace times its stride's excess over the mean. */
+    mo_pursuit pass;
+    double *factors, *recent;
+    double distance; /* the trace's squared length, as its actions show */
+    double count;    /* of the rounds that the following means span */
     double feature_power, ideal_power, miss_power, error_power, leverage;
     mo_int ridge_place;
-    double *mixing, *factors, *gains;    /* the move that the next pass makes, as in `mo_pursuit` */
-    double *recent, *responses, *action; /* what the last one found, as there */
-    double *offsets; /* count x du: each expert's response, less the decision's */
     double *ridge;
 } mo_experts;
 

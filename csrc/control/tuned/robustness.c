@@ -16,6 +16,9 @@
 #define DEAREST 100.0 /* the most that one round's price counts for */
 #define SPAN 500.0    /* rounds that the mean price spans */
 
+/* A policy with this many numbers a lag moves slowly, and costs more to check than to learn. */
+enum { LARGE = 512, RARELY = 4 };
+
 static const float *echoes_at(const mo_robustness *r, mo_int f)
 {
     const mo_robustness_tuning *t = &r->tuning;
@@ -57,6 +60,7 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
         .width = width,
         .memory = memory,
         .hop = (mo_int)(0.382 * (double)tuning.frequencies), /* the golden section */
+        .period = du * width < LARGE ? 1 : RARELY,
         .stiffness = CHEAP,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
         .residuals = mo_take(arena, tuning.frequencies, 2 * width, pitch),
@@ -194,15 +198,17 @@ static mo_int next_frequency(const mo_robustness *r)
     return mo_min(mo_max(r->peak + r->place % 5 - 2, 0), F - 1);
 }
 
-const double *mo_robustness_phases(const mo_robustness *r)
+const double *mo_robustness_phases(const mo_robustness *r, double step)
 {
-    return r->tuning.alternatives ? r->tuning.phases + 2 * r->memory * next_frequency(r) : NULL;
+    const bool due = r->period == 1 || fmod(step, (double)r->period) == 0;
+    return r->tuning.alternatives && due ? r->tuning.phases + 2 * r->memory * next_frequency(r)
+                                         : NULL;
 }
 
-mo_penalty mo_robustness_check(mo_robustness *r)
+mo_penalty mo_robustness_check(mo_robustness *r, const double *phases)
 {
     mo_penalty penalty = {.example = r->example, .response = r->response};
-    if (r->tuning.alternatives) {
+    if (phases) {
         const mo_int f = next_frequency(r);
         const double before = r->gains[r->peak];
         if (r->clock % 2)
@@ -224,7 +230,8 @@ void mo_robustness_fade(mo_robustness *r, double price, double pace)
     r->stiffness *= price > CHEAP ? RELAXING : 1 / RELAXING;
     r->stiffness = mo_least(mo_most(r->stiffness, LEAST_STIFFNESS), 1);
     if (r->tuning.fading && price > DEAR)
-        r->weights[r->culprit] /= 1 + pace * r->tuning.fading[r->culprit] * price;
+        r->weights[r->culprit] /=
+            1 + (double)r->period * pace * r->tuning.fading[r->culprit] * price;
 }
 
 void mo_robustness_renew(mo_robustness *r)

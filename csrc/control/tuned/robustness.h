@@ -7,7 +7,7 @@
  * The first is kept for a user's alternatives, since it also covers the plants between them. The
  * second is kept for the built-in ones, since it lets a fast tone be cancelled.
  *
- * Each round measures the loop at one frequency of a grid, by a step of power iteration for each
+ * A check measures the loop at one frequency of a grid, by a step of power iteration for each
  * alternative, and hands the learner the worst echo as an example on which to shrink: at once if
  * the bound is broken, and else a little. A built-in alternative fades as far as that costs, and
  * returns with the alarm. */
@@ -31,6 +31,7 @@ typedef struct {
     mo_robustness_tuning tuning;
     mo_int du, width, memory;
     bool scalar;       /* only one channel has an echo, so the loop through it is a number */
+    mo_int period;     /* steps between checks */
     mo_int hop;        /* of the sweep through the grid, so that every few visits spread widely */
     double *gains;     /* frequencies: the highest loop at each, when it was last visited */
     double *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
@@ -47,11 +48,11 @@ typedef struct {
 void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                         mo_robustness_tuning tuning);
 
-/* The phases of the next round's frequency, or NULL if there is nothing to check. */
-const double *mo_robustness_phases(const mo_robustness *r);
+/* The phases of the frequency that this step checks, or NULL if it checks none. */
+const double *mo_robustness_phases(const mo_robustness *r, double step);
 
 /* Checks the policy, whose response to those phases must be in `spectrum`. */
-mo_penalty mo_robustness_check(mo_robustness *r);
+mo_penalty mo_robustness_check(mo_robustness *r, const double *phases);
 
 /* That round's penalty cost this many usual steps. */
 void mo_robustness_fade(mo_robustness *r, double price, double pace);

@@ -39,7 +39,8 @@ static void make(mo_controller *c, mo_arena *arena)
     mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->open_loop * tuning->ideal.horizon);
     made.block = mo_take(arena, 1, du, width);
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
-    mo_features_init(&made.features, arena, dx, dy, c->spec.measured, tuning->ideal.horizon + H, tuning->features);
+    mo_features_init(&made.features, arena, dx, dy, c->spec.measured, tuning->ideal.horizon + H,
+                     tuning->features);
     mo_ideal_init(&made.ideal, arena, &c->plant, dy, tuning->ideal);
     mo_robustness_init(&made.robustness, arena, du, width, H, tuning->robustness);
     made.robustness.scalar = tuning->features.width == 1;
@@ -104,7 +105,8 @@ static void observe(mo_controller *c)
     const double *w = t->features.push;
     if (c->awaiting_cost)
         book(c);
-    mo_features_observe(&t->features, &c->plant, c->disturbance, c->origin, c->next_origin, c->measured);
+    mo_features_observe(&t->features, &c->plant, c->disturbance, c->origin, c->next_origin,
+                        c->measured);
     const bool unseen = dx > dy && !mo_equal(1, dx - dy, c->origin + dy, 0, c->next_origin + dy, 0);
     if (tuning->optimal_gain && !c->varying && !t->revealed && !unseen)
         mo_ideal_preview(&t->ideal, w);
@@ -126,7 +128,7 @@ static void prepare(tuned *t, double step, bool ahead)
     const mo_ring *signal = &t->features.signal;
     const mo_int age = mo_ideal_delay_at(&t->ideal, t->ideal.seen + ahead) - ahead;
     mo_experts_prepare(&t->experts, mo_ring_at(signal, age), mo_ring_at(signal, !ahead),
-                       mo_robustness_phases(&t->robustness), t->robustness.spectrum);
+                       mo_robustness_phases(&t->robustness, step), t->robustness.spectrum);
     t->prepared = step;
 }
 
@@ -205,13 +207,14 @@ static void teach(tuned *t, double step)
     prepare(t, step, false);
     if (t->alarm.pause > 0)
         mo_robustness_renew(&t->robustness);
-    mo_penalty penalty = mo_robustness_check(&t->robustness);
+    mo_penalty penalty = mo_robustness_check(&t->robustness, t->experts.pass.phases);
     penalty.leakage = t->alarm.faults;
     const double *features = mo_ring_at(&t->features.signal, mo_ideal_delay(&t->ideal));
     const double paid =
         mo_experts_update(&t->experts, features, t->ideal.target, t->features.envelope, penalty);
     const double pace = t->share * mo_alarm_pace(&t->alarm); /* only playing tests the model */
-    mo_robustness_fade(&t->robustness, paid / t->alarm.level.cost, pace);
+    if (t->experts.pass.phases)
+        mo_robustness_fade(&t->robustness, paid / t->alarm.level.cost, pace);
     prepare(t, step + 1, true);
 }
 
@@ -235,7 +238,7 @@ static void policy(mo_controller *c, double *M)
     const mo_features_tuning *f = &t->features.tuning;
     const mo_int width = f->width + measured, columns = dy + measured;
     for (mo_int b = 0; b < c->spec.memory; b++, M += du * columns) {
-        mo_ab(du, width, du, t->ideal.tuning.units, du, t->experts.policies + b * width,
+        mo_ab(du, width, du, t->ideal.tuning.units, du, t->experts.pass.decision + b * width,
               t->experts.size, 0, t->block, width);
         for (mo_int i = 0; i < du; i++) {
             double *row = t->block + i * width;

@@ -12,7 +12,8 @@ static mo_int inverse_rows(const mo_whitening *w)
     return w->groups == 1 ? w->side : w->side * (w->side + 1) / 2;
 }
 
-void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int memory, mo_int groups)
+void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
+                       mo_int groups, const double *relevance)
 {
     const mo_int side = width / groups * memory, rows = groups == 1 ? 1 : side;
     const mo_int length = width * memory / rows, pitch = mo_padded(length);
@@ -27,12 +28,19 @@ void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int width, mo_int me
         .examples = mo_take(arena, 2, rows, pitch),
         .images = mo_take(arena, 2, rows, pitch),
         .products = mo_take(arena, 1, 3, mo_padded(groups)),
+        .relevance = relevance,
+        .du = du,
+        .sums = mo_take(arena, 1, 3, relevance ? du : 1),
     };
+    w->gains = mo_take(arena, 2, memory, width);
+    double counted = relevance ? 0 : (double)groups; /* the groups that an input learns from */
+    for (mo_int k = 0; relevance && k < du * groups; k++)
+        counted += relevance[k] / (double)du;
     w->inverses = mo_take(arena, 1, inverse_rows(w), pitch);
     for (mo_int i = 0; !arena->failed && i < side; i++) {
         double *diagonal = w->inverses + (groups == 1 ? i * pitch + i : i * (i + 3) / 2 * pitch);
         for (mo_int g = 0; g < groups; g++)
-            diagonal[g] = RETENTION / PRIOR;
+            diagonal[g] = RETENTION / PRIOR * ((double)groups / mo_most(counted, 1));
     }
 }
 
@@ -70,30 +78,49 @@ static void plan_updates(mo_whitening *w, double weight, double second_weight)
     }
 }
 
-double mo_whitening_update(mo_whitening *w, double weight, double share, double *gains)
+static mo_int solved_rows(const mo_whitening *w) { return w->relevance ? w->du : 1; }
+
+double mo_whitening_update(mo_whitening *w, double weight, double share)
 {
-    const mo_int length = w->length, pitch = mo_padded(length), apart = mo_padded(w->groups);
-    mo_cpu->symmetric(&(mo_symmetric){w->groups, w->side, w->inverses, 1 / RETENTION, w->pending,
+    const mo_int G = w->groups, apart = mo_padded(G), n = solved_rows(w);
+    mo_cpu->symmetric(&(mo_symmetric){G, w->side, w->inverses, 1 / RETENTION, w->pending,
                                       w->examples, w->images, w->products});
+    mo_copy_rows(2 * w->rows, w->length, w->images, mo_padded(w->length), w->gains, w->length);
     double xx = 0, xy = 0, yy = 0; /* the examples' inner products in the metric */
-    for (double *p = w->products; p < w->products + w->groups; p++) {
+    for (double *p = w->products; p < w->products + G; p++) {
         xx += p[0] = mo_most(p[0], 0);
         xy += p[apart];
         yy += p[2 * apart] = mo_most(p[2 * apart], 0);
     }
-    const double s = share == 0 ? 1 : yy > 1e-280 ? share / (1 - share) / yy : 0;
-    plan_updates(w, weight, w->second = s);
-
-    /* The two examples are solved for together: gains = (1 / weights + products)^-1 images. */
-    const double own = weight * xx, det = (1 + own) * (1 + s * yy) - (weight * xy) * (s * xy);
-    const double first = weight * (1 + s * yy) / det, second = s * (1 + own) / det;
-    const double cross = -(weight * xy) * s / det;
-    for (mo_int row = 0; row < w->rows; row++) {
-        const double *x = w->images + row * pitch, *y = x + w->rows * pitch;
-        mo_combine(length, first, x, cross, y, gains + row * length);
-        mo_combine(length, cross, x, second, y, gains + (w->rows + row) * length);
+    if (w->relevance) {
+        mo_abt(3, n, G, w->products, apart, w->relevance, G, w->sums, n);
+        yy = mo_largest(n, w->sums + 2 * n);
+    } else {
+        w->sums[0] = xx, w->sums[1] = xy, w->sums[2] = yy;
     }
-    return own / (1 + own);
+    w->first = weight, w->second = share == 0 ? 1 : yy > 1e-280 ? share / (1 - share) / yy : 0;
+    plan_updates(w, weight, w->second);
+    double removed = 0;
+    for (mo_int i = 0; i < n; i++)
+        removed += weight * w->sums[i] / (1 + weight * w->sums[i]);
+    return n > 1 ? removed / (double)n : removed;
+}
+
+/* The two examples are solved for together, by the inverse of 1 / weights + products. */
+void mo_whitening_solve(const mo_whitening *w, double *errors)
+{
+    const mo_int n = solved_rows(w), each = w->relevance ? 1 : w->du;
+    const double a = w->first, b = w->second;
+    for (mo_int i = 0; i < n; i++) {
+        const double xx = 1 + a * w->sums[i], xy = w->sums[n + i], yy = 1 + b * w->sums[2 * n + i];
+        const double det = xx * yy - (a * xy) * (b * xy);
+        const double first = a * yy / det, second = b * xx / det, cross = -(a * xy) * b / det;
+        for (double *x = errors + i; x < errors + i + each; x++) {
+            const double y = x[w->du];
+            x[w->du] = cross * *x + second * y;
+            *x = first * *x + cross * y;
+        }
+    }
 }
 
 void mo_whitening_visit(mo_whitening *w, mo_visitor *visitor)
