@@ -13,10 +13,11 @@ from .._interop import models
 from .._learners import Learner
 from .._support import checks, ram
 from .._support.checks import Array
+from .._support.progress import counted
 from . import gains, observer, recipe, sizes
 from .echoes import Loop, System
 from .observer import Sensing
-from .stability import grows, spectral_radius
+from .stability import spectral_radius
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def design(
     W[np.ix_(weighed, weighed)] = gains.cost_matrix(Q, R, cross, dy, du)
     P, tuning = None, None
     if K is None:
-        K, P = gains.lqr(A, B, W)
+        K, P = gains.lqr(A, B, W, plant)
     else:
         gains.require_stabilising(A, B, K, W)
     computes_gain, loop = P is not None, Loop(A, B, K, dy, plant)
@@ -145,13 +146,15 @@ def _alternatives(given: Any, sensing: Sensing) -> list[System]:
         B = checks.shaped(f"B of {name}", plant[1], (n, du))
         seen = plant[2] if len(plant) == 3 else np.eye(dx)
         seen = checks.shaped(f"C of {name}", seen, (dx if C is None else len(C), n))
-        plants.append(sensing.delayed((A, B, seen)))
-    return plants
+        plants.append((A, B, seen))
+    sizes.require_alternatives([len(plant[0]) for plant in plants], sensing.delay * du, dx)
+    return [sensing.delayed(plant) for plant in plants]
 
 
 def _require_held(loop: Loop, plants: Sequence[System]) -> None:
-    for index, plant in enumerate(plants):
-        if grows(closed := loop.closed_around(plant)):
+    for index, plant in enumerate(counted("set-up: stability", plants)):
+        if not loop.holds(plant):
+            closed = loop.closed_around(plant)
             raise ValueError(
                 f"the plain loop does not hold alternatives[{index}]: closed around it, it has "
                 f"spectral radius {spectral_radius(closed):.6g}. No learned action can make up for "

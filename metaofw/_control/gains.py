@@ -6,8 +6,10 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
+from . import reduction
 from .riccati import Problem
 from .stability import decays, grows, spectral_radius
+from .structure import System
 
 __all__ = [
     "cost_matrix",
@@ -29,10 +31,11 @@ def cost_matrix(Q: Array, R: Array, cross: Array | None, dx: int, du: int) -> Ar
     return np.block([[checks.weight_matrix(Q, dx), N], [N.T, checks.weight_matrix(R, du)]])
 
 
-def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
+def lqr(A: Array, B: Array, W: Array, plant: System | None = None) -> tuple[Array, Array]:
     """The gain K that minimises the cost with matrix W, and its cost-to-go P.
 
     K leaves alone a mode on the unit circle that the cost never sees, and makes the rest decay.
+    If A and B are those of `observer.known_state`, their `plant` saves most of the work.
     """
     R = W[len(A) :, len(A) :]
     unit = np.sqrt(np.diag(R).clip(0))  # the inputs' units drop out
@@ -41,7 +44,7 @@ def lqr(A: Array, B: Array, W: Array) -> tuple[Array, Array]:
             "R must be positive definite to compute the LQR gain, got a singular one; "
             "put a weight on every input, or give K"
         )
-    if solution := Problem(A, B, W).solve():
+    if solution := reduction.solve(A, B, W, plant):
         return solution
     raise ValueError(_why_no_gain(A, B))
 

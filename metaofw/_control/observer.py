@@ -16,7 +16,7 @@ import scipy.linalg
 from .._support import checks, ram
 from .._support.checks import Array
 from . import gains
-from .echoes import System, delayed
+from .structure import LARGE, System, compact, delayed
 
 LONGEST_DELAY, MOST_QUEUED = 1000, 2048
 _TRACE = 1e-9  # the share of the disturbances' power that every state is given, if one has none
@@ -38,8 +38,11 @@ class Sensing:
 
     def predicting(self, K: Array) -> Array:
         """The gain that applies K to the state in which this step's input will arrive."""
-        ahead = np.linalg.matrix_power(self.delayed()[0], self.delay)
-        return np.asarray(K @ ahead[: len(self.A)])
+        late = self.delayed()[0]
+        K, step = np.pad(K, ((0, 0), (0, len(late) - len(self.A)))), compact(late)
+        for _ in range(self.delay):
+            K = K @ step
+        return np.ascontiguousarray(K)
 
 
 def checked(
@@ -121,9 +124,10 @@ def known_state(
     L = np.pad(
         _gain(sensing.A, sensing.B, sensing.C, E, noise, Q, R), ((0, n - len(sensing.A)), (0, 0))
     )
-    lift, observer = np.vstack([C, np.eye(n)]), A - L @ C
+    observer = A - L @ C
     completion = np.linalg.solve(np.eye(n) - observer, np.hstack([L, B]))
-    return lift @ np.hstack([L, observer]), lift @ B, completion
+    ahead = np.hstack([L, observer])
+    return np.vstack([C @ ahead, ahead]), np.vstack([C @ B, B]), completion
 
 
 def _gain(
@@ -138,6 +142,9 @@ def _gain(
         weights = (np.diag(checks.weight_matrix(X, size)) for X, size in ((R, du), (Q, dy)))
         loads, noise = (np.where(w > 0, w, 1e-6 * w.max() or 1) ** -0.5 for w in weights)
         E = B * loads
+    if dy > max(n, LARGE):  # n combinations of the sensors, with unit noise, tell as much as all
+        mix, few = np.linalg.qr(C / noise[:, None])
+        return np.asarray(_gain(A, B, few, E, np.ones(n), Q, R) @ mix.T / noise)
     for trace in (0, _TRACE):
         spread = E @ E.T + trace * np.square(E).sum() / n * np.eye(n)
         try:

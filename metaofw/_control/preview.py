@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.checks import Array
+from .structure import LARGE, compact
 
 SHORTEST, LONGEST = 11, 128  # rollouts; the second is counted from the end of the dead time
 _TAIL = 1e-3  # the share of an action's later cost that a rollout may leave out
@@ -24,9 +25,9 @@ class Preview:
 def preview(closed: Array, B: Array, P: Array, dy: int, horizon: int | None) -> Preview:
     """For the closed loop with cost-to-go P, and a B whose inputs each cost 1."""
     states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
-    to_come, waiting = [np.vdot(B, pulls[0])], 0
+    to_come, waiting, step = [np.vdot(B, pulls[0])], 0, compact(closed)
     while len(states) <= (horizon or waiting + LONGEST):
-        states.append(closed @ states[-1])
+        states.append(step @ states[-1])
         pulls.append(P @ states[-1])
         to_come.append(np.vdot(states[-1], pulls[-1]))
         waiting += to_come[-1] > (1 - _NEGLIGIBLE) * to_come[1] and waiting < len(closed)
@@ -38,8 +39,13 @@ def preview(closed: Array, B: Array, P: Array, dy: int, horizon: int | None) -> 
     if len(taps) > 1 and to_come[-1] > _NEGLIGIBLE * to_come[1] > 0:
         # The least later actions that bring the state back to zero at the horizon.
         reach, weighed = np.hstack(states[1:-1]), np.hstack(pulls[1:-1])
-        floor = _TAIL * to_come[1] / B.shape[1] * np.eye(len(P))
-        closing = -np.linalg.solve(reach @ weighed.T + floor, states[-1]).T @ weighed
+        floor = _TAIL * to_come[1] / B.shape[1]
+        if len(P) > max(LARGE, reach.shape[1]):  # the same, by the smaller of two systems
+            gram = weighed.T @ reach + floor * np.eye(reach.shape[1])
+            closing = -np.linalg.solve(gram, weighed.T @ states[-1]).T.copy()
+        else:
+            gram = reach @ weighed.T + floor * np.eye(len(P))
+            closing = -np.linalg.solve(gram, states[-1]).T @ weighed
     return Preview(
         taps,
         closing,

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._support.checks import Array
 from . import governor, robustness
-from .echoes import Loop, System, resolvent
+from .echoes import Loop, System
 from .preview import preview
+from .responses import mixed_stack, resolvent
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
@@ -136,7 +137,7 @@ def _peak_gains(plant: System, W: Array) -> Array:
     (A, B, C), dy = plant, len(plant[2])
     poles = np.linalg.eigvals(A)
     G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
-    costs = (G.conj() * (W[:dy, :dy] @ G)).real.sum(1).max(0)
+    costs = (G.conj() * mixed_stack(W[:dy, :dy], G)).real.sum(1).max(0)
     return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
 
 

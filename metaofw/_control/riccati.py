@@ -12,7 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from .._support.balancing import balanced
 from .._support.checks import Array, symmetric
+from .._support.progress import counted
 from . import stability
 
 _DOUBLINGS = 48
@@ -141,12 +143,12 @@ class Problem:
     def _mirror(self) -> Array | None:
         """The least effort that reflects each growing mode into the circle; None if none grows."""
         A, _ = self._without_cross()
-        balanced, (scale, _) = scipy.linalg.matrix_balance(A.T, permute=False, separate=True)
-        modes = np.linalg.eigvals(balanced)
+        even, scale = balanced(A.T)
+        modes = np.linalg.eigvals(even)
         if len(growing := stability.growing(modes)) == 0:
             return None
         T, U, count = scipy.linalg.schur(
-            balanced, sort=lambda re, im: modes[np.abs(modes - complex(re, im)).argmin()] in growing
+            even, sort=lambda re, im: modes[np.abs(modes - complex(re, im)).argmin()] in growing
         )
         U, back = scale[:, None] * U[:, :count], np.linalg.inv(T[:count, :count])
         push = self.B.T @ U @ back
@@ -178,7 +180,7 @@ class Problem:
         then, so the sum that changed least is a candidate too.
         """
         level, least = None, _LEVEL
-        for doubling in range(_DOUBLINGS):
+        for doubling in counted("set-up: the gain", range(_DOUBLINGS)):
             A, H = _flushed(A), _flushed(H)
             ahead = A
             if G is not None:
@@ -219,8 +221,8 @@ class Problem:
             size = self._size(P if base is None else base + P)
             if _relative(stage + closed.T @ P @ closed - P, size) < 100 * _SOLVED:
                 return P
-        balanced, (scale, _) = scipy.linalg.matrix_balance(closed, permute=False, separate=True)
-        T, U = scipy.linalg.schur(balanced)
+        even, scale = balanced(closed)
+        T, U = scipy.linalg.schur(even)
         into, back = scale[:, None] * U, U.T / scale
         P = series(T, into.T @ stage @ into)
         return None if P is None else symmetric(back.T @ P @ back)

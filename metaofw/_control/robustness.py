@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import Array
+from .._support.progress import counted
 from . import echoes
-from .echoes import Complex, Echo, Loop, System
+from .echoes import Echo, Loop, System
+from .responses import Complex
 
 Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
 
@@ -41,10 +43,10 @@ def tabulate(
         found = echoes.built_in(loop, units, sensing)
     else:
         found = [echoes.given(loop, plant, units, sensing) for plant in alternatives]
-    grid, kept, peaks = _frequencies(found, memory, len(units) * len(sensing))
+    grid, kept, peaks = _frequencies(loop, found, memory, len(units) * len(sensing))
     tables = np.zeros((len(kept), len(units), len(sensing), 2, padded(len(found))), np.float32)
     scales = np.empty((len(grid), len(found)))
-    for s, echo in enumerate(found):
+    for s, echo in enumerate(counted("set-up: responses", found)):
         T = _highest(echo, kept, peaks[s]).transpose(0, 2, 1)
         tables[..., s] = T.astype(np.complex64, order="C")[..., None].view(np.float32)
         scales[:, s] = echo.scale(grid)
@@ -60,7 +62,9 @@ def tabulate(
     }
 
 
-def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Array, list[Array]]:
+def _frequencies(
+    loop: Loop, found: list[Echo], memory: int, size: int
+) -> tuple[Array, Array, list[Array]]:
     """Those to visit; those that get a table; and each echo's resonances."""
     if not found:
         return np.zeros(1), np.zeros(1), []
@@ -69,11 +73,11 @@ def _frequencies(found: list[Echo], memory: int, size: int) -> tuple[Array, Arra
     if room < 1.5 * len(grid):
         few = np.unique(np.linspace(0, len(grid) - 1, max(room, 3)).round().astype(int))
         return grid, grid[few], [np.empty(0)] * len(found)
-    peaks = [_resonances(echo.closed()) for echo in found]
+    peaks = [_resonances(loop.poles(echo.plant())) for echo in counted("set-up: poles", found)]
     if any(map(len, peaks)):  # a policy could put a notch beside one, so the highest join the grid
         heights = [
             np.linalg.norm(echo.response(at), axis=(1, 2)) * echo.scale(at)
-            for echo, at in zip(found, peaks, strict=True)
+            for echo, at in zip(counted("set-up: resonances", found), peaks, strict=True)
             if len(at)
         ]
         highest = np.concatenate(peaks)[np.argsort(-np.concatenate(heights))[: len(grid) // 3]]
@@ -98,8 +102,7 @@ def _grid(memory: int) -> Array:
     return np.sort(np.concatenate([even, even[1] * 0.5 ** np.arange(1, count + 1)]))
 
 
-def _resonances(closed: Array) -> Array:
-    poles = np.linalg.eigvals(closed)
+def _resonances(poles: Complex) -> Array:
     return np.asarray(np.angle(poles[(abs(poles) > _SHARP) & (poles.imag > 0)]), float)
 
 

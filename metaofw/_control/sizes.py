@@ -20,6 +20,14 @@ def require_named(memory: int, rollout: int | None, dy: int, du: int) -> None:
     _require_rollout(rollout or 1)
 
 
+def require_alternatives(states: list[int], queued: int, model: int) -> None:
+    """Each is held with its queue of inputs, and one at a time is closed with the model."""
+    held = [n + queued for n in states]
+    if largest := max(held, default=0):
+        needed = sum(n**2 for n in held) + 4 * (largest + model + queued) ** 2
+        ram.require(f"a list of {len(held)} alternatives of up to {largest} states", 8 * needed)
+
+
 def require_explicit(memory: int, rollout: int) -> None:
     _require_rollout(rollout)
     if memory * rollout > MOST_TERMS:

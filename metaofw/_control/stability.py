@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import Array
+from .structure import diagonal_blocks
 
 _CIRCLE = 1e-12  # an eigenvalue this near the unit circle is on it
 _SQUARINGS = 30
@@ -15,14 +18,48 @@ _CANCELLATION = 1e3  # of a square's terms, beyond which its rounding can move t
 _SCATTER = 0.02  # the farthest that rounding is taken to move a repeated eigenvalue
 
 
+class Spectra:
+    """Eigenvalues and verdicts, block by block, for matrices that may have blocks in common."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Any, bytes], Any] = {}
+
+    def _once(self, function: Callable[[Array], Any], block: Array) -> Any:
+        key = function, hashlib.sha256(np.add(block, 0.0, order="C").data).digest()  # -0 becomes 0
+        if key not in self._known:
+            self._known[key] = function(block)
+        return self._known[key]
+
+    def eigenvalues(self, matrix: Array) -> NDArray[Any]:
+        scalars, blocks = diagonal_blocks(matrix)
+        return np.concatenate([scalars, *(self._once(np.linalg.eigvals, b) for b in blocks)])
+
+    def grows(self, matrix: Array) -> bool:
+        scalars, blocks = diagonal_blocks(matrix)
+        unproven = [block for block in blocks if not self._once(_by_squaring, block)]
+        modes = np.concatenate([scalars, *(self._once(np.linalg.eigvals, b) for b in unproven)])
+        return len(growing(modes)) > 0
+
+
+def eigenvalues(matrix: Array) -> NDArray[Any]:
+    return Spectra().eigenvalues(matrix)
+
+
 def spectral_radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+    return float(np.abs(eigenvalues(matrix)).max())
 
 
 def decays(matrix: Array) -> bool:
     """Whether every eigenvalue is inside the unit circle by more than rounding, in any units."""
-    verdict = _by_squaring(matrix)
-    return spectral_radius(matrix) < 1 - _CIRCLE if verdict is None else verdict
+    if not np.isfinite(matrix).all():
+        return False
+    scalars, blocks = diagonal_blocks(matrix)
+    return bool((np.abs(scalars) < 1 - _CIRCLE).all()) and all(map(_block_decays, blocks))
+
+
+def _block_decays(block: Array) -> bool:
+    verdict = _by_squaring(block)
+    return spectral_radius(block) < 1 - _CIRCLE if verdict is None else verdict
 
 
 def _by_squaring(matrix: Array) -> bool | None:
@@ -72,4 +109,4 @@ def _scattered(mode: complex, modes: NDArray[Any]) -> bool:
 
 def grows(matrix: Array) -> bool:
     """Whether any mode grows exponentially."""
-    return not _by_squaring(matrix) and len(growing(np.linalg.eigvals(matrix))) > 0
+    return Spectra().grows(matrix)

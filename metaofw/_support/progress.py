@@ -5,8 +5,11 @@ from __future__ import annotations
 import os
 import sys
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Self, TextIO
+from typing import Self, TextIO, TypeVar
+
+T = TypeVar("T")
 
 _REDRAW = 0.1  # seconds
 _CELLS = 30
@@ -24,7 +27,7 @@ class ProgressBar:
     ) -> None:
         self._label = label
         self._stream: TextIO | None = stream or sys.stderr
-        if self._stream is not None and not self._stream.isatty():
+        if not _is_terminal(self._stream):
             self._stream = None
         self._started = time.monotonic()
         self._due = self._started + delay
@@ -68,6 +71,20 @@ class ProgressBar:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def counted(label: str, items: Sequence[T]) -> Iterator[T]:
+    """The items, under a bar that lasts until the loop over them is left."""
+    with ProgressBar(label) as bar:
+        for done, item in enumerate(items):
+            bar(done, len(items))
+            yield item
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    with suppress(AttributeError, ValueError):  # it may be closed, or a logger's stand-in
+        return stream is not None and stream.isatty()
+    return False
 
 
 def _columns(stream: TextIO) -> int | None:
