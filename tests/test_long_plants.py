@@ -81,6 +81,20 @@ def test_echoes_and_poles_are_those_of_the_whole_loop(design):
         assert_close(0.3 * echo.response(frequencies), truth)
 
 
+@pytest.mark.parametrize("delay", [15, 22, 40])
+def test_the_echo_of_a_quick_plant_behind_a_delay_has_its_closed_form(delay):
+    """The gain's entries span dozens of decades, and the feedback is next to nothing."""
+    design, frequencies = Controller(0.05, 1, delay=delay)._design, np.linspace(0, np.pi, 40)
+    loop = echoes.Loop(design.A, design.B, design.K, 1, design.sensing.delayed())
+    echo = echoes.given(
+        loop, design.sensing.delayed((np.eye(1) / 25, *np.ones((2, 1, 1)))), *np.ones((2, 1, 1))
+    )
+    z, pole = responses.point(frequencies), 0.05 - design.K[0, -1]
+    assert_close(
+        echo.response(frequencies).ravel(), -0.01 * z**-delay / (z - 0.04) * (z - 0.05) / (z - pole)
+    )
+
+
 def test_many_sensors_get_kalmans_gain():
     (A, B), noise = PAIR, 1 + TAPS**2
     S = scipy.linalg.solve_discrete_are(A.T, SENSORS.T, B @ B.T, np.diag(noise**2))

@@ -20,6 +20,7 @@ Response = Callable[[Array], Complex]  # a matrix for each frequency
 _OUTSIDE = 1 + 1e-7  # responses are taken just off the unit circle, where unseen modes may lie
 _BATCHED = 24  # up to this many states, all frequencies are solved in one call
 _SCHUR = 30  # a Schur form costs about as much as solving at this many frequencies
+_AGREED = 1e-8  # relative; the tables are in single precision
 
 
 def point(frequencies: Array) -> Complex:
@@ -64,18 +65,26 @@ def _dense(A: Array, B: Array, C: Array) -> Response:
     B, C = B / scale[:, None], C * scale
     schur = functools.cache(lambda: scipy.linalg.rsf2csf(*scipy.linalg.schur(A)))
 
+    def one_by_one(z: Complex) -> Complex:
+        return mixed_stack(C, np.array([solve(np.real_if_close(p), A, B) for p in z], complex))
+
     def response(frequencies: Array) -> Complex:
         z = point(frequencies)
         if len(A) <= _BATCHED:
             return mixed_stack(C, np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, B[None]))
         if len(z) < _SCHUR:
-            return mixed_stack(C, np.array([solve(np.real_if_close(p), A, B) for p in z], complex))
+            return one_by_one(z)
         triangle, basis = schur()
         shifted, right, X = np.negative(triangle, order="F"), basis.conj().T @ B, []
         for p in z:
             np.fill_diagonal(shifted, p - triangle.diagonal())
             X.append(scipy.linalg.solve_triangular(shifted, right, check_finite=False))
-        return np.asarray(C @ basis @ np.array(X))
+        found = np.asarray(C @ basis @ np.array(X))
+        # A nearly triangular A is balanced by huge scales, and rotations then lose small states.
+        sizes = np.linalg.norm(found, axis=(1, 2))
+        median = np.argsort(sizes)[[len(z) // 2]]
+        error = np.linalg.norm(found[median] - one_by_one(z[median]))
+        return found if error <= _AGREED * sizes[median[0]] else one_by_one(z)
 
     return response
 
