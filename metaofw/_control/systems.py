@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._interop import loops, models, transfer
+from .._interop import loops, models, timebase, transfer
 from .._interop.transfer import StateSpace
 from .._support import checks
 from . import observer, sizes
-from .echoes import System
 from .stability import decays, spectral_radius
+from .structure import System, delayed
 
 
 def open_loop(
@@ -19,15 +19,17 @@ def open_loop(
     E: Any, sensor_noise: Any,
 ) -> dict[str, Any]:  # fmt: skip
     """Those that describe the plant of `Controller.from_system`."""
-    period, delay = models.period(sample_time, system), observer.whole_steps(delay)
-    if transfer.is_transfer(system):
-        outputs = True if outputs is None else outputs
-        if E is not None:
-            raise ValueError(
-                "E acts on states, and a transfer function names none; make the disturbances "
-                "inputs of the model, list the other inputs in controls, and give sensor_noise"
-            )
-    sensed = outputs is not None and outputs is not False
+    period, delay = timebase.period(sample_time, system), observer.whole_steps(delay)
+    named, outputs = (
+        _named(alternatives),
+        models.outputs_only(system) if outputs is None else outputs,
+    )
+    timebase.note_zero_periods(system, *named.values())
+    if transfer.is_transfer(system) and E is not None:
+        raise ValueError(
+            "E acts on states, and a transfer function names none; make the disturbances "
+            "inputs of the model, list the other inputs in controls, and give sensor_noise"
+        )
     loaded = E is None and sensor_noise is not None
     plant, loads = models.sampled("the model", system, period, controls, outputs, loaded)
     if loaded and not loads.any():
@@ -37,8 +39,8 @@ def open_loop(
         )
     E = loads if loaded else E
     others = {
-        name: models.sampled(name, p, period, controls, outputs)[0] if _is_model(p) else p
-        for name, p in _named(alternatives).items()
+        name: models.sampled(name, p, period, controls, outputs)[0] if models.is_model(p) else p
+        for name, p in named.items()
     }
     # A direct term is a reading of the input that arrives, so one step of delay joins the states.
     sampled = {"the model": plant} | {k: p for k, p in others.items() if isinstance(p, StateSpace)}
@@ -49,7 +51,7 @@ def open_loop(
         E = np.pad(observer.entries(E, len(plant.A)), ((0, plant.B.shape[1]), (0, 0)))
 
     def matrices(found: StateSpace) -> tuple[Any, ...]:
-        return _one_step_late(found) if direct else found[: 3 if sensed else 2]
+        return _one_step_late(found) if direct else found[: 2 if outputs is False else 3]
 
     if alternatives is not None:
         alternatives = [matrices(p) if isinstance(p, StateSpace) else p for p in others.values()]
@@ -65,13 +67,14 @@ def closed_loop(
     alternatives: Any, delay: Any,
 ) -> dict[str, Any]:  # fmt: skip
     """Those that describe the plant of `Controller.from_loop`: the loop, from the addition to y."""
-    period, delay = models.period(sample_time, plant, controller), observer.whole_steps(delay)
+    period, delay = timebase.period(sample_time, plant, controller), observer.whole_steps(delay)
     if outputs is False:
         raise ValueError("a loop is closed through the plant's outputs, so outputs cannot be False")
-    outputs = True if outputs is None else outputs
+    named, outputs = {"the plant": plant} | _named(alternatives), outputs is None or outputs
+    timebase.note_zero_periods(controller, *named.values())
     plants = {
         name: models.sampled(name, system, period, controls, outputs)[0]
-        for name, system in ({"the plant": plant} | _named(alternatives)).items()
+        for name, system in named.items()
     }
     feedback = loops.discrete_controller(controller, period)
     (A, B, C), *others = (_closed(name, p, feedback, delay) for name, p in plants.items())
@@ -100,14 +103,14 @@ def _closed(name: str, plant: StateSpace, feedback: StateSpace, delay: int) -> S
     )
 
 
-def _is_model(system: Any) -> bool:
-    return transfer.is_transfer(system) or models.has_matrices(system)
-
-
 def _named(alternatives: Any) -> dict[str, Any]:
     if alternatives is None:
         return {}
-    if _is_model(alternatives) or isinstance(alternatives, str) or not np.iterable(alternatives):
+    if (
+        models.is_model(alternatives)
+        or isinstance(alternatives, str)
+        or not np.iterable(alternatives)
+    ):
         raise TypeError(
             f"alternatives must be a list, even of one, got {type(alternatives).__name__}"
         )
@@ -125,5 +128,5 @@ def _has_direct_term(name: str, plant: StateSpace, delay: int) -> bool:
 
 
 def _one_step_late(plant: StateSpace) -> System:
-    A, B, _ = observer.Sensing(*plant[:3], 1).delayed()
+    A, B, _ = delayed(plant[:3], 1)
     return A, B, np.hstack([plant.C, plant.D])

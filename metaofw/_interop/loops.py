@@ -5,18 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .._support import checks
+from .._support.balancing import balanced
 from .._support.checks import Array
-from . import models, transfer
+from . import models, timebase, transfer
 from .transfer import StateSpace
 
 
 def discrete_controller(system: Any, period: float | None) -> StateSpace:
     """A continuous one is sampled by Tustin's rule, and its ideal derivative by a difference."""
     name = "the controller"
-    if not (transfer.is_transfer(system) or models.has_matrices(system)):
+    if not models.is_model(system):
         if hasattr(system, "dt") or isinstance(system, tuple) or callable(system):
             raise TypeError(
                 "controller must be a linear model of python-control or SciPy, or a gain, "
@@ -27,27 +27,30 @@ def discrete_controller(system: Any, period: float | None) -> StateSpace:
             raise ValueError(f"controller must be a model or a matrix, got shape {gain.shape}")
         dy, du = gain.shape[::-1]
         return StateSpace(np.zeros((0, 0)), np.zeros((0, dy)), np.zeros((du, 0)), gain)
-
-    if not transfer.is_transfer(system):
-        found = models.matrices(name, system)
-        hold = models.hold(name, system, period) if len(found.A) else None
-        return found if hold is None else _tustin(found, hold)
-    table = transfer.entries(system)
-    static = all(len(p) == 1 for row in table for entry in row for ratio in entry for p in ratio)
-    hold = None if static else models.hold(name, system, period)
-    if hold is None:
-        found = transfer.realise(name, table)
-    else:
-        table, derivative = transfer.without_derivatives(table)
-        found = _tustin(transfer.realise(name, table), hold)
-        if derivative.any():
-            found = _with_difference(found, derivative / hold)
+    found, derivative, _ = models.realised(name, system)
+    if (len(found.A) or derivative.any()) and (step := timebase.hold(name, system, period)):
+        found = _with_difference(_tustin(found, step), derivative / step)
+    elif derivative.any():
+        raise models.improper(name, system)
+    if models.has_matrices(system):
+        return _connected(found)
     return found if found.D.size == 1 else transfer.without_repeats(found)
+
+
+def _connected(system: StateSpace) -> StateSpace:
+    """Less the states that nothing drives or nothing reads, as an integrator with no gain."""
+    A, B, C, D = system
+    driven, read, links = B.any(1), C.any(0), A != 0
+    for _ in A:
+        driven, read = driven | links @ driven, read | read @ links
+    kept = driven & read
+    return StateSpace(A[np.ix_(kept, kept)], B[kept], C[:, kept], D)
 
 
 def _tustin(system: StateSpace, period: float) -> StateSpace:
     A, B, C, D = system
-    eye = np.eye(len(A))
+    A, scale = balanced(A)
+    B, C, eye = B / scale[:, None], C * scale, np.eye(len(A))
     back = np.linalg.inv(eye - period / 2 * A)
     return StateSpace(2 * back - eye, period * back @ B, C @ back, D + period / 2 * C @ back @ B)
 
@@ -55,6 +58,8 @@ def _tustin(system: StateSpace, period: float) -> StateSpace:
 def _with_difference(system: StateSpace, gain: Array) -> StateSpace:
     A, B, C, D = system
     dy = B.shape[1]
+    if not gain.any():
+        return system
     return StateSpace(np.pad(A, (0, dy)), np.vstack([B, np.eye(dy)]), np.c_[C, -gain], D + gain)
 
 
@@ -70,6 +75,6 @@ def close(
         )
     closed = np.block([[A - B @ d @ C, -B @ c], [b @ C, a]])
     # The two models' states come in unrelated units.
-    closed, (scale, _) = scipy.linalg.matrix_balance(closed, permute=False, separate=True)
+    closed, scale = balanced(closed)
     B, C = np.pad(B, ((0, len(a)), (0, 0))), np.pad(C, ((0, 0), (0, len(a))))
     return closed, B / scale[:, None], C * scale

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from typing import Any
 
@@ -10,11 +9,9 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
-from . import transfer
+from . import timebase, transfer
 from .sampling import zero_order_hold
 from .transfer import StateSpace
-
-_SAME_PERIOD = 1e-9  # relative
 
 
 class Discrete(np.ndarray):
@@ -64,88 +61,87 @@ def require_matrices(A: Any, B: Any) -> None:
         raise TypeError("Controller needs both matrices, A and B; B is missing")
 
 
-def period(sample_time: Any, *systems: Any) -> float | None:
-    """The one that is given, or else the first that a discrete model has."""
-    if isinstance(sample_time, bool | np.bool_):
-        raise TypeError(f"sample_time must be a period, such as 0.1, got {sample_time}")
-    if sample_time is not None:
-        return checks.scalar("sample_time", sample_time)
-    timed = (system for system in systems if getattr(system, "dt", None) is not None)
-    return next(filter(None, map(_time_base, timed)), None)
+def has_matrices(system: Any) -> bool:
+    return hasattr(system, "A") and hasattr(system, "B")
 
 
-def hold(name: str, system: Any, period: float | None) -> float | None:
-    """The period at which a model must be sampled, or None if it is in discrete time already."""
-    dt = _time_base(system)
-    if dt == 0:
-        if period is None:
-            raise ValueError(
-                f"{name} is in continuous time; give the controller's period as sample_time=..."
-            )
-        return period
-    if dt is not None and period is not None and not _same_period(dt, period):
-        raise ValueError(
-            f"{name} is already sampled with dt={dt!r}, which contradicts the period {period!r} "
-            "of sample_time or of another model; leave that out, or pass the continuous model"
-        )
-    return None
+def is_model(system: Any) -> bool:
+    return has_matrices(system) or transfer.is_transfer(system)
 
 
-def _same_period(first: float, second: float) -> bool:
-    """To rounding, which is single precision's if one is exactly the other's in that type."""
-    with np.errstate(over="ignore"):
-        rounded = float(np.float32(first)) == second or float(np.float32(second)) == first
-    return rounded or math.isclose(first, second, rel_tol=_SAME_PERIOD)
+def outputs_only(system: Any) -> bool:
+    """Whether its states are nothing that a user could measure."""
+    return transfer.is_transfer(system) or getattr(system, "_outputs_only", False)
+
+
+def realised(
+    name: str, system: Any, outputs: Any = True, controls: Any = None, loaded: bool = False
+) -> tuple[StateSpace, Array, int]:
+    """Any model in state space, the gain of its ideal derivative, and the number of controls.
+
+    It leads to the chosen outputs, or to the state if `outputs` is False. If `loaded`, the other
+    inputs follow the controls. A state-space model keeps its coordinates.
+    """
+    if has_matrices(system):
+        A, B, C, D = _matrices(name, system, outputs is not False)
+        dy, du = D.shape
+    else:
+        _require_transfer(name, system, outputs is not False)
+        table = transfer.entries(system)
+        dy, du = len(table), len(table[0])
+    rows = _chosen("outputs", "output", outputs is False or outputs, dy, system)
+    if controls is True:
+        raise TypeError("controls must list inputs by position or name, got True")
+    ours = _chosen("controls", "input", controls is None or controls, du, system)
+    columns = ours + [j for j in range(du) if loaded and j not in ours]
+    if has_matrices(system):
+        D = D[np.ix_(rows, columns)]
+        return StateSpace(A, B[:, columns], C[rows], D), 0 * D, len(ours)
+    if found := transfer.realise([[table[i][j] for j in columns] for i in rows]):
+        return *found, len(ours)
+    raise improper(name, system)
+
+
+def improper(name: str, system: Any) -> ValueError:
+    advice = (
+        "its coefficients are read as falling powers of z, so if they are in powers of 1/z, pad "
+        "the denominator with zeros to the length of the numerator as you wrote it"
+        if getattr(system, "dt", None)
+        else "add the lag or filter that limits its bandwidth"
+    )
+    return ValueError(f"{name} has more zeros than poles, so it needs its input's future; {advice}")
 
 
 def sampled(
     name: str, system: Any, period: float | None, controls: Any, outputs: Any, loaded: bool = False
 ) -> tuple[StateSpace, Array]:
-    """A plant in discrete time, from the chosen inputs to the chosen outputs or else its state.
-
-    If `loaded`, the second result says how the other inputs enter the state.
-    """
-    sensed, named_states = outputs is not None and outputs is not False, has_matrices(system)
-    if named_states:
-        A, B = checks.plant(system.A, system.B)
-        C, D = matrices(name, system)[2:] if sensed else (np.eye(len(A)), np.zeros(B.shape))
-        dy, du = D.shape
-    else:
-        _require_transfer(name, system, sensed)
-        table = transfer.entries(system)
-        dy, du = len(table), len(table[0])
-    rows = _chosen("outputs", "output", outputs if sensed else True, dy, system)
-    if controls is True:
-        raise TypeError("controls must list inputs by position or name, got True")
-    ours = _chosen("controls", "input", True if controls is None else controls, du, system)
-    columns = ours + [j for j in range(du) if loaded and j not in ours]
-    if named_states:
-        B, C, D = B[:, columns], C[rows], D[np.ix_(rows, columns)]
-    else:
-        A, B, C, D = transfer.realise(name, [[table[i][j] for j in columns] for i in rows])
-    if not len(A):  # a static gain, in any time base
-        A, B, C = np.zeros((1, 1)), np.zeros((1, len(columns))), np.zeros((len(rows), 1))
-    elif (step := hold(name, system, period)) is not None:
+    """A `realised` plant in discrete time, and how its other inputs enter the state."""
+    (A, B, C, D), derivative, du = realised(name, system, outputs, controls, loaded)
+    if derivative.any():
+        raise improper(name, system)
+    if len(A) and (step := timebase.hold(name, system, period)):  # a gain has any time base
         A, B = zero_order_hold(A, B, step)
-    if not named_states and D.size > 1:
+    if not has_matrices(system) and D.size > 1:
         A, B, C, D = transfer.without_repeats(StateSpace(A, B, C, D))
-    return StateSpace(A, B[:, : len(ours)], C, D[:, : len(ours)]), B[:, len(ours) :]
+    if not len(A):
+        A, B, C = np.zeros((1, 1)), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
+    return StateSpace(A, B[:, :du], C, D[:, :du]), B[:, du:]
 
 
-def has_matrices(system: Any) -> bool:
-    return hasattr(system, "A") and hasattr(system, "B")
-
-
-def matrices(name: str, system: Any) -> StateSpace:
-    """All four of a state-space model, which may have no states; a missing D is zero."""
+def _matrices(name: str, system: Any, sensed: bool) -> StateSpace:
+    """If `sensed`, there may be no states; a missing D is zero."""
+    A, B = (np.atleast_2d(checks.real_array(X, getattr(system, X))) for X in "AB")
+    if A.size or not sensed:
+        A, B = checks.plant(system.A, system.B)
+    if not sensed:
+        return StateSpace(A, B, np.eye(len(A)), np.zeros(B.shape))
     if getattr(system, "C", None) is None:
         raise TypeError(f"{name} has no C to say what its outputs are")
-    A, B, C = (np.atleast_2d(checks.real_array(X, getattr(system, X))) for X in "ABC")
-    if A.size:
-        A, B = checks.plant(system.A, system.B)
-    C = checks.shaped(f"C of {name}", C, (len(C), len(A)))
-    D = np.zeros((len(C), B.shape[1]))
-    return StateSpace(A, B, C, checks.shaped(f"D of {name}", getattr(system, "D", D), D.shape))
+    C = np.atleast_2d(checks.real_array("C", system.C))
+    C, D = checks.shaped(f"C of {name}", C, (len(C), len(A))), np.zeros((len(C), B.shape[1]))
+    if getattr(system, "D", None) is not None:
+        D = checks.shaped(f"D of {name}", system.D, D.shape)
+    return StateSpace(A, B, C, D)
 
 
 def _require_transfer(name: str, system: Any, sensed: bool) -> None:
@@ -161,28 +157,6 @@ def _require_transfer(name: str, system: Any, sensed: bool) -> None:
         advice = "for matrices in discrete time, use Controller(A, B), or wrap them in a model"
     kinds = "a state-space model" + ", a transfer function or a zero-pole model" * sensed
     raise TypeError(f"{name} must be {kinds}, got {type(system).__name__}: {advice}")
-
-
-def _time_base(system: Any) -> float | None:
-    """0 in continuous time; in discrete time the period, or None if the model gives none."""
-    if not hasattr(system, "dt"):
-        raise TypeError(
-            f"this {type(system).__name__} has no dt to say whether it is in continuous time; "
-            "if it is in discrete time, use Controller(system.A, system.B)"
-        )
-    dt = system.dt
-    if dt is None:
-        # None means "continuous" to SciPy, whose continuous models alone have this method,
-        # and "either" to python-control.
-        if hasattr(system, "to_discrete"):
-            return 0.0
-        raise ValueError(
-            "the model has dt=None, which leaves open whether it is in continuous time; "
-            "build it with dt=0 if it is, and with its period or dt=True if it is discrete"
-        )
-    if isinstance(dt, bool | np.bool_) and dt:
-        return None
-    return checks.scalar("the model's dt", dt, zero=True)
 
 
 def _chosen(keyword: str, kind: str, given: Any, count: int, system: Any) -> list[int]:

@@ -8,7 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from .._support import checks, ram
+from .._support.balancing import balanced
 from .._support.checks import Array
+
+_UNEVEN = 100  # balancing has its own errors, so it must shrink the largest entry by this factor
 
 
 def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
@@ -20,6 +23,10 @@ def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
     period = checks.scalar("the sample time", period)
     dx, du = B.shape
     ram.require(f"sampling a plant with B of shape {B.shape}", 8 * 6 * (dx + du) ** 2)
+    even, scale = balanced(A)
+    if np.abs(even).max() > np.abs(A).max() / _UNEVEN:
+        even, scale = A, np.ones(dx)
+    B = B / scale[:, None]
     # The result is linear in B. Normalising its columns keeps the inputs' units from
     # driving the exponential's scaling and squaring, which would cost A its accuracy.
     units = np.abs(B).max(axis=0)
@@ -27,10 +34,11 @@ def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
     # SciPy 1.11 has a formula of its own for 2 x 2, which overflows on a fast mode that decays.
     block = np.zeros((max(dx + du, 3),) * 2)
     with np.errstate(all="ignore"):
-        block[:dx, :dx], block[:dx, -du:] = A * period, B / units
+        block[:dx, :dx], block[:dx, -du:] = even * period, B / units
         if np.isfinite(block).all():
             block = scipy.linalg.expm(block)
-        Ad, Bd = block[:dx, :dx].copy(), block[:dx, -du:] * units * period
+        rows = block[:dx] * scale[:, None]
+        Ad, Bd = rows[:, :dx] / scale, rows[:, -du:] * units * period
     if not (np.isfinite(Ad).all() and np.isfinite(Bd).all()):
         raise ValueError(
             f"sampling the plant every {period:g} s overflows; use a shorter sample time, "

@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._support import checks
+from .._support.balancing import balanced
 from .._support.checks import Array
+from .factors import Entry, from_polynomials, from_roots
 
 _SLOW = 1 - 1e-4  # modes beyond this radius may be ones on the unit circle, scattered by rounding
 _RANK = 1e-9
-
-Ratio = tuple[Array, Array]  # a numerator and a denominator, highest power first
-Entry = list[Ratio]  # their product
 
 
 class StateSpace(NamedTuple):
@@ -30,71 +28,46 @@ def is_transfer(system: Any) -> bool:
 
 def entries(system: Any) -> list[list[Entry]]:
     """A row for each output, with an entry for each input."""
+    discrete = bool(getattr(system, "dt", None))
     if not hasattr(system, "den"):
-        return [[_sections(system.zeros, system.poles, system.gain)]]
-    if hasattr(system, "ninputs"):
-        rows = zip(system.num, system.den, strict=True)
-        return [[[_ratio(*pair)] for pair in zip(*row, strict=True)] for row in rows]
-    return [[[_ratio(num, system.den)]] for num in np.atleast_2d(system.num)]
+        zeros = np.atleast_2d(system.zeros)
+        gains = np.broadcast_to(np.ravel(system.gain), len(zeros))
+        return [
+            [from_roots(z, system.poles, k, discrete)] for z, k in zip(zeros, gains, strict=True)
+        ]
+    if not hasattr(system, "ninputs"):
+        return [[from_polynomials(num, system.den, discrete)] for num in np.atleast_2d(system.num)]
+    rows = (zip(*row, strict=True) for row in zip(system.num, system.den, strict=True))
+    return [[from_polynomials(num, den, discrete) for num, den in row] for row in rows]
 
 
-def _ratio(num: Any, den: Any) -> Ratio:
-    num, den = (
-        np.trim_zeros(checks.real_array("a transfer function's coefficients", p).ravel(), "f")
-        for p in (num, den)
-    )
-    if not len(den):
-        raise ValueError("a transfer function's denominator is zero")
-    return (num / den[0], den / den[0]) if len(num) else (np.zeros(1), np.ones(1))
+def realise(table: list[list[Entry]]) -> tuple[StateSpace, Array] | None:
+    """The table less its terms k s, as in an ideal PID, and those k; None if it has higher ones.
 
-
-def _sections(zeros: Any, poles: Any, gain: Any) -> Entry:
-    """Factors of second order, since one long polynomial would lose the poles to rounding."""
-    from scipy.signal import zpk2sos  # slow to import, but the model's own class is from there
-
-    if np.ndim(zeros) > 1:
-        raise ValueError("a zero-pole model must have one output; convert it with to_ss()")
-    if len(zeros) > len(poles) or len(poles) < 3:
-        return [_ratio(gain * np.poly(zeros), np.poly(poles))]
-    return [_ratio(row[:3], row[3:]) for row in zpk2sos(zeros, poles, gain, analog=True)]
-
-
-def without_derivatives(table: list[list[Entry]]) -> tuple[list[list[Entry]], Array]:
-    """The table less its terms k s, as in an ideal PID, and the matrix of those k."""
-    rest, gains = [list(row) for row in table], np.zeros((len(table), len(table[0])))
-    for i, j in np.ndindex(gains.shape):
-        (num, den), *others = table[i][j]
-        if not others and len(num) == len(den) + 1:
-            gains[i, j] = num[0]
-            rest[i][j] = [((num - num[0] * np.append(den, 0))[1:], den)]
-    return rest, gains
-
-
-def realise(name: str, table: list[list[Entry]]) -> StateSpace:
-    """Each entry gets states of its own, so a pole that several share is repeated."""
-    parts = [_series(name, entry) for row in table for entry in row]
+    Each entry gets states of its own, so a pole that several share is repeated.
+    """
+    (dy, du), parts, derivatives = (len(table), len(table[0])), [], []
+    for (num, den), *others in (entry for row in table for entry in row):
+        if len(num) > len(den) + 1:
+            return None
+        num = np.pad(num, (len(den) + 1 - len(num), 0))
+        derivatives.append(num[0])
+        parts.append(_series([(num[1:] - num[0] * np.append(den[1:], 0), den), *others]))
     A, B, C, D = (scipy.linalg.block_diag(*matrices) for matrices in zip(*parts, strict=True))
-    dy, du = len(table), len(table[0])
     spread, gather = np.tile(np.eye(du), (dy, 1)), np.repeat(np.eye(dy), du, axis=1)
-    return StateSpace(A, B @ spread, gather @ C, gather @ D @ spread)
+    found = StateSpace(A, B @ spread, gather @ C, gather @ D @ spread)
+    return found, np.reshape(derivatives, (dy, du))
 
 
-def _series(name: str, entry: Entry) -> StateSpace:
+def _series(entry: Entry) -> StateSpace:
     A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
     for num, den in entry:
         n = len(den) - 1
-        if len(num) > n + 1:
-            raise ValueError(
-                f"{name} has more zeros than poles, so it needs its input's future; add the lag "
-                "or filter that limits its bandwidth"
-            )
-        num = np.pad(num, (n + 1 - len(num), 0))
-        b = np.eye(n, 1)
+        num, b = np.pad(num, (n + 1 - len(num), 0)), np.eye(n, 1)
         A = np.block([[A, np.zeros((len(A), n))], [b @ C, np.eye(n, k=-1) - b * den[1:]]])
         B, D = np.vstack([B, b @ D]), num[0] * D
         C = np.hstack([num[0] * C, [num[1:] - num[0] * den[1:]]])
-    whole = np.block([[A, B], [C, 0 * D]])
-    whole = scipy.linalg.lapack.dgebal(whole, scale=1)[0]  # coefficients may span many decades
+    whole = balanced(np.block([[A, B], [C, 0 * D]]))[0]  # coefficients may span many decades
     return StateSpace(whole[:-1, :-1], whole[:-1, -1:], whole[-1:, :-1], D)
 
 
