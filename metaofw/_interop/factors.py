@@ -41,7 +41,7 @@ def from_roots(zeros: Any, poles: Any, gain: Any, discrete: bool) -> Entry:
         if same := [zero for zero in zeros if abs(zero - pole) <= _SAME * abs(pole)]:
             zeros.remove(same[0])
             poles.remove(pole)
-    if len(zeros) > len(poles) or len(poles) < 3:
+    if len(zeros) > len(poles) or len(poles) < 3 or not gain:
         return [_ratio(gain * np.poly(zeros), np.poly(poles))]
     try:
         return [_ratio(row[:3], row[3:]) for row in zpk2sos(zeros, poles, gain, analog=True)]
