@@ -148,7 +148,7 @@ class Bank:
         return {"version": snapshot.VERSION, "groups": stored}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        loops = {}
+        loops: dict[int, tuple[Controller, dict[str, Array]]] = {}
         for group in saved["groups"]:
             rows, stacks = group["rows"], group["state"]
             states = [{name: stacks[name][k] for name in stacks} for k in range(len(rows))]
