@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -190,6 +191,7 @@ def share_time(panels: Sequence[Axes], steps: int, period: float | None) -> None
 
 def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     """A legend beside the panel, with names that are shown as they are spelled."""
+    names = [re.sub("[\0-\t\v-\x1f]", "\ufffd", name) for name in names]  # which SVG forbids
     short = [name if len(name) <= 32 else name[:31] + "…" for name in names]
     box = axes.legend(
         handles, [""] * len(short), loc="center left", bbox_to_anchor=(1, 0.5),

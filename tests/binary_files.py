@@ -18,6 +18,11 @@ def mat(variables, **options):
     return saved(scipy.io.savemat, variables, **options)
 
 
+def structs(fields, *elements):
+    """An array of structs, with a tuple of values for each."""
+    return np.array(list(elements), [(field, object) for field in fields.split()])
+
+
 def mat_73(variables):
     """As MATLAB lays out version 7.3: transposed, with a class, behind a header of 512 bytes."""
     import h5py
@@ -27,6 +32,12 @@ def mat_73(variables):
             node, held = group.create_group(name), "struct"
             for field, inner in value.items():
                 put(node, field, inner)
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            node, held = group.create_group(name), "struct"
+            store = group.file.require_group("#refs#")
+            for field in value.dtype.names:
+                parts = [put(store, str(len(store)), inner).ref for inner in value[field]]
+                node.create_dataset(field, data=np.array(parts, h5py.ref_dtype)[:, None])
         elif scipy.sparse.issparse(value):
             node, held, value = group.create_group(name), "double", value.tocsc()
             node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
@@ -37,6 +48,7 @@ def mat_73(variables):
             data = np.atleast_2d(value).T.astype("f8" if held == "double" else "u1")
             node = group.create_dataset(name, data=data, compression="gzip")
         node.attrs["MATLAB_class"] = np.bytes_(held)
+        return node
 
     file = io.BytesIO()
     with h5py.File(file, "w", userblock_size=512) as top:

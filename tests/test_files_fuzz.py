@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import scipy.io.wavfile
 import scipy.sparse
-from binary_files import mat, mat_73, saved, wav_24
+from binary_files import mat, mat_73, saved, structs, wav_24
 from test_files_instruments import CLOCKS, LAYOUTS, body
 
 from metaofw._files import delimited, read_plant, read_with_notes
@@ -24,6 +24,7 @@ ROUNDS = int(os.environ.get("METAOFW_FUZZ", "100"))
 PLANT = {"A": np.eye(2), "B": np.ones((2, 1)), "C": np.ones((1, 2)), "Ts": 0.5}
 MIXED = PLANT | {"A": scipy.sparse.csc_array(np.eye(2)), "Q": True, "id": "x"}
 SIGNALS = {"t": np.arange(9.0), "w": np.ones((9, 2)), "fs": 1}
+RIG = {"Y": structs("Name Data", ("w", np.ones(9)), ("Load", np.ones(9)))}
 TEXTS = [text.encode() for text, _ in LAYOUTS.values() if len(text) < 2000]
 TEXTS += [(f"{name},Load\n" + body(cell + ",{v}")).encode() for name, cell in CLOCKS.items()]
 OCTAVE = b"# Created by Octave\n" + b"".join(
@@ -44,12 +45,12 @@ SEEDS = {
     "more text": lambda: [OCTAVE, *(text.decode().encode("utf-16") for text in TEXTS[:4])],
     "json": lambda: [json.dumps({"sys": PLANT}, default=np.ndarray.tolist).encode()],
     "gzip": lambda: [gzip.compress(TEXTS[0], mtime=0)],
-    "npy": lambda: [saved(np.save, a) for a in (SIGNALS["w"], np.ones(4, "f4,i2,U1"))],
+    "npy": lambda: [saved(np.save, a) for a in (SIGNALS["w"], np.ones(4, "f4,2i2,U1"))],
     "npz": lambda: [saved(np.savez, **PLANT), saved(np.savez_compressed, **SIGNALS)],
     "wav": lambda: [wav_24(range(9), 8), saved(scipy.io.wavfile.write, 8, SIGNALS["w"])],
     "mat 4": lambda: [mat(v, format="4") for v in (MIXED, SIGNALS)],
     "mat 6": lambda: [mat(MIXED), mat(SIGNALS), mat({"sys": MIXED, "z": [1j, 2]})],
-    "mat 7": lambda: [mat({"sys": MIXED}), mat({"log": SIGNALS})],
+    "mat 7": lambda: [mat({"sys": MIXED}), mat({"log": SIGNALS}), mat({"rig": RIG})],
     "mat 7.3": lambda: [mat_73(MIXED)] if importlib.util.find_spec("h5py") else pytest.skip("h5py"),
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -86,7 +87,7 @@ def save_trajectory(path: str, record: Record, runs: dict[str, Run], period: flo
     columns: list[tuple[str, ArrayLike]] = [("step", steps)]
     if period:
         columns.append(("time (s)", steps * period))
-    columns += zip(record.names, record.values.T, strict=True)
+    first = len(columns)
     for name, run in runs.items():
         columns += [(f"{name} x[{i}]", x) for i, x in enumerate(run.states[:-1].T)]
         if run.outputs is not None:
@@ -95,4 +96,11 @@ def save_trajectory(path: str, record: Record, runs: dict[str, Run], period: flo
         columns.append((f"{name} cost", run.costs))
         if run.alphas is not None:
             columns.append((f"{name} alpha", run.alphas))
+    taken, signals = {name for name, _ in columns}, []
+    for name, values in zip(record.names, record.values.T, strict=True):
+        numbered = (f"{name} ({n})" for n in itertools.count(2))
+        distinct = next(n for n in itertools.chain([name], numbered) if n not in taken)
+        taken.add(distinct)
+        signals.append((distinct, values))
+    columns[first:first] = signals
     write_table(path, [name for name, _ in columns], [values for _, values in columns])

@@ -1,11 +1,17 @@
-"""What one cell of a table holds, as people and spreadsheets spell it."""
+"""The cells of a text file, and what each holds, as people and spreadsheets spell it."""
 
 from __future__ import annotations
 
+import csv
 import enum
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator
+
+MAX_LINE = 1 << 20  # characters
+
+Row = tuple[int, list[str]]  # the line that it starts on, and its cells
 
 
 class Kind(enum.Enum):
@@ -52,6 +58,49 @@ _UNIT_WORD = re.compile(
 )
 _GAP = re.compile(r"(?-i:MM)|err(?:or)?\W*\d*|fail(?:ed)?|invalid|bad|ovf|over\w*|\*+", re.I)
 _UNDECODED_SIGNS = {0xDC00 + ord(sign): sign for sign in "°µ²³·"}  # as Windows code pages have them
+
+
+class UnclosedQuote(ValueError):
+    def __init__(self, line: int) -> None:
+        super().__init__(f"row {line} opens a quote that is never closed")
+        self.line = line
+
+
+def rows(lines: Iterable[str], separator: str, first: int) -> Iterator[Row]:
+    """The rows that are not blank, where the lines start with number `first`."""
+    has_ended = False
+
+    def plain() -> Iterator[str]:
+        nonlocal has_ended
+        for text in lines:
+            check_length(len(text))
+            text = text.strip(" \n\x1a\0")  # loggers pad with NULs when the power fails
+            if text.startswith(("```", "sep=", '"sep=')):  # a code fence, or a hint to Excel
+                text = ""
+            yield (text.replace("\t", " ").strip(" ") if separator == " " else text) + "\n"
+        has_ended = True
+
+    reader, line = csv.reader(plain(), delimiter=separator, skipinitialspace=True), first
+    try:
+        for cells in reader:
+            if has_ended:  # the reader asked for more of this row
+                raise UnclosedQuote(line)
+            # Alone on its line, "" is how programs write an empty cell.
+            if "".join(cells).strip() or cells == [""]:
+                yield line, cells
+            line = first + reader.line_num
+    except csv.Error:
+        raise ValueError(f"row {line} has an overlong cell or an unclosed quote") from None
+
+
+def check_length(characters: int) -> None:
+    if characters >= MAX_LINE:
+        raise ValueError(f"a row is longer than the limit of {MAX_LINE:,} characters")
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with a hash that is not part of a word such as #N/A."""
+    return cells[0][:2] in ("#", "# ")
 
 
 def tidy(cell: str) -> str:

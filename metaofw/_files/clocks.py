@@ -1,4 +1,4 @@
-"""Which columns of numbers are times or counters, and not signals."""
+"""Which columns of numbers only tell the time or count, by their names and by their values."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._support.checks import Array
-from .columns import clean
+from .columns import clean, key
 
 
 class Role(enum.Enum):
@@ -22,9 +22,9 @@ class Role(enum.Enum):
 
 
 _SECONDS = {
-    r"ns|nsecs?|nanos(?:econds?)?": 1e-9,
-    r"[uμ]s(?:ecs?)?|micros(?:econds?)?": 1e-6,
-    r"ms(?:ecs?)?|millis(?:econds?)?": 1e-3,
+    r"ns|nsecs?|nanos(?:ecs?|econds?)?": 1e-9,
+    r"[uμ]s(?:ecs?)?|micros(?:ecs?|econds?)?": 1e-6,
+    r"ms(?:ecs?)?|millis(?:ecs?|econds?)?": 1e-3,
     r"s|se[ck]s?|seconds?|sekunden?": 1.0,
     r"mins?|minutes?": 60.0,
     r"h|hrs?|hours?": 3600.0,
@@ -45,6 +45,7 @@ _COUNTER = re.compile(
     r"|ticks?|seq|sequence)"
     rf"(?: (?:no|nr|num|number|index|id|{_UNIT}))?|.* seq|unnamed 0|no|nr"
 )
+_COUNTING = re.compile(r"count|cnt|ctr|unnamed|seq|index|idx|packet|frame|tick", re.IGNORECASE)
 _CALENDAR = {
     "date": r"yyyymmdd|date|datum",
     "year": r"yy|yyyy|yr|year|jahr",
@@ -71,7 +72,8 @@ def role(name: str, unit: str = "") -> Role:
         return Role.TIME
     if words == "x" and unit == "sequence":
         return Role.PERHAPS_COUNTER
-    if words in ("", "x", "source") and re.fullmatch(_UNIT, unit):  # an oscilloscope's axis
+    is_axis = words in ("", "x", "source") or bare.endswith(".X.Data")  # of a scope or recorder
+    if is_axis and re.fullmatch(_UNIT, unit or "s" * bare.endswith(".X.Data")):
         return Role.PERHAPS_TIME
     is_temperature = bare[:1] == "T" and words.split()[0] in ("t", "ts") and words != "t s"
     if _PERHAPS_TIME.fullmatch(words) and not (is_temperature and not re.fullmatch("m?s", unit)):
@@ -79,7 +81,36 @@ def role(name: str, unit: str = "") -> Role:
     return Role.PERHAPS_COUNTER if _COUNTER.fullmatch(words) or name == "#" else Role.SIGNAL
 
 
-def seconds_per_unit(name: str, unit: str) -> float | None:
+def roles(names: Sequence[str], units: dict[int, str]) -> list[Role]:
+    """What each name suggests beside the others."""
+    found = [role(name, units.get(j, "")) if name else Role.SIGNAL for j, name in enumerate(names)]
+    for j in calendar_parts(names).values():
+        found[j] = Role.CALENDAR
+    keys = set(map(key, names))
+    for j, name in enumerate(map(key, names)):
+        if "min" in name and name.replace("min", "max") in keys:  # t_min, beside t_max
+            found[j] = Role.SIGNAL
+    if any(names) and not clean(names[0]):  # as pandas writes its index
+        found[0] = Role.PERHAPS_COUNTER
+    return found
+
+
+def with_fraction(names: Sequence[str], seconds: Array, part: Array) -> Array | None:
+    """The one time that two columns such as `stamp.sec` and `stamp.nanosec` tell, if they do."""
+    whole, unit = map(seconds_per_unit, names)
+    stems = {tuple(_words(name).split()[:-1]) for name in names}
+    if whole != 1 or not unit or unit >= 1 or len(stems) > 1 or (seconds % 1).any():
+        return None
+    is_needed = unit < 1e-3 or not np.diff(seconds).all()  # else `ms` is likelier a delay
+    time = seconds - seconds[0] + part * unit
+    return time if is_needed and part.max() * unit < 1 and runs_one_way(time) else None
+
+
+def is_counters_name(name: str) -> bool:
+    return _COUNTING.search(name) is not None
+
+
+def seconds_per_unit(name: str, unit: str = "") -> float | None:
     for word in (*_words(unit).split()[:1], *_words(name).split()[-1:]):
         for pattern, seconds in _SECONDS.items():
             if re.fullmatch(pattern, word):
@@ -115,6 +146,25 @@ def runs_one_way(values: Array) -> bool:
         return True
     against = (up if np.count_nonzero(up) == few else down)[up | down]
     return bool(5 * few <= many and not (against[1:] & against[:-1]).any())
+
+
+def counts(values: Array) -> bool:
+    """Whether whole numbers rise by one step, wrapping round or not, but for isolated slips."""
+    if len(values) < 8 or (values[:8] % 1).any() or (values % 1).any():
+        return False
+    step, steps, span = usual_step(values), np.diff(values), np.ptp(values)
+    slips = (steps != step) & (steps >= step - span)  # a wrap falls by the whole span
+    is_rare = 8 * np.count_nonzero(slips) <= len(steps) and not (slips[1:] & slips[:-1]).any()
+    return bool(0 < 3 * step <= span and is_rare and not (steps[slips] % step).any())
+
+
+def usual_step(values: Array) -> float:
+    """The median of the steps that are not zero, or 0 if there are none."""
+    stride = (len(values) - 1) // 1000 | 1
+    steps = values[1::stride] - values[:-1:stride]
+    steps = np.sort(steps[np.isfinite(steps) & (steps != 0)])
+    is_falling = 2 * np.count_nonzero(steps < 0) > len(steps)
+    return float(steps[(len(steps) - 1 + is_falling) // 2]) if len(steps) else 0.0
 
 
 def even_step(values: Array) -> float | None:

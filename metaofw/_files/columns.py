@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from .cells import tidy
-from .source import WrongWidth, listing, show
+from .source import listing, printable, show
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac-roman", "gbk", "cp932", "cp949", "cp950")
 
 
 def clean(name: str) -> str:
     """A header's cell without stray spaces or the apostrophe that marks text in a spreadsheet."""
-    name = " ".join(tidy(name).split())
+    name = printable(" ".join(tidy(name).split()))
     return name[1:-1] if re.fullmatch("'.+'", name) else name.removeprefix("'")
 
 
@@ -83,20 +83,3 @@ def _advice(names: Sequence[str], wanted: str) -> str:
     if close:
         return f"did you mean {' or '.join(known[k] for k in close)}?"
     return f"the columns are {listing(list(known.values()))}"
-
-
-def check_width(
-    names: Sequence[str], columns: Sequence[int], width: int | None, times: Sequence[int] = ()
-) -> None:
-    """`times` are the columns that were left out as times or counters."""
-    if width is None or len(columns) == width:
-        return
-    found = listing([show(clean(names[j])) if names[j] else str(j + 1) for j in columns])
-    advice = "; choose with columns= (--columns on the command line)" * (len(columns) > width)
-    if times and len(columns) < width:
-        left = listing([label(names, j) for j in times])
-        advice = f"; time is not a signal, so this leaves out {left}"
-    raise WrongWidth(
-        f"expected {width} column{'s' * (width != 1)} of numbers, got {len(columns)} "
-        f"({found}){advice}"
-    )

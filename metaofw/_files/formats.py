@@ -7,10 +7,11 @@ import re
 _SHEET = "save the record as CSV from the spreadsheet program"
 _UNPACK = "unpack it first (gzip alone is read as it is)"
 _PYTHON = "load it with {}, and save it with numpy.savez or as CSV"
+_MEMBER = rb"(?=PK\x03\x04)(?!.{30}[^\0]{1,200}\.npy).*PK\x03\x04.{26}"  # in a zip, unless .npz
 _FORMATS = (  # a pattern for the first bytes, what it is, and the cure
-    (rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis", "an OpenDocument spreadsheet", _SHEET),
-    (rb"PK\x03\x04.*(?:xl/|\[Content_Types\]\.xml)", "an Excel workbook (.xlsx)", _SHEET),
-    (rb"PK\x03\x04.*Index/[^\0]{1,60}\.iwa", "a Numbers spreadsheet", _SHEET),
+    (_MEMBER + rb"mimetypeapplication/vnd.oasis", "an OpenDocument spreadsheet", _SHEET),
+    (_MEMBER + rb"(?:xl/|\[Content_Types\]\.xml)", "an Excel workbook (.xlsx)", _SHEET),
+    (_MEMBER + rb"Index/[^\0]{1,60}\.iwa", "a Numbers spreadsheet", _SHEET),
     (rb"PK\x03\x04.{0,26}\Z", "the start of a workbook or an archive", "save the record as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook (.xls)", _SHEET),
     (rb"BZh[1-9]1AY&SY", "a bzip2 file", _UNPACK),

@@ -1,14 +1,16 @@
 """The numbers and structs of a MAT file of version 4 to 7.
 
-SciPy's reader trusts a file's types, indices and sizes, and damage crashes it. Checking those is
-all the work of reading them, so they are read here, by NumPy calls that check their bounds.
+SciPy reads version 4, in Python. Its compiled reader of later versions trusts a file's types,
+indices and sizes, and damage crashes it, so those are read here, by calls that check their bounds.
 """
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import struct
+import warnings
 import zlib
 from typing import Any
 
@@ -20,24 +22,27 @@ from .source import Budget, TooLarge
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _TYPES |= {12: "i8", 13: "u8", 16: "u1"}
-_TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MATRIX, _COMPRESSED = 14, 15  # types of element
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17  # classes of array
 _NUMERIC = range(6, 16)
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _MAX_VARIABLES, _MAX_NAME = 100_000, 4096
+MAX_ELEMENTS, MAX_LABEL = 1024, 256  # of an array of structs, and of a text, to be read
 
 # What stands for a value that is not numbers.
 TEXT, OBJECT, OTHER = "text", "a MATLAB object", "a cell array, a struct or a function"
 
 
 def is_mat(data: bytes) -> bool:
-    return data[124:128] in (b"\0\1IM", b"\1\0MI") or _header_4(data, 0) is not None
+    return data[124:128] in (b"\0\1IM", b"\1\0MI") or _is_version_4(data)
 
 
 def read_mat(data: bytes, needed: re.Pattern[str], depth: int) -> dict[str, Any]:
-    """Every name, with None for numbers that are not `needed`. Structs open `depth` deep."""
-    if _header_4(data, 0):
+    """Every name, with None for numbers that are not `needed`. Structs open `depth` deep.
+
+    A struct is a dict, an array of them is a list, and a field's short text is an array of no axes.
+    """
+    if _is_version_4(data):
         return _read_4(data, needed)
     if data[126:128] not in (b"IM", b"MI"):
         raise ValueError("it has no MAT header")
@@ -49,7 +54,7 @@ def read_mat(data: bytes, needed: re.Pattern[str], depth: int) -> dict[str, Any]
         packed = kind == _COMPRESSED
         stream = _Stream(memoryview(data)[start + 8 * packed : end], packed, reader.budget)
         name, value = reader.array(stream, depth)
-        if isinstance(value, dict) or needed.fullmatch(name):
+        if isinstance(value, dict | list) or needed.fullmatch(name):
             stream.verify()
         if name:  # MATLAB keeps its objects' contents in a last, nameless array
             variables[name] = value
@@ -141,29 +146,38 @@ class _Reader:
             raise ValueError("an array has a negative size")
 
         value: Any = {_CHAR: TEXT, _OBJECT: OBJECT, _OPAQUE: OBJECT}.get(group, OTHER)
-        if group in (_STRUCT, _OBJECT) and depth and math.prod(shape) == 1:
+        count = math.prod(shape)
+        if depth and 0 < count <= {_STRUCT: MAX_ELEMENTS, _OBJECT: 1}.get(group, 0):
             if group == _OBJECT:
                 self.numbers(stream, _MAX_NAME)
-            value = self.fields(stream, depth - 1)
+            value = self.structs(stream, count, depth - 1)
         elif group == _SPARSE or group in _NUMERIC:
             value = None
             if name and self.needed.fullmatch(name):
-                self.budget.spend(max(math.prod(shape), *shape))
+                self.budget.spend(max(count, *shape))
                 value = self.matrix(stream, shape, flags, room)
         elif group == _CHAR and field is not None:  # as SciPy does, trust the text's own size
-            kind, size = struct.unpack(self.order + "II", stream.read(8))
-            end = stream.position + (0 if kind >> 16 else size + -size % 8)
+            kind, size = struct.unpack(self.order + "II", tag := stream.read(8))
+            small, kind = divmod(kind, 1 << 16)
+            end = stream.position + (0 if small else size + -size % 8)
+            if small or size <= 2 * MAX_LABEL:
+                text = tag[4 : 4 + small] or stream.read(size)
+                wide = "utf-16-le" if self.order == "<" else "utf-16-be"
+                value = np.array(text.decode(wide if kind in (4, 17) else "utf-8", "replace"))
         elif group not in range(_CELL, _OPAQUE + 2):
             raise ValueError(f"unknown class of array {group}")
         if field is not None:
             stream.skip_to(end)
         return name, value
 
-    def fields(self, stream: _Stream, depth: int) -> dict[str, Any]:
+    def structs(self, stream: _Stream, count: int, depth: int) -> Any:
         length = int(self.numbers(stream, 1)[0])
         text = self.numbers(stream, 64 * _MAX_VARIABLES).tobytes().decode("latin-1")
-        names = (text[i : i + length].partition("\0")[0] for i in range(0, len(text), length or 1))
-        return dict(self.array(stream, depth, name) for name in names)
+        names = [text[i : i + length].partition("\0")[0] for i in range(0, len(text), length or 1)]
+        if count > 1 and self.arrays + count * len(names) > _MAX_VARIABLES // 10:
+            return OTHER  # a log with an element for each step, rather than for each signal
+        elements = [dict(self.array(stream, depth, name) for name in names) for _ in range(count)]
+        return elements if count > 1 else elements[0]
 
     def matrix(self, stream: _Stream, shape: tuple[int, ...], flags: int, room: int) -> Any:
         count, sparse = math.prod(shape), flags & 0xFF == _SPARSE
@@ -182,50 +196,32 @@ class _Reader:
         if starts[0] != 0 or starts[-1] > count or (lengths < 0).any():
             raise ValueError("a sparse matrix's columns are out of order")
         columns = np.repeat(np.arange(shape[1]), lengths)
-        return _sparse(values[: len(columns)], rows[: len(columns)], columns, shape)
+        values = values[: len(columns)].astype(values.dtype.newbyteorder("="))
+        # This constructor, unlike that of compressed columns, checks that each entry is inside.
+        return scipy.sparse.coo_array((values, (rows[: len(columns)].astype(int), columns)), shape)
 
 
-def _sparse(values: NDArray[Any], rows: Any, columns: Any, shape: tuple[int, ...]) -> Any:
-    for index, size in zip((rows, columns), shape, strict=True):
-        if not ((index >= 0) & (index < size)).all():
-            raise ValueError("a sparse matrix has an entry outside it")
-    native = values.astype(values.dtype.newbyteorder("="))
-    return scipy.sparse.coo_array((native, (rows.astype(int), columns.astype(int))), shape)
-
-
-def _header_4(data: bytes, start: int) -> tuple[str, int, int, int, int, int] | None:
-    """Version 4 has no signature, but few other bytes make sense as a variable's header."""
-    for machine, order in enumerate("<>" if len(data) >= start + 20 else ""):
-        code, rows, columns, imaginary, length = struct.unpack_from(order + "5I", data, start)
+def _is_version_4(data: bytes) -> bool:
+    """It has no signature, but few other bytes make sense as a variable's header."""
+    for machine, order in enumerate("<>" if len(data) >= 20 else ""):
+        code, imaginary, length = struct.unpack_from(order + "I8x2I", data)
         precision, form = divmod(code - 1000 * machine, 10)
         if 0 <= precision < 6 and form < 3 and imaginary < 2 and 0 < length < _MAX_NAME:
-            return order + _TYPES_4[precision], form, rows, columns, imaginary, length
-    return None
+            return True
+    return False
 
 
 def _read_4(data: bytes, needed: re.Pattern[str]) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    start, budget = 0, Budget()
-    while start < len(data):
-        if (header := _header_4(data, start)) is None:
-            raise ValueError("a variable's header makes no sense")
-        dtype, form, rows, columns, imaginary, length = header
-        start += 20 + length
-        name = data[start - length : start].strip(b"\0").decode("latin-1")
-        parts = 1 + (imaginary and form != 2)
-        values: Any = np.frombuffer(data, dtype, parts * rows * columns, start)
-        start += values.nbytes
-        variables[name] = TEXT if form == 1 else None
-        if form == 1 or not needed.fullmatch(name):
-            continue
-        budget.spend(max(values.size, rows, columns))
-        values = values.reshape(parts, columns, rows)
-        values = values[0] + 1j * values[1] if parts == 2 else values[0]
-        variables[name] = values.T
-        if form == 2:  # sparse: a row, a column and a value for each entry, and then the shape
-            i, j, real, *imaginaries = values[:, :-1]
-            shape = (int(values[0, -1]), int(values[1, -1]))
-            budget.spend(max(math.prod(shape), *shape))
-            entries = real + 1j * imaginaries[0] if imaginaries else real
-            variables[name] = _sparse(entries, i - 1, j - 1, shape)
+    from scipy.io import loadmat
+
+    with warnings.catch_warnings(action="ignore"):
+        warnings.simplefilter("error", UserWarning)  # that the numbers may be corrupt
+        found, budget = loadmat(io.BytesIO(data), chars_as_strings=False), Budget()
+    variables = dict.fromkeys(found)
+    for name, value in found.items():
+        if value.dtype.kind == "U":
+            variables[name] = TEXT
+        elif needed.fullmatch(name):
+            budget.spend(max(math.prod(value.shape), *value.shape))
+            variables[name] = value
     return variables

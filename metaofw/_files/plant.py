@@ -14,8 +14,9 @@ from .._support import checks
 from .._support.checks import Array
 from .formats import refuse_foreign
 from .matlab import OBJECT
-from .source import NPY, PICKLED, ZIP, contents, listing, show
-from .variables import OCTAVE, holds_variables, read_json, read_variables
+from .plant_json import check_entries, read_json
+from .source import contents, listing, show
+from .variables import NPY, OCTAVE, PICKLED, ZIP, holds_variables, read_variables
 
 MAX_SIDE = 8192
 _NEEDED = ("a", "b", "b2", "e", "b1", "q", "r", "ts", "dt")
@@ -63,7 +64,7 @@ def read_plant(path: str | os.PathLike[str], *, outputs: bool = False) -> PlantF
         return PlantFile(
             A,
             B,
-            _disturbance_input(_find(variables, "E", "B1"), dx),
+            _by_state("E", _find(variables, "E", "B1"), dx, 0, f"({dx}, disturbances), a row"),
             _weight("Q", Q, dx if C is None else len(C)),
             _weight("R", _find(variables, "R"), du),
             *_time_base(variables),
@@ -136,7 +137,7 @@ def _matrix(name: str, value: Any) -> Array | None:
     if value is None:
         return None
     if isinstance(value, list):
-        _check_entries(name, value)
+        check_entries(name, value)
     if value is PICKLED:
         raise ValueError(f"{name}: it holds {PICKLED}; save plain numbers")
     if isinstance(value, str):
@@ -157,30 +158,19 @@ def _check_side(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} has shape {shape}; the limit is {MAX_SIDE} rows and columns")
 
 
-def _check_entries(name: str, rows: list[Any]) -> None:
-    """Say where a matrix typed as JSON goes wrong."""
-    for i, row in enumerate(rows, 1):
-        if isinstance(row, list) and isinstance(rows[0], list) and len(row) != len(rows[0]):
-            raise ValueError(f"{name}, row {i}: expected {len(rows[0])} numbers, got {len(row)}")
-        for j, entry in enumerate(row if isinstance(row, list) else [row], 1):
-            if type(entry) not in (int, float):
-                what = "null" if entry is None else show(entry)
-                hint = "; write numbers without quotes" * isinstance(entry, str)
-                raise ValueError(f"{name}, row {i}, column {j}: {what} is not a number{hint}")
-
-
-def _disturbance_input(E: Array | None, dx: int) -> Array | None:
-    if E is None:
+def _by_state(name: str, matrix: Array | None, dx: int, axis: int, shape: str) -> Array | None:
+    """A matrix that has the states along this axis. A vector lies along it too."""
+    if matrix is None:
         return None
-    given = E.shape
-    if E.ndim < 2:
-        E = E.reshape(1, -1) if dx == 1 else E.reshape(-1, 1)
-    if E.ndim != 2 or len(E) != dx:
-        raise ValueError(f"E must have shape ({dx}, disturbances), a row a state, got {given}")
-    return E.astype(np.float64, copy=False)
+    given = matrix.shape
+    if matrix.ndim < 2:
+        matrix = np.expand_dims(matrix.ravel(), axis if dx == 1 else 1 - axis)
+    if matrix.ndim != 2 or matrix.shape[axis] != dx:
+        raise ValueError(f"{name} must have shape {shape} a state, got {given}")
+    return matrix.astype(np.float64, copy=False)
 
 
-def _sensors(variables: dict[str, Any], dx: int) -> Array:
+def _sensors(variables: dict[str, Any], dx: int) -> Array | None:
     C, D = _find(variables, "C", "C2"), _find(variables, "D", "D22")
     if C is None:
         raise ValueError("found no matrix C (or C2), which --outputs needs")
@@ -189,12 +179,7 @@ def _sensors(variables: dict[str, Any], dx: int) -> Array:
             "D is not zero, but y is measured before the input is chosen; add a state that holds "
             "the last input, and put D in its columns of C"
         )
-    given = C.shape
-    if C.ndim < 2:
-        C = C.reshape(-1, 1) if dx == 1 else C.reshape(1, -1)
-    if C.ndim != 2 or C.shape[1] != dx:
-        raise ValueError(f"C must have shape (sensors, {dx}), a column a state, got {given}")
-    return C.astype(np.float64, copy=False)
+    return _by_state("C", C, dx, 1, f"(sensors, {dx}), a column")
 
 
 def _weight(name: str, value: Array | None, size: int) -> Array | None:

@@ -10,26 +10,30 @@ from typing import NamedTuple
 
 from .._support import checks
 from .._support.checks import Array
-from . import arrays, formats
+from . import arrays, formats, wav
+from .block import Options
 from .delimited import open_delimited
-from .layout import Options
 from .selection import select
-from .signals import Signals
-from .source import NPY, contents
-from .variables import OCTAVE, holds_variables
+from .source import contents
+from .variables import NPY, holds_variables
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class Record(NamedTuple):
-    """Signals read from a file.
+    """Signals read from a file by `read_record`, which unpack as ``names, values``.
 
     Attributes
     ----------
     names : tuple of str
-        A name for each column, such as ``"column 2"`` where the file gives none.
+        A name for each column, such as ``"column 2"`` where the file gives none. Runs of white
+        space become one space, and control characters become U+FFFD.
     values : ndarray, shape (steps, len(names))
-        Finite float64 numbers.
+        Finite float64 numbers, with a row for each step.
+
+    See Also
+    --------
+    read_record
     """
 
     names: tuple[str, ...]
@@ -52,23 +56,28 @@ def read_record(
 ) -> Record:
     """Read signals from a text, ``.npy``, ``.npz``, ``.mat`` or WAV file, a row for each step.
 
+    The content decides the format, and any file may be gzipped. Nothing is resampled or filled in.
+
     Parameters
     ----------
     path : str or path-like
-        The format, separator and header are found from the file's content.
-    columns : str, int or a sequence of them, optional
-        Names, in any letter case and spacing, or numbers counted from 1 as in a spreadsheet.
-        By default, every column except text, dates, times and row counters.
+        A file or a pipe.
+    columns : str, int or iterable of them, optional
+        The signals, in the order wanted: names, in any letter case and spacing, or numbers counted
+        from 1. A name wins over a number. A variable or field ``"w"`` gives all its columns, and
+        ``"w:2"`` its second. By default, every column of numbers except times and counters.
     width : int, optional
-        The number of columns that the result must have.
+        The number of columns that the result must have. It also decides on a doubtful column,
+        such as a ramp that may be a counter.
     decimal : {".", ","}, optional
-        The decimal mark, for a file whose numbers (``1,234``) do not show it.
+        The decimal mark, for text whose numbers (``1,234``) do not show it.
     encoding : str, optional
-        The encoding of a file with no byte-order mark, if it is not UTF-8.
+        The encoding of text with no byte-order mark, if it is not UTF-8.
     separator : str, optional
-        One character, ``"tab"`` or ``"space"``, where the file leaves it in doubt.
+        One character, ``"tab"`` or ``"space"``. By default, it is found in the text.
     header : int, optional
-        The line that holds the names, counted from 1, or 0 if there is none.
+        The line that holds the names, counted from 1, or 0 if there is none. By default, it is
+        found in the text.
     sample_time : float, optional
         The seconds that should pass between rows, to check against the file's own time.
 
@@ -80,8 +89,10 @@ def read_record(
     Raises
     ------
     ValueError
-        If the file is ambiguous or too large, or a cell that is needed is not a finite number.
-        The message names the row and the column.
+        If the file is ambiguous, damaged or too large, or a cell that is needed is not a finite
+        number. The message names the row and the column, and any argument that settles it.
+    TypeError
+        If a column is neither a name nor a whole number.
     OSError
         If the file cannot be opened.
 
@@ -89,7 +100,21 @@ def read_record(
     -----
     UserWarning
         If time has a gap, a repeat, a step back or another period, a value looks like a code
-        for a missing one, or a doubtful row was left out. The message names the row.
+        for a missing one, or a doubtful row or column was left out. The message names it.
+
+    See Also
+    --------
+    simulate : Run a controller under the values.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "gusts.csv")
+    ...     _ = path.write_text("Mast 4\\ntime;wind\\ns;m/s\\n0;6,25\\n1;5,5\\n")
+    ...     names, values = read_record(path, sample_time=1)
+    >>> names, values.tolist()
+    (('wind',), [[6.25], [5.5]])
     """
     record, notes = read_with_notes(
         path, columns, width, decimal, encoding, separator, header, sample_time
@@ -120,24 +145,24 @@ def read_with_notes(
     names = [column for column in wanted or () if isinstance(column, str)]
 
     with contents(path) as data:
-        formats.refuse_foreign(data)
-        file: Signals | None = None
+        sheet = None
         if data.startswith(NPY):
-            file = arrays.open_npy(data, wanted, width)
-        elif arrays.is_wav(data):
-            file = arrays.open_wav(data)
-        elif holds_variables(data) or (data.startswith(OCTAVE) and data.count(b"# name:") > 1):
-            file, wanted = arrays.open_variables(data, wanted, width)
+            sheet, wanted = arrays.open_npy(data, wanted, width)
+        elif wav.is_wav(data):
+            sheet = wav.open_wav(data)
+        else:
+            formats.refuse_foreign(data)
+            if holds_variables(data):
+                sheet, wanted = arrays.open_variables(data, wanted, width)
         try:
             options = Options(names, width, decimal, separator, header)
-            signals = file or open_delimited(data, os.fsdecode(path), encoding, options)
-            chosen, values, notes = select(signals, wanted, width, sample_time)
+            opened = sheet or open_delimited(data, encoding, options)
+            chosen, values, notes = select(opened, wanted, width, sample_time)
         except ValueError:
-            if file is None:
+            if sheet is None:
                 formats.refuse_foreign_text(data, record=True)
             raise
-    record = Record(tuple(name or f"column {j + 1}" for j, name in chosen), values)
-    return record, [f"{os.fspath(path)}: {note}" for note in notes]
+    return Record(chosen, values), [f"{os.fspath(path)}: {note}" for note in notes]
 
 
 def as_separator(separator: str) -> str:

@@ -1,205 +1,143 @@
-"""Choose a record's columns, read them, and check them against its time."""
+"""Choose a record's signals: the columns that the caller names, or all that do more than count."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._support.checks import Array
-from . import clocks, notes, stamps
+from . import clocks, notes
 from .clocks import Role
-from .columns import check_width, choose, clean, is_undecoded, key, label
-from .signals import Body, Signals
-from .source import option, show
+from .columns import choose, clean, is_undecoded, label
+from .sheet import Sheet
+from .source import WrongWidth, listing, option, show
 
 _EPOCH = 1e9  # seconds from 1970 to 2001
-_MOST_CODE_NOTES = 5
+_MOST_NOTES = 5  # of one kind
 _SURE = (Role.TIME, Role.CALENDAR)
+_CHOOSE = "choose with columns= (--columns on the command line)"
 
 
 def select(
-    file: Signals, wanted: Sequence[str | int] | None, width: int | None, period: float | None
-) -> tuple[list[tuple[int, str]], Array, list[str]]:
-    """The index and name of each column, their values, and the notes."""
-    roles, remarks = _roles(file), []
-    timelike = [j for j in file.numeric if roles[j] is not Role.SIGNAL]
-    if wanted is None:
-        if not file.numeric and file.stamps:
-            raise ValueError("found dates, but no column of numbers")
-        sure = [j for j in file.numeric if roles[j] is Role.SIGNAL]
-        if width is not None and len(sure) > width + 1 and all(file.names[j] for j in sure):
-            check_width(file.names, sure, width)  # before a gap in one of them is met
-    else:
-        chosen = choose(file.names, wanted)
-        sure = [j for j, _ in chosen]
-        check_width(file.names, sure, width)
-    unnamed = file.numeric[:-1][:1] if file.period and not timelike else []
-    loaded = sorted({*sure, *timelike, *unnamed})
-    body = file.read(loaded, sure, [j for j in file.stamps[:2] if j not in sure])
+    sheet: Sheet, wanted: Sequence[str | int] | None, width: int | None, period: float | None
+) -> tuple[tuple[str, ...], Array, list[str]]:
+    """The signals' names and values, and the notes."""
+    names, numeric, roles = sheet.names, sheet.numeric, clocks.roles(sheet.names, sheet.units)
+    if wanted is None and not numeric and sheet.stamps:
+        raise ValueError("found dates, but no column of numbers")
+    chosen = choose(names, wanted or ())
+    signals = [j for j, _ in chosen] or [j for j in numeric if roles[j] is Role.SIGNAL]
+    if chosen:
+        _check_width(names, signals, width)
+    timelike = [j for j in numeric if roles[j] is not Role.SIGNAL]
+    finer = [j + 1 for j in timelike if j + 1 in numeric and clocks.seconds_per_unit(names[j + 1])]
+    unnamed = numeric[:-1][:1] if sheet.period and not timelike else []
+    loaded = sorted({*signals, *timelike, *finer, *unnamed})
+    try:
+        body = sheet.read(loaded, [j for j in signals if chosen or j not in unnamed])
+    except ValueError:
+        if not chosen and width and len(signals) > width + 1 and all(names[j] for j in signals):
+            _check_width(names, signals, width)  # the fault may be in a column that is not meant
+        raise
     values = dict(zip(loaded, body.values.T, strict=True))
     times = [j for j in timelike if roles[j] in _SURE or clocks.runs_one_way(values[j])]
-    times += [j for j in unnamed if _is_stated(file, values[j])]
+    times += [j for j in unnamed if notes.is_stated(sheet, values[j])]
+    pairs = {j: clocks.with_fraction(names[j - 1 : j + 1], values[j - 1], values[j]) for j in finer}
+    fractions = {j: time for j, time in pairs.items() if time is not None and j - 1 in times}
 
-    if wanted is None:
-        columns = [j for j in file.numeric if j not in times]
-        if len(columns) > 1 and not times and not file.stamps:
-            remarks += _unnamed_time(file, values[columns[0]], width, period, columns, times)
-        columns = _default(file, columns or times, roles, width)
-        check_width(file.names, columns, width, times)
-        if not set(columns) <= set(loaded):
-            body, loaded = file.read(columns, columns, []), columns
+    remarks: list[str] = []
+    if not chosen:
+        signals, remarks = _default(sheet, values, times, list(fractions), width, period)
+        if len(signals) != width:  # read a column with gaps, so that its fault is reported
+            signals = sorted({*signals, *(j for j in body.gapped if roles[j] is Role.SIGNAL)})
+        _check_width(names, signals, width, times)
+        if not all(j in values and np.isfinite(values[j]).all() for j in signals):
+            body, loaded = sheet.read(signals, signals), signals
             values |= dict(zip(loaded, body.values.T, strict=True))
-        chosen = [(j, clean(file.names[j])) for j in columns]
-    columns = [j for j, _ in chosen]
-    _check(file, chosen, body)
-
-    remarks += [
-        f"{label(file.names, j)} counts time, but is used as a signal"
-        for j in times
-        if j in columns
-        and roles[j] is not Role.CALENDAR
-        and (roles[j] is Role.TIME or clocks.even_step(values[j]))
-    ][:1]
-    # A doubtful name on a column that is used as a signal is no clock.
-    times = [j for j in times if j not in columns or roles[j] in _SURE]
-    remarks += _time_notes(file, {j: values[j] for j in times}, roles, body, period)
-    result = body.values if columns == loaded else np.stack([values[j] for j in columns], axis=1)
-    codes = (
-        notes.code_note(label(file.names, j), signal, body.row)
-        for j, signal in zip(columns, result.T, strict=True)
-    )
-    return chosen, result, file.notes + remarks + list(filter(None, codes))[:_MOST_CODE_NOTES]
-
-
-def _roles(file: Signals) -> list[Role]:
-    units = file.units + [""] * len(file.names)
-    roles = [
-        clocks.role(name, unit) if name else Role.SIGNAL
-        for name, unit in zip(file.names, units, strict=False)
-    ]
-    for j in clocks.calendar_parts(file.names).values():
-        roles[j] = Role.CALENDAR
-    known = {key(name) for name in file.names}
-    for j, name in enumerate(map(key, file.names)):
-        if "min" in name and name.replace("min", "max") in known:  # t_min, beside t_max
-            roles[j] = Role.SIGNAL
-    if file.is_named and not clean(file.names[0]):  # as pandas writes its index
-        roles[0] = Role.PERHAPS_COUNTER
-    return roles
-
-
-def _is_stated(file: Signals, values: Array) -> bool:
-    """Whether a column counts seconds at the period that the file states."""
-    step = notes.irregular(values)[1] / file.period[1] if file.period else 0
-    return abs(step - 1) < 0.01 and clocks.runs_one_way(values)
-
-
-def _unnamed_time(
-    file: Signals,
-    first: Array,
-    width: int | None,
-    period: float | None,
-    columns: list[int],
-    times: list[int],
-) -> list[str]:
-    """Move a first column to `times` if only its values say so. A ramp may be a signal, too."""
-    name, step = label(file.names, columns[0]), clocks.even_step(first)
-    is_epoch = len(first) >= 8 and first.min() > _EPOCH and clocks.runs_one_way(first)
-    if (is_epoch and np.ptp(first) < 0.1 * first.min()) or (step and len(columns) - 1 == width):
-        times.append(columns.pop(0))
-        return [] if is_epoch else [f"{name} rises evenly, so it was taken for the time"]
-    if step and (not file.is_named or (period and abs(step / period - 1) < 0.01)):
-        return [f"{name} rises evenly, as a time does, but is used as a signal"]
-    return []
-
-
-def _default(file: Signals, columns: list[int], roles: list[Role], width: int | None) -> list[int]:
-    named = [j for j in columns if file.names[j]]
-    if width in (len(columns), len(named)):
-        return columns if len(columns) == width else named
-    # A column that should have held numbers is read, so that its fault is reported.
-    return sorted(columns + [j for j in file.doubtful if roles[j] is Role.SIGNAL])
-
-
-def _check(file: Signals, chosen: list[tuple[int, str]], body: Body) -> None:
+        chosen = [(j, clean(names[j])) for j in signals]
     for j, name in chosen:
         if is_undecoded(name):
             raise ValueError(
-                f"{file.place}column {j + 1}: cannot decode the name {show(name)}; "
+                f"row {sheet.header_row}, column {j + 1}: cannot decode the name {show(name)}; "
                 f"save the file as UTF-8, or give its encoding, as {option('encoding', 'cp1252')}"
             )
-    if faults := [(body.faults[j][0], j) for j, _ in chosen if j in body.faults]:
-        row, j = min(faults)
-        raise ValueError(f"row {row}, {label(file.names, j)}: {body.faults[j][1]}")
+
+    remarks += [
+        f"{label(names, j)} counts time, but is used as a signal"
+        for j in times
+        if j in signals and roles[j] is not Role.CALENDAR
+        if roles[j] is Role.TIME or clocks.even_step(values[j])
+    ][:1]
+    # A doubtful name on a column that is used as a signal is no clock.
+    clock = {j: values[j] for j in times if j not in signals or roles[j] in _SURE}
+    clock |= {j - 1: time for j, time in fractions.items() if j - 1 in clock}
+    remarks += notes.time_notes(sheet, body, clock, roles, period)
+    codes = (notes.code_note(label(names, j), values[j], body.row) for j in signals)
+    return (
+        tuple(name or f"column {j + 1}" for j, name in chosen),
+        body.values if signals == loaded else np.stack([values[j] for j in signals], axis=1),
+        [*sheet.notes, *body.notes, *remarks, *list(filter(None, codes))[:_MOST_NOTES]],
+    )
 
 
-def _time_notes(
-    file: Signals, times: dict[int, Array], roles: list[Role], body: Body, period: float | None
-) -> list[str]:
-    """Check the most telling of the record's clocks."""
-    parts = {part: times[j] for part, j in clocks.calendar_parts(file.names).items() if j in times}
-    packed = {j: date for j in times if (date := stamps.unpacked(times[j]))}
-    parts |= next(iter(packed.values()), {})
-    counters = [j for j in times if roles[j] is Role.PERHAPS_COUNTER and j not in packed]
-    found = [j for j in times if roles[j] is not Role.CALENDAR and j not in (*counters, *packed)]
-    if found and {"day", "day of year"} & set(parts) and "hour" not in parts:  # 2250 is 22:50
-        hour, minute = np.divmod(times[found[0]], 100)
-        if 0 < hour.max() <= 24 and minute.max() < 60 and not (minute % 1).any():
-            parts, found = parts | {"hour": hour, "minute": minute}, []
-    if body.stamps or parts:
-        found = [j for j in found if roles[j] is Role.TIME or clocks.even_step(times[j][:8])]
-    if found:
-        j = min(found, key=lambda j: roles[j] is not Role.TIME)
-        unit = clocks.seconds_per_unit(file.names[j], (file.units + [""] * (j + 1))[j])
-        units = (unit,) if unit else (1.0,) if _is_stated(file, times[j]) else clocks.UNITS
-        return notes.time_notes(label(file.names, j), times[j], body.row, units, period)
-    if (body.stamps or parts) and (dated := _dated(body, parts)) is not None:
-        j = file.stamps[0] if body.stamps else min(j for j in times if j not in counters)
-        return notes.time_notes(label(file.names, j), dated, body.row, (1.0,), period)
-    remarks = []
-    if file.period and period and abs(file.period[1] / period - 1) > 0.01:
-        remarks += [notes.period_note(file.period[0], f"{file.period[1]:.4g} s", period)]
-    for j in counters[:1]:
-        if notes.irregular(times[j])[1] == 1 and "dat" not in file.names[j].lower():
-            remarks += notes.time_notes(label(file.names, j), times[j], body.row, (), None)
-    return remarks
+def _default(
+    sheet: Sheet,
+    values: dict[int, Array],
+    times: list[int],
+    fractions: list[int],
+    width: int | None,
+    period: float | None,
+) -> tuple[list[int], list[str]]:
+    """The signals and the notes. A first column joins `times` if its values alone say so.
+
+    A ramp may be a signal, so `width` decides among the columns that are in doubt.
+    """
+    names, remarks = sheet.names, []
+    columns = [j for j in sheet.numeric if j not in times]
+    if len(columns) > 1 and not times and not sheet.stamps:
+        name, first = label(names, columns[0]), values[columns[0]]
+        step = clocks.even_step(first)
+        is_periodic = not any(names) or (step and period and abs(step / period - 1) < 0.01)
+        is_late = len(first) >= 8 and first.min() > _EPOCH and np.ptp(first) < 0.1 * first.min()
+        if is_late and clocks.runs_one_way(first):
+            times.append(columns.pop(0))
+        elif step and len(columns) - 1 == width:
+            times.append(columns.pop(0))
+            if not clocks.is_counters_name(name):
+                remarks.append(f"{name} rises evenly, so it was taken for the time")
+        elif step and is_periodic and not clocks.counts(first):
+            remarks.append(f"{name} rises evenly, as a time does, but is used as a signal")
+
+    counters = [j for j in columns if j in fractions or clocks.counts(values[j])]
+    counters = counters if counters != columns else []
+    # A matrix with no names is kept whole.
+    named = [j for j in counters if any(names) and not re.search(r":\d+$", names[j])]
+    doubts = [named, [], [j for j in columns if not names[j]], counters, sheet.nested]
+    options = [sorted({*columns} - {*doubt}) for doubt in doubts]
+    signals = next((option for option in options if len(option) == width), options[0])
+    for j in counters[:_MOST_NOTES]:
+        if j in signals:
+            remarks.append(f"{label(names, j)} only counts, but is used as a signal; {_CHOOSE}")
+        elif j not in fractions and not clocks.is_counters_name(names[j]):
+            remarks.append(f"{label(names, j)} only counts, so it was left out; {_CHOOSE}")
+    if left := [label(names, j) for j in sheet.nested if j not in (*signals, *times, *counters)]:
+        remarks.append(f"{listing(left)} would be too many, and were left out; {_CHOOSE}")
+    return signals or times, remarks
 
 
-def _is_given(seconds: Array) -> bool:
-    """Whether a date or a time of day was given at all."""
-    return bool((seconds > 0).any() or (seconds < 0).any())
-
-
-def _dated(body: Body, parts: dict[str, Array]) -> Array | None:
-    """Seconds, from columns of dates, times of day and parts of either, if they tell rows apart."""
-    dates, clock = [np.zeros(len(body.values))], np.zeros(len(body.values))
-    for cells in body.stamps:
-        found, since_midnight = stamps.readings(cells)
-        if 2 * np.count_nonzero(np.isnan(found[0])) > len(cells):
-            continue  # a spelling that is not known here
-        if not _is_given(dates[0]):
-            dates = found
-        if not _is_given(clock):
-            clock = since_midnight
-    if "day" in parts or "day of year" in parts:
-        year, month = (np.nan_to_num(parts.get(part, 1)) for part in ("year", "month"))
-        day = parts.get("day of year", parts.get("day"))
-        dates = [stamps.calendar(year, 1 if "day of year" in parts else month, day)]
-    if "hour" not in parts or not _is_given(clock):  # else they say the same
-        for part, seconds in (("hour", 3600), ("minute", 60), ("second", 1)):
-            clock = clock + seconds * parts.get(part, 0)
-    has_dates, has_clock = _is_given(dates[0]), _is_given(clock)
-    if not has_clock and 2 * np.count_nonzero(np.diff(dates[0])) < len(clock):
-        return None
-    if not has_dates:  # midnight is no step back
-        wraps = np.trunc(-np.diff(clock) / 64800)
-        return np.asarray(clock + 86400 * np.append(0, np.cumsum(np.nan_to_num(wraps))))
-
-    def oddities(times: Array) -> int:
-        steps, usual = notes.irregular(times)
-        return int(np.count_nonzero(steps != usual)) * 10**9 + int(abs(usual))
-
-    dates += [stamps.in_one_year(date) for date in dates if (abs(np.diff(date)) > 3e7).any()]
-    options = [date + clock for date in dates]
-    return min(options, key=oddities) if len(options) > 1 else options[0]
+def _check_width(
+    names: Sequence[str], columns: Sequence[int], width: int | None, times: Sequence[int] = ()
+) -> None:
+    if width is None or len(columns) == width:
+        return
+    found = listing([show(clean(names[j])) if names[j] else str(j + 1) for j in columns])
+    advice = f"; {_CHOOSE}" * (len(columns) > width)
+    if times and len(columns) < width:
+        left = listing([label(names, j) for j in times])
+        advice = f"; time is not a signal, so this leaves out {left}"
+    raise WrongWidth(
+        f"expected {width} column{'s' * (width != 1)} of numbers, got {len(columns)} "
+        f"({found}){advice}"
+    )

@@ -5,22 +5,19 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
-import math
 import os
+import re
 import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 MAX_BYTES = 1 << 30
 MAX_VALUES = 100_000_000
 MAX_COLUMNS = 16_384
-NPY, ZIP, GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
-PICKLED = "pickled objects, which are never loaded"
 
+_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
 _MARKS = (  # UTF-32 first, since its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -41,7 +38,7 @@ def contents(path: str | os.PathLike[str]) -> Iterator[bytes]:
             yield _unpacked(_read(path))
     except ValueError as error:
         kind = WrongWidth if isinstance(error, WrongWidth) else ValueError
-        raise kind(f"{path}: {error}") from None
+        raise kind(f"{path}: {printable(str(error))}") from None
 
 
 def _read(path: str) -> bytes:
@@ -56,7 +53,7 @@ def _read(path: str) -> bytes:
 
 
 def _unpacked(data: bytes) -> bytes:
-    if data.startswith(GZIP):
+    if data.startswith(b"\x1f\x8b"):
         with damaged("gzip"):
             size = gzip.GzipFile(fileobj=io.BytesIO(data)).seek(MAX_BYTES + 1)  # keeps nothing
         check_bytes(size)
@@ -86,28 +83,6 @@ def as_text(data: bytes, encoding: str | None = None) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(data), codec, errors)
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
-
-
-def read_npy(file: IO[bytes], size: int, budget: Budget) -> NDArray[Any]:
-    """An array in NumPy's format, with its size checked first and nothing unpickled."""
-    npy = np.lib.format
-    with damaged(".npy"):
-        head = io.BytesIO(file.read(1 << 16))  # more than any header that NumPy accepts
-        old = npy.read_magic(head) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(head)
-    if dtype.hasobject:
-        raise Pickled(f"it holds {PICKLED}; save plain numbers")
-    count = math.prod(shape)
-    budget.spend(count * max(1, dtype.itemsize // 8), count * dtype.itemsize)
-    with damaged(".npy"):
-        if not 0 <= count * dtype.itemsize <= size:
-            raise EOFError("it is shorter than its array")
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
-
-
-class Pickled(ValueError):
-    """An array holds Python objects."""
 
 
 class TooLarge(ValueError):
@@ -144,7 +119,7 @@ def damaged(kind: str) -> Iterator[None]:
         raise ValueError(f"this is not a {kind} file, or it is damaged ({error})") from None
 
 
-def option(name: str, *values: str) -> str:
+def option(name: str, *values: object) -> str:
     """How to give an option, from Python and from the command line."""
     return f"{' or '.join(f'{name}={value!r}' for value in values)} (--{name} on the command line)"
 
@@ -155,6 +130,11 @@ def show(value: object) -> str:
         return reprlib.repr(value)
     text = value if len(value) <= 60 else value[:57] + "..."
     return repr(text).replace("\\udc", "\\x")
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that a terminal would obey and XML forbids."""
+    return _CONTROLS.sub("\ufffd", text)
 
 
 def listing(items: Sequence[str], most: int = 12) -> str:

@@ -7,15 +7,16 @@ then picks the digits out of all the cells that have it.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import Array
+from .clocks import usual_step
 
-_BLOCK, _MOST_SHAPES = 1 << 14, 200
+_MOST_SHAPES = 400
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _PACKED = ("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 60)
@@ -36,13 +37,6 @@ _FORMS = [
 ]
 
 
-def calendar(year: Any, month: Any, day: Any) -> Array:
-    """Seconds since 1970."""
-    months = np.asarray((year + 2000 * (year < 100) - 1970) * 12 + month - 1, np.int64)
-    days = months.astype("M8[M]").astype("M8[D]").astype(np.float64) + day - 1
-    return np.asarray(86400 * days)
-
-
 def unpacked(values: Array) -> dict[str, Array]:
     """The parts of numbers such as 20230131, or 202301312250, if they are dates."""
     digits = len(f"{np.fmax.reduce(values[:9]):.0f}")
@@ -56,45 +50,63 @@ def unpacked(values: Array) -> dict[str, Array]:
     return {} if ((rest < 1850) | (rest > 2100)).any() else parts | {"year": rest}
 
 
-def in_one_year(dates: Array) -> Array:
-    """A typical year's weather takes each month from another year."""
-    days = (dates // 86400).astype("M8[D]")
-    months = days.astype("M8[M]")
-    return calendar(
-        2001, months.astype(np.int64) % 12 + 1, (days - months) / np.timedelta64(1, "D") + 1
-    )
+def seconds(columns: Sequence[NDArray[np.bytes_]], parts: dict[str, Array]) -> Array | None:
+    """From columns of dates or times and parts of either, if together they tell rows apart."""
+    read = [found for found in map(_read, columns) if np.isnan(found[0]).mean() <= 0.5]
+    year, month, day, is_open, _ = next((r for r in read if (r[2] > 0).any()), np.zeros((5, 1)))
+    clock: Any = next((r[4] for r in read if (abs(r[4]) > 0).any()), None)
+    if clock is None or "hour" not in parts:  # else they say the same
+        clock = (0 if clock is None else clock) + 3600 * parts.get("hour", 0)
+        clock = clock + 60 * parts.get("minute", 0) + parts.get("second", 0)
+    if "day" in parts or "day of year" in parts:
+        year, day, is_open = parts.get("year", 1), parts.get("day of year", parts.get("day")), 0
+        month = 1 if "day of year" in parts else parts.get("month", 1)
+    has_clock = np.any(abs(clock) > 0)
+    if not (day > 0).any():  # midnight is no step back
+        wraps = np.nan_to_num(np.trunc(-np.diff(np.atleast_1d(clock)) / 64800))
+        return np.asarray(clock + 86400 * np.append(0, np.cumsum(wraps))) if has_clock else None
+
+    # Month and day may be swapped, and a typical year takes each month from another year.
+    orders = [(month, day), (day, month)][: 1 + np.any(is_open > 0)]
+    dates = [_calendar(year, *order) for order in orders]
+    if not has_clock and 2 * np.count_nonzero(np.diff(dates[0])) < len(day):
+        return None
+    if any((abs(np.diff(date)) > 3e7).any() for date in dates):
+        dates += [_calendar(2001, *order) for order in orders]
+    return np.asarray(min((date + clock for date in dates), key=_oddities))
 
 
-def readings(cells: NDArray[np.bytes_]) -> tuple[list[Array], Array]:
-    """The dates, and the times since midnight, with NaN for a cell that is not understood.
-
-    The dates come twice if they read both as month/day and as day/month.
-    """
-    result = np.full((3, len(cells)), np.nan)
-    for start in range(0, len(cells), _BLOCK):
-        for where, parts in _by_shape(cells[start : start + _BLOCK]):
-            for row, part in zip(result, parts, strict=True):
-                row[start : start + _BLOCK][where] = part
-    *dates, times = result
-    return dates[: 1 if np.array_equal(dates[0], dates[1], equal_nan=True) else 2], times
+def _oddities(times: Array) -> tuple[int, float]:
+    usual = usual_step(times)
+    return int(np.count_nonzero(np.diff(times) != usual)), abs(usual)
 
 
-def _by_shape(cells: NDArray[np.bytes_]) -> Iterator[tuple[Any, tuple[Any, Any, Any]]]:
-    zeroed = cells.tobytes().translate(_ZEROS)
-    shapes, left = np.frombuffer(zeroed, cells.dtype), np.ones(len(cells), bool)
+def _calendar(year: Any, month: Any, day: Any) -> Array:
+    """Seconds since 1970."""
+    year, month = np.nan_to_num(year), np.nan_to_num(month)
+    months = np.asarray((year + 2000 * (year < 100) - 1970) * 12 + month - 1, np.int64)
+    return np.asarray(86400 * (months.astype("M8[M]").astype("M8[D]").astype(float) + day - 1))
+
+
+def _read(cells: NDArray[np.bytes_]) -> Array:
+    """A row for each result of `_fields`, with NaN for a cell that is not understood."""
+    result, left = np.full((5, len(cells)), np.nan), np.ones(len(cells), bool)
+    shapes = np.frombuffer(cells.tobytes().translate(_ZEROS), cells.dtype)
     letters = cells.view(np.uint8).reshape(len(cells), -1)
     for _ in range(_MOST_SHAPES):
         if not left.any():
-            return
+            break
         shape = shapes[left.argmax()]
-        is_uniform = zeroed == zeroed[: cells.itemsize] * len(cells)
-        where = slice(None) if is_uniform else shapes == shape
-        left[where] = False
+        where = shapes == shape
+        left &= ~where
         if match := next(filter(None, (form.fullmatch(shape) for form in _FORMS)), None):
-            yield where, _seconds(match, letters[where])
+            for row, field in zip(result, _fields(match, letters[where]), strict=True):
+                row[where] = field
+    return result
 
 
-def _seconds(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Any, Any, Any]:
+def _fields(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Any, ...]:
+    """The year, month and day, whether the last two may be swapped, and seconds since midnight."""
     found = {name: text.lower() for name, text in match.groupdict().items() if text}
 
     def field(name: str) -> Any:
@@ -109,15 +121,9 @@ def _seconds(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Any, A
     zone = (60 * field("zone") + field("zone_minute")) * (-1 if found.get("sign") == b"-" else 1)
     time = 60 * (60 * hour + field("minute") - zone) + field("second")
     time = time + field("fraction") / 10 ** len(found.get("fraction", b""))
-    if "year" not in found:
-        return 0, 0, time
-    year, month = field("year"), field("month")
-    if "one" in found:
-        one, two = field("one"), field("two")
-        return calendar(year, one, two), calendar(year, two, one), time
+    year, month, day = field("year"), field("month") + field("one"), field("day") + field("two")
     if "name" in found:
         if found["name"] not in _MONTHS:
-            return np.nan, np.nan, time
+            return (np.nan,) * 5
         month = 1 + _MONTHS.index(found["name"])
-    date = calendar(year, month, field("day"))
-    return date, date, time
+    return year, month, day, "one" in found, time

@@ -1,40 +1,71 @@
-"""The named values in a .mat, .npz, Octave or JSON file."""
+"""The named values in a .mat, .npz or Octave file, and the array in a .npy file."""
 
 from __future__ import annotations
 
 import io
-import json
+import math
 import re
 import zipfile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .columns import is_undecoded
-from .formats import refuse_foreign_text
 from .hdf5 import read_hdf5
 from .matlab import OTHER, is_mat, read_mat
-from .source import PICKLED, ZIP, Budget, Pickled, as_text, damaged, listing, read_npy, show
+from .source import Budget, TooLarge, as_text, damaged, listing, show
 
-MAX_JSON_BYTES = 1 << 28
-OCTAVE = b"# Created by Octave"
+NPY, ZIP, OCTAVE = b"\x93NUMPY", b"PK\x03\x04", b"# Created by Octave"
+PICKLED = "pickled objects, which are never loaded"
+_MAX_HEADER = 1 << 19  # bytes of a .npy file, which hold its fields' names
+
+
+class _Pickled(ValueError):
+    """An array holds Python objects."""
 
 
 def holds_variables(data: bytes) -> bool:
-    return data.startswith((ZIP, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or is_mat(data)
+    is_octave = data.startswith(OCTAVE) and data.count(b"# name:") > 1  # one matrix is plain text
+    return is_octave or data.startswith((ZIP, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or is_mat(data)
 
 
 def read_variables(data: bytes, needed: re.Pattern[str], depth: int) -> dict[str, Any]:
-    """Every name in a .mat or .npz file, with None for what is not `needed`.
+    """Every name in the file, with None for what is not `needed`.
 
     A struct is a dict, down to `depth`, and anything but numbers is a few words that describe it.
     """
     if data.startswith(ZIP):
         return _read_npz(data, needed)
+    if data.startswith(OCTAVE):
+        return _read_octave(data)
     if data.startswith(b"MATLAB 7.3"):
         return read_hdf5(data, needed, depth)
     with damaged(".mat"):
         return read_mat(data, needed, depth)
+
+
+def read_npy(file: IO[bytes], size: int, budget: Budget) -> NDArray[Any]:
+    """An array in NumPy's format, with its size checked first and nothing unpickled."""
+    npy = np.lib.format
+    with damaged(".npy"):
+        head = file.read(12 + _MAX_HEADER)
+        is_old = npy.read_magic(stream := io.BytesIO(head)) == (1, 0)
+        if not is_old and _MAX_HEADER < int.from_bytes(head[8:12], "little") < size:
+            raise TooLarge(f"its fields' names take more than the limit of {_MAX_HEADER:,} bytes")
+        read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+        try:
+            shape, _, dtype = read_header(stream, max_header_size=_MAX_HEADER)
+        except MemoryError:  # as Python's parser reports it
+            raise ValueError("its header is nested too deeply") from None
+    if dtype.hasobject:
+        raise _Pickled(f"it holds {PICKLED}; save plain numbers")
+    count = math.prod(shape)
+    budget.spend(count * max(1, dtype.itemsize // 8), count * dtype.itemsize)
+    with damaged(".npy"):
+        if not 0 <= count * dtype.itemsize <= size:
+            raise EOFError("it is shorter than its array")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False, max_header_size=_MAX_HEADER)
 
 
 def _read_npz(data: bytes, needed: re.Pattern[str]) -> dict[str, Any]:
@@ -54,14 +85,14 @@ def _read_npz(data: bytes, needed: re.Pattern[str]) -> dict[str, Any]:
                 file = archive.open(member)
             try:
                 variables[name] = read_npy(file, member.file_size, budget)
-            except Pickled:
+            except _Pickled:
                 variables[name] = PICKLED
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
     return variables
 
 
-def read_octave(data: bytes) -> dict[str, Any]:
+def _read_octave(data: bytes) -> dict[str, Any]:
     """The matrices and scalars in Octave's text format."""
     variables: dict[str, Any] = {}
     budget = Budget()
@@ -74,35 +105,4 @@ def read_octave(data: bytes) -> dict[str, Any]:
                     raise ValueError(f"{name} has no numbers")
                 variables[name] = np.loadtxt(io.StringIO(text), ndmin=2)
             budget.spend(variables[name].size)
-    return variables
-
-
-def read_json(data: bytes) -> dict[str, Any]:
-    if len(data) > MAX_JSON_BYTES:
-        raise ValueError(f"JSON is limited to {MAX_JSON_BYTES:,} bytes; use .npz or .mat")
-    text = as_text(data).read()
-    try:
-        variables = json.loads(text, object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        refuse_foreign_text(data, record=False)
-        if is_undecoded(text[: error.pos]):
-            raise ValueError(f"line {error.lineno}: not UTF-8; save the file as UTF-8") from None
-        rest = text[error.pos : error.pos + 20]
-        raise ValueError(
-            f"line {error.lineno}, column {error.colno}: not valid JSON at "
-            f"{show(rest) if rest else 'the end'} ({error.msg}); a plant is a .mat or .npz "
-            "file, or JSON without comments or trailing commas"
-        ) from None
-    except RecursionError:
-        raise ValueError("the JSON is nested too deeply to be a plant") from None
-    if not isinstance(variables, dict):
-        raise ValueError('expected a JSON object, such as {"A": [[1]], "B": [[1]]}')
-    return variables
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    for name, value in pairs:
-        if variables.setdefault(name.strip(), value) is not value:
-            raise ValueError(f"{show(name)} is given twice")
     return variables
