@@ -93,6 +93,17 @@ def test_a_column_that_fills_late_has_gaps(read):
     assert list(read(content, width=1)[0]) == ["a"]
 
 
+def test_a_counter_does_not_stand_in_for_a_missing_signal(read):
+    with pytest.raises(ValueError, match=r"column 2 \('force'\): the cell is empty"):
+        read(table("PacketCounter,force", STEPS, [""] * 12))
+    assert "only counts" in read(table("PacketCounter", STEPS))[1][0]
+
+
+def test_a_gap_in_a_column_that_is_left_out_loses_no_rows(read):
+    found, _ = read("force,\n1.5,7\n" + "1.5,\n" * 30_000, width=1)
+    assert found == {"force": [1.5] * 30_001}
+
+
 def test_dashes_are_noted_where_they_could_be_readings(read):
     gain = {"gain": [1.5] * 12}
     assert read(table("time,force,gain\n-,-,-", TIME, FORCE, *gain.values())) == (ALONE | gain, [])

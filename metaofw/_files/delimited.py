@@ -50,6 +50,7 @@ def open_delimited(data: bytes, encoding: str | None, options: Options) -> Sheet
         lambda columns, signals: _Reader(layout, columns, signals).read(),
         layout.header.units,
         layout.stamps,
+        layout.empty,
         period=layout.header.period,
         notes=layout.header.notes,
         header_row=layout.header.line,

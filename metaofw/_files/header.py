@@ -88,17 +88,21 @@ class _Search:
     def named(self, cells: list[str]) -> int:
         return sum(not self.wanted.isdisjoint(map(key, spellings(cell))) for cell in cells)
 
-    def names_row(self) -> int | None:
-        """Of rows that rank alike, the lowest, unless they are units."""
-        ranks = {i: rank for i in range(self.top) if (rank := self.rank(i))}
+    def best_row(self, start: int) -> tuple[int | None, int]:
+        """And how many wanted columns it names. The lowest wins a tie, but not among units."""
+        ranks = {i: rank for i in range(start, self.top) if (rank := self.rank(i))}
         at = max(ranks, key=lambda i: (ranks[i], i if ranks[i][2] else -i), default=None)
+        return at, 0 if at is None else ranks[at][0]
+
+    def names_row(self) -> int | None:
+        at, named = self.best_row(0)
         for i in range(self.top + 1, self.end):  # what looked like steps may be titles
             if is_word(self.names(i)[0]) and (rank := self.rank(i)):
-                is_wanted = rank[0] > (0 if at is None else ranks[at][0])
-                if is_wanted or (at is None and rank[1] == len(self.typed) and self.ends_titles(i)):
+                is_full = at is None and rank[1] == len(self.typed)
+                if rank[0] > named or (is_full and self.ends_titles(i)):
                     self.top = self.first_step(i + 1)
-                    return i
-        if at is not None and at < self.top - 1 and not ranks[at][0]:
+                    return i if len(self.names(i)) > 1 else self.best_row(i)[0]
+        if at is not None and at < self.top - 1 and not named:
             last, roles = self.rows[self.top - 1][1], map(role, filter(is_word, self.names(at)))
             if _width(last) < self.size and "data" in key(last[0]) and {*roles} == {Role.SIGNAL}:
                 return None  # a setting such as `Mode,Detail`, in a preamble that `Data:` ends

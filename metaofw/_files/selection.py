@@ -35,8 +35,11 @@ def select(
     finer = [j + 1 for j in timelike if j + 1 in numeric and clocks.seconds_per_unit(names[j + 1])]
     unnamed = numeric[:-1][:1] if sheet.period and not timelike else []
     loaded = sorted({*signals, *timelike, *finer, *unnamed})
+    spare = {*unnamed}  # a gap is no fault in a column that may yet be left out
+    if width and any(names):
+        spare.update(sheet.nested, (j for j in numeric if not names[j]))
     try:
-        body = sheet.read(loaded, [j for j in signals if chosen or j not in unnamed])
+        body = sheet.read(loaded, [j for j in signals if chosen or j not in spare])
     except ValueError:
         if not chosen and width and len(signals) > width + 1 and all(names[j] for j in signals):
             _check_width(names, signals, width)  # the fault may be in a column that is not meant
@@ -50,8 +53,11 @@ def select(
     remarks: list[str] = []
     if not chosen:
         signals, remarks = _default(sheet, values, times, list(fractions), width, period)
-        if len(signals) != width:  # read a column with gaps, so that its fault is reported
-            signals = sorted({*signals, *(j for j in body.gapped if roles[j] is Role.SIGNAL)})
+        # A column with gaps is read, to report them. So is an empty one, if the rest only count.
+        is_bare = all(j in times or j in fractions or clocks.counts(values[j]) for j in signals)
+        if len(signals) != width:
+            faulty = (j for j in [*body.gapped, *sheet.empty * is_bare] if roles[j] is Role.SIGNAL)
+            signals = sorted({*signals, *faulty})
         _check_width(names, signals, width, times)
         if not all(j in values and np.isfinite(values[j]).all() for j in signals):
             body, loaded = sheet.read(signals, signals), signals
@@ -111,7 +117,13 @@ def _default(
             remarks.append(f"{name} rises evenly, as a time does, but is used as a signal")
 
     counters = [j for j in columns if j in fractions or clocks.counts(values[j])]
-    counters = counters if counters != columns else []
+    if counters == columns:  # a ramp is the signal, if there is no other
+        remarks += [
+            f"{label(names, j)} only counts, but is used as a signal"
+            for j in counters
+            if j in fractions or clocks.is_counters_name(names[j])
+        ][:1]
+        counters = []
     # A matrix with no names is kept whole.
     named = [j for j in counters if any(names) and not re.search(r":\d+$", names[j])]
     doubts = [named, [], [j for j in columns if not names[j]], counters, sheet.nested]

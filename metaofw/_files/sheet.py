@@ -29,6 +29,7 @@ class Sheet:
     read: Callable[[Sequence[int], Sequence[int]], Body]
     units: dict[int, str] = field(default_factory=dict)
     stamps: list[int] = field(default_factory=list)  # columns of dates or times of day
+    empty: list[int] = field(default_factory=list)  # named columns that start with no cells
     nested: list[int] = field(default_factory=list)  # columns from an array inside an array
     period: tuple[str, float] | None = None  # where the file states its period, and that
     notes: list[str] = field(default_factory=list)
