@@ -116,6 +116,7 @@ def test_counts_above_one_column(read):
     found, (note,) = read(table("12\n0.1\nforce", FORCE))
     assert found == ALONE
     assert "row 1 was taken for a title" in note
+    assert read(table("12\nRun\n3\nforce", FORCE), "force")[0] == ALONE
     assert len(read(table("12\n# force", FORCE))[0]["column 1"]) == 13
     for content in (table("0.5\n0.1\nforce", FORCE), table("5\n7\nforce", STEPS % 3)):
         with pytest.raises(ValueError, match=r"row 3, column 1: 'force'.*header=3"):

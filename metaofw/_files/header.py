@@ -96,12 +96,14 @@ class _Search:
 
     def names_row(self) -> int | None:
         at, named = self.best_row(0)
-        for i in range(self.top + 1, self.end):  # what looked like steps may be titles
-            if is_word(self.names(i)[0]) and (rank := self.rank(i)):
-                is_full = at is None and rank[1] == len(self.typed)
-                if rank[0] > named or (is_full and self.ends_titles(i)):
-                    self.top = self.first_step(i + 1)
-                    return i if len(self.names(i)) > 1 else self.best_row(i)[0]
+        # What looked like steps may be titles, if a wanted name or a row of names follows them.
+        below = (i for i in range(self.top + 1, self.end) if is_word(self.names(i)[0]))
+        ranks = {i: rank for i in below if (rank := self.rank(i))}
+        wanted = [i for i, rank in ranks.items() if rank[0] > named]
+        full = [i for i, rank in ranks.items() if at is None and rank[1] == len(self.typed)]
+        if late := wanted or list(filter(self.ends_titles, full)):
+            self.top = self.first_step(late[0] + 1)
+            return late[0] if len(self.names(late[0])) > 1 else self.best_row(late[0])[0]
         if at is not None and at < self.top - 1 and not named:
             last, roles = self.rows[self.top - 1][1], map(role, filter(is_word, self.names(at)))
             if _width(last) < self.size and "data" in key(last[0]) and {*roles} == {Role.SIGNAL}:
