@@ -75,7 +75,8 @@ system_libraries = [dependency('threads'), cc.find_library('m', required: false)
 core_library = static_library(
   'core',
   core_sources,
-  c_args: flags + available,
+  # Long loops are the kernels'. Vectorising the short ones that remain only adds to their set-up.
+  c_args: flags + available + cc.get_supported_arguments('-fno-tree-vectorize', '-fno-tree-loop-distribute-patterns'),
   include_directories: headers,
   dependencies: system_libraries,
   link_with: kernels,

@@ -48,18 +48,20 @@ static char *take_block(mo_arena *arena, size_t bytes)
     return start;
 }
 
-static char *take_small(mo_arena *arena, size_t bytes)
+static char *carve(mo_arena *arena, mo_span *left, size_t bytes)
 {
-    size_t gap = RED_ZONE + -(uintptr_t)arena->hot.end % (bytes < LINE ? sizeof(double) : LINE);
-    if (!arena->hot.end || (size_t)(arena->block_end - arena->hot.end) < gap + bytes) {
-        char *block = take_block(arena, BLOCK);
+    size_t gap = RED_ZONE + -(uintptr_t)left->start % (bytes < LINE ? sizeof(double) : LINE);
+    if (!left->start || (size_t)(left->end - left->start) < gap + bytes) {
+        const size_t size = arena->shared && arena->bytes > HUGE_PAGE / 4 ? 8 * HUGE_PAGE : BLOCK;
+        char *block = take_block(arena, size);
         if (!block)
             return NULL;
-        ASAN_POISON_MEMORY_REGION(block, BLOCK);
-        arena->hot = (mo_span){block, block}, arena->block_end = block + BLOCK, gap = 0;
+        const size_t skipped = size > BLOCK ? -(uintptr_t)block % HUGE_PAGE : 0;
+        ASAN_POISON_MEMORY_REGION(block, size);
+        *left = (mo_span){block + skipped, block + size}, gap = 0;
     }
-    char *start = arena->hot.end + gap;
-    arena->hot.end = start + bytes;
+    char *start = left->start + gap;
+    left->start = start + bytes;
     ASAN_UNPOISON_MEMORY_REGION(start, bytes);
     return start;
 }
@@ -71,14 +73,18 @@ void *mo_take_bytes(mo_arena *arena, double bytes)
         arena->failed = true;
     if (arena->failed)
         return NULL;
-    return (bytes > SMALL ? take_block : take_small)(arena, (size_t)bytes);
+    if (bytes <= SMALL)
+        return carve(arena, &arena->small, (size_t)bytes);
+    if (bytes <= BLOCK && arena->shared)
+        return carve(arena, &arena->middling, (size_t)bytes);
+    return take_block(arena, (size_t)bytes);
 }
 
 void mo_span_prefetch(mo_span span)
 {
 #if defined(__GNUC__)
     for (const char *line = span.start; line < span.end; line += LINE)
-        __builtin_prefetch(line);
+        __builtin_prefetch(line, 0, 2);
 #else
     (void)span;
 #endif

@@ -13,8 +13,10 @@ typedef struct {
     double bytes; /* bytes asked for, which keeps counting after a failure */
     bool failed;
     void *last;
-    mo_span hot; /* the small arrays, which lie together in one block while there is room */
-    char *block_end;
+    /* Small arrays lie together in a block. Many objects that are visited in turn may share the
+     * arena: its blocks are then huge pages, and their middling arrays lie together as well. */
+    bool shared;
+    mo_span small, middling; /* what is left of those blocks */
 } mo_arena;
 
 /* Zeroed storage, on a cache line if it fills one, or NULL with `failed` set. Sizes are doubles so

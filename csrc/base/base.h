@@ -32,11 +32,31 @@ static inline mo_int mo_max(mo_int a, mo_int b) { return a > b ? a : b; }
 static inline double mo_least(double x, double bound) { return x < bound ? x : bound; }
 static inline double mo_most(double x, double bound) { return x > bound ? x : bound; }
 
+/* Up to this length, a call and a partly filled vector cost more than plain arithmetic. */
+enum { MO_SHORT = 4 };
+
+/* Runs the statement for each i under such a length, without the set-up of a loop. */
+#define MO_EACH_SHORT(n, ...)                                                                      \
+    do {                                                                                           \
+        for (int i = 0; i < MO_SHORT && i < (n); i++) {                                            \
+            __VA_ARGS__;                                                                           \
+        }                                                                                          \
+    } while (0)
+
 static inline void mo_copy(mo_int n, const double *from, double *to)
 {
-    memcpy(to, from, (size_t)n * sizeof *to);
+    if (n > MO_SHORT)
+        memcpy(to, from, (size_t)n * sizeof *to);
+    else
+        MO_EACH_SHORT(n, to[i] = from[i]);
 }
 
-static inline void mo_clear(mo_int n, double *x) { memset(x, 0, (size_t)n * sizeof *x); }
+static inline void mo_clear(mo_int n, double *x)
+{
+    if (n > MO_SHORT)
+        memset(x, 0, (size_t)n * sizeof *x);
+    else
+        MO_EACH_SHORT(n, x[i] = 0);
+}
 
 #endif

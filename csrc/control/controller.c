@@ -297,8 +297,12 @@ mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost)
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
 {
     cost = cost ? cost : &c->spec.cost;
-    const mo_cost centred = mo_controller_centred(c, cost);
-    MO_TRY(c->spec.kind->learn(c, &centred));
+    if (c->given[0] || c->given[1]) {
+        const mo_cost centred = mo_controller_centred(c, cost);
+        MO_TRY(c->spec.kind->learn(c, &centred));
+    } else {
+        MO_TRY(c->spec.kind->learn(c, cost));
+    }
     mo_clear(c->spec.dx + c->spec.du, c->next_origin);
     refer(c, cost->x_ref, cost->u_ref);
     c->awaiting_cost = false;

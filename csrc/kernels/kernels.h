@@ -67,7 +67,7 @@ typedef struct {
  * the three rows of `responses`: X example, Z example and X recent. If there are `phases`
  * (2 x memory), `spectrum` (rows x 2 x width) gets each row of X times those. */
 typedef struct {
-    mo_int rows, memory, width;
+    mo_int rows, memory, width, gains_apart;
     double *decision, *trace;
     double stride, shift, keep;
     const double *factors, *gains, *relevance, *example, *recent, *phases;

@@ -5,7 +5,8 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bo
                         const bool weighted)
 {
     const mo_int n = p->memory * p->width, span = weighted ? p->width : n;
-    const double *gains = p->gains, *example = p->example, *recent = p->recent;
+    const double *gains = p->gains, *other = gains + p->gains_apart, *example = p->example,
+                 *recent = p->recent;
     const vec stride = vset(p->stride), shift = vset(p->shift), keep = vset(p->keep);
     for (mo_int row = start; row < stop; row++) {
         const vec first = vset(p->factors[row]), second = vset(p->factors[p->rows + row]);
@@ -16,8 +17,7 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bo
             EACH_VECTOR(span, {
                 const mo_int k = from + at;
                 const vec probe = vget(example + k, tail);
-                vec step =
-                    vfma(first, vget(gains + k, tail), vmul(second, vget(gains + n + k, tail)));
+                vec step = vfma(first, vget(gains + k, tail), vmul(second, vget(other + k, tail)));
                 step = weighted ? vmul(step, vget(relevance + at, tail)) : step;
                 vec now = vfma(stride, step, vget(decision + k, tail));
                 prefetch(decision + k, 1024);
@@ -36,7 +36,10 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bo
         vsum4(response, traced_response, action, action, sums);
         UNROLLED (i, 3)
             p->responses[i * p->rows + row] = sums[i];
-        if (p->phases) /* while the row is in the cache */
+        if (p->phases && p->width == 1)
+            dots_of_one(
+                &(mo_dots){1, 2, n, decision, 0, p->phases, n, p->spectrum + 2 * row, 0, 1, 0, 0});
+        else if (p->phases) /* while the row is in the cache */
             product(&(mo_product){2, p->width, p->memory, p->phases, p->memory, 1, decision,
                                   p->width, p->spectrum + 2 * row * p->width, p->width, NULL, 0});
     }

@@ -9,6 +9,7 @@ void mo_hedge_init(mo_hedge *hedge, mo_arena *arena, mo_int count, mo_hedge_tuni
     *hedge = (mo_hedge){
         .count = count,
         .tuning = tuning,
+        .log_count = log((double)count),
         .prior = mo_take(arena, 1, 1, count),
         .weights = mo_take(arena, 1, 1, count),
         .deficits = mo_take(arena, 1, 1, count),
@@ -33,6 +34,8 @@ static double least(mo_int n, const double *x)
     return result;
 }
 
+static double decay(double x) { return x == 0 ? 1 : exp(-x); }
+
 /* The weighted mean loss less the mix loss, at the rate log(N) / gap. */
 static double mixability_gap(const mo_hedge *hedge, const double *losses, double best, double log_n)
 {
@@ -41,7 +44,7 @@ static double mixability_gap(const mo_hedge *hedge, const double *losses, double
         const double excess = losses[i] - best;
         mean += hedge->weights[i] * excess;
         if (hedge->gap > 0)
-            mass += hedge->weights[i] * exp(-log_n * (excess / hedge->gap));
+            mass += hedge->weights[i] * decay(log_n * (excess / hedge->gap));
     }
     const double gap = mass > 0 ? mean + hedge->gap * log(mass) / log_n : mean;
     return gap > 0 ? gap : 0;
@@ -57,7 +60,7 @@ void mo_hedge_update(mo_hedge *hedge, const double *losses, double round)
     double rate = tuning->rule == MO_RATE_DECAYING ? tuning->rate / sqrt(round) : tuning->rate;
     double retention = 1, temperature = 1, furthest = FURTHEST;
     if (tuning->rule == MO_RATE_ADAPTIVE) {
-        const double log_n = log((double)n);
+        const double log_n = hedge->log_count;
         retention = tuning->retention;
         hedge->gap = retention * hedge->gap + mixability_gap(hedge, losses, best, log_n);
         hedge->gap = mo_least(hedge->gap, FURTHEST);
@@ -75,7 +78,7 @@ void mo_hedge_update(mo_hedge *hedge, const double *losses, double round)
     for (mo_int i = 0; i < n; i++) {
         hedge->deficits[i] = mo_least(hedge->deficits[i] - leader, furthest);
         const double exponent = hedge->deficits[i] / temperature;
-        total += hedge->weights[i] = exponent < 700 ? hedge->prior[i] * exp(-exponent) : 0;
+        total += hedge->weights[i] = exponent < 700 ? hedge->prior[i] * decay(exponent) : 0;
     }
     for (mo_int i = 0; i < n; i++)
         hedge->weights[i] /= total;

@@ -21,6 +21,7 @@ typedef struct {
 typedef struct {
     mo_int count;
     mo_hedge_tuning tuning;
+    double log_count;
     double *prior, *weights;
     double *deficits; /* cumulative losses above the least; times the rate unless it adapts */
     double gap;       /* AdaHedge's cumulative mixability gap */

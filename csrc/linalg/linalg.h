@@ -23,16 +23,12 @@ static inline void mo_atb(mo_int m, mo_int n, mo_int k, const double *a, mo_int 
     mo_run_product(&(mo_product){m, n, k, a, 1, a_row, b, b_row, c, c_row, keep ? &keep : NULL, 0});
 }
 
-/* Up to this length, a call and a partly filled vector cost more than plain arithmetic. */
-enum { MO_SHORT = 4 };
-
 static inline double mo_dot(mo_int n, const double *x, const double *y)
 {
     if (n > MO_SHORT)
         return mo_cpu->dot(n, x, y);
     double sum = 0;
-    for (mo_int i = 0; i < n; i++)
-        sum += x[i] * y[i];
+    MO_EACH_SHORT(n, sum += x[i] * y[i]);
     return sum;
 }
 
@@ -52,7 +48,12 @@ static inline void mo_abt(mo_int m, mo_int n, mo_int k, const double *a, mo_int 
 /* y (m) = A x, with A (m x n) and no gap between its rows. */
 static inline void mo_apply(mo_int m, mo_int n, const double *a, const double *x, double *y)
 {
-    mo_abt(1, m, n, x, n, a, n, y, m);
+    if (m == 1)
+        *y = mo_dot(n, a, x);
+    else if (n == 1)
+        mo_cpu->combine(m, *x, a, 0, a, y);
+    else
+        mo_abt(1, m, n, x, n, a, n, y, m);
 }
 
 /* y (n) = keep y + A' x, with the same A. */
@@ -69,8 +70,7 @@ static inline void mo_combine(mo_int n, double a, const double *x, double b, con
     if (n > MO_SHORT)
         mo_cpu->combine(n, a, x, b, y, out);
     else
-        for (mo_int i = 0; i < n; i++)
-            out[i] = a * x[i] + b * y[i];
+        MO_EACH_SHORT(n, out[i] = a * x[i] + b * y[i]);
 }
 
 static inline void mo_scale(mo_int n, double a, const double *x, double *out)
@@ -84,8 +84,7 @@ static inline double mo_largest(mo_int n, const double *x)
     if (n > MO_SHORT)
         return mo_cpu->largest(n, x);
     double most = 0, poison = 0;
-    for (mo_int i = 0; i < n; i++)
-        most = mo_most(fabs(x[i]), most), poison += 0 * x[i];
+    MO_EACH_SHORT(n, most = mo_most(fabs(x[i]), most), poison += 0 * x[i]);
     return most + poison;
 }
 

@@ -59,10 +59,11 @@ class Bank:
         numbers = sum(array.size for _, state in loops for array in state.values())
         ram.require(f"a bank of {len(loops)} controllers", 16 * numbers)
         self._loops: list[Controller] = []
+        memory = core.Arena(shared=True)
         with ProgressBar("copying controllers") as progress:
             for model, state in loops:
                 progress(len(self._loops), len(loops))
-                self._loops.append(model._twin(state))
+                self._loops.append(model._twin(state, memory))
         self._shape = _common_shape(self._loops)
         self._core = core.Bank(tuple(loop._core for loop in self._loops))
 

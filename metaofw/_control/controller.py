@@ -279,10 +279,16 @@ class Controller:
         """
         return iosystem.build(self, inputs, outputs, applied, name, dt)
 
-    def _build(self, fixed: Design, learner: Learner | None, deferred: bool | None = None) -> None:
+    def _build(
+        self,
+        fixed: Design,
+        learner: Learner | None,
+        deferred: bool | None = None,
+        memory: core.Arena | None = None,
+    ) -> None:
         rank = None if deferred is False else fixed.rollout + 1
         ensemble = None if learner is None else learner._lend(self._release_learner, rank)
-        self._core = core.Core(fixed, ensemble, deferred, _leverage(learner))
+        self._core = core.Core(fixed, ensemble, deferred, _leverage(learner), memory)
         self._design, self._learner = fixed, learner
 
     def _new_core(self, deferred: bool | None = None) -> core.Core:
@@ -290,11 +296,11 @@ class Controller:
         ensemble = None if self._learner is None else self._learner._core
         return core.Core(self._design, ensemble, deferred, _leverage(self._learner))
 
-    def _twin(self, state: dict[str, Array]) -> Self:
+    def _twin(self, state: dict[str, Array], memory: core.Arena | None = None) -> Self:
         """Another controller on this one's design, in that `Core.state`."""
         twin, old = object.__new__(type(self)), self._learner
         learner = old and old._made(old._domain, old._tuning, old._shape, old._start)
-        twin._build(self._design, learner, deferred="deferred.phase" in state)
+        twin._build(self._design, learner, "deferred.phase" in state, memory)
         twin._core.restore(state)
         return twin
 

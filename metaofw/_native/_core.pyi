@@ -46,13 +46,17 @@ class NoGain(Exception): ...
 
 def require_measured(value: Any, count: int) -> int: ...
 
+class Arena:
+    def __init__(self, shared: bool = False) -> None: ...
+
 class Core:
     def __init__(
         self,
         design: object,
         learner: Ensemble | None,
-        deferred: bool | None = None,
-        leverage: float = 1,
+        deferred: bool | None,
+        leverage: float,
+        shared: Arena | None = None,
     ) -> None: ...
     def step(self, x: Any, applied: Any, x_ref: Any, u_ref: Any, measured: Any) -> Array: ...
     def act(

@@ -23,9 +23,9 @@ cdef class Bank:
         self.memory.check("the bank")
         for i, core in enumerate(cores):
             self.bank.members[i].controller = core.controller
-            self.bank.members[i].hot = core.memory.arena.hot
+            self.bank.members[i].hot = core.hot
             self.bank.members[i].room = c.mo_controller_room(core.controller)
-            self.bank.size += core.memory.arena.bytes / sizeof(double)
+            self.bank.size += core.size
             if core.learner is not None:
                 self.bank.size += core.learner.memory.arena.bytes / sizeof(double)
 

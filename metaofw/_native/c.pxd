@@ -18,10 +18,12 @@ cdef extern from "base/state.h" nogil:
     void mo_copy(mo_int n, const double *source, double *to)
 
     ctypedef struct mo_span:
-        pass
+        char *start
+        char *end
 
     ctypedef struct mo_arena:
-        mo_span hot
+        flag shared
+        mo_span small
         double limit
         double bytes
         flag failed

@@ -68,6 +68,8 @@ cdef class Core:
     cdef c.mo_int dx, dy, du
     cdef tuple x_shape, u_shape, v_shape, A_shape, B_shape, K_shape
     cdef Arena memory
+    cdef c.mo_span hot  # its small arrays in a shared arena, if they lie in one block
+    cdef double size  # the numbers that it holds
     cdef Gate gate
     cdef Ensemble learner
     cdef str letter
@@ -75,7 +77,7 @@ cdef class Core:
     # With outputs or a delay: the count of steps when a simulation ended, then its plant's state.
     cdef object simulated
 
-    def __cinit__(self, design, Ensemble learner, deferred=None, double leverage=1):
+    def __cinit__(self, design, Ensemble learner, deferred, double leverage, Arena shared=None):
         cdef c.mo_controller_spec spec
         memset(&spec, 0, sizeof(spec))
         dx, du = self.B_shape = design.B.shape
@@ -110,10 +112,14 @@ cdef class Core:
                 if deferred is not False and learner.can_defer(spec.rollout + 1):
                     learner.defer(spec.rollout + 1, du, dx)
                 spec.deferred = learner.deferred
-            self.memory = Arena()
+            self.memory = Arena() if shared is None else shared
+            before = self.memory.arena
             with nogil:
                 self.controller = c.mo_controller_new(&self.memory.arena, &spec)
             self.memory.check("the controller")
+            self.size = (self.memory.arena.bytes - before.bytes) / sizeof(double)
+            if before.small.end == self.memory.arena.small.end:
+                self.hot = c.mo_span(before.small.start, self.memory.arena.small.start)
         finally:
             self.gate.busy = False
 

@@ -87,12 +87,12 @@ cdef inline cnp.ndarray shaped_copy(const double *source, c.mo_int size, tuple s
 
 @cython.final
 cdef class Arena:
-    """Owns the memory of one C object."""
+    """Owns the memory of one C object, or of the many that share it."""
 
     cdef c.mo_arena arena
 
-    def __cinit__(self):
-        self.arena.limit = ram.available()
+    def __cinit__(self, bint shared=False):
+        self.arena.limit, self.arena.shared = ram.available(), shared
 
     def __dealloc__(self):
         c.mo_arena_release(&self.arena)
@@ -100,7 +100,8 @@ cdef class Arena:
     cdef int check(self, str what) except -1:
         if self.arena.failed:
             needed = self.arena.bytes
-            c.mo_arena_release(&self.arena)
+            if not self.arena.shared:
+                c.mo_arena_release(&self.arena)
             raise ram.refusal(what, needed, self.arena.limit)
         return 0
 

@@ -10,7 +10,7 @@ void check_pursue(void)
     const mo_int rows = pick(1, 5), memory = pick(1, 4), width = pick(1, 19);
     const mo_int n = memory * width, size = rows * n;
     const mo_int start = pick(0, rows - 1), stop = pick(start + 1, rows);
-    mo_pursuit p = {.rows = rows, .memory = memory, .width = width};
+    mo_pursuit p = {.rows = rows, .memory = memory, .width = width, .gains_apart = n};
     p.decision = randoms(size), p.trace = pick(0, 1) ? randoms(size) : NULL;
     p.stride = uniform(), p.shift = uniform(), p.keep = uniform();
     p.factors = randoms(2 * rows), p.gains = randoms(2 * n);

@@ -4,12 +4,12 @@
 
 #include "linalg/linalg.h"
 
-static void weigh(const mo_weight *weight, mo_int n, const double *x, double *out)
+/* out = 2 W x */
+static inline void weigh(const mo_weight *weight, mo_int n, const double *x, double *out)
 {
     if (weight->matrix)
         mo_apply(n, n, weight->matrix, x, out);
-    else
-        mo_scale(n, weight->scalar, x, out);
+    mo_scale(n, weight->matrix ? 2 : 2 * weight->scalar, weight->matrix ? out : x, out);
 }
 
 mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const double *pair,
@@ -33,12 +33,13 @@ mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const doub
     weigh(&cost->Q, dy, pair, gradient);
     weigh(&cost->R, du, pair + dx, gradient + dx);
     if (cost->cross) {
-        mo_apply_t(dy, du, cost->cross, pair, 1, gradient + dx);
-        for (mo_int i = 0; i < dy; i++)
-            gradient[i] += mo_dot(du, cost->cross + i * du, pair + dx);
+        for (mo_int i = 0; i < dy; i++) {
+            const double *row = cost->cross + i * du;
+            gradient[i] += 2 * mo_dot(du, row, pair + dx);
+            mo_combine(du, 1, gradient + dx, 2 * pair[i], row, gradient + dx);
+        }
     }
-    *value = mo_dot(dz, pair, gradient);
-    mo_scale(dz, 2, gradient, gradient);
+    *value = 0.5 * (mo_dot(dy, pair, gradient) + mo_dot(du, pair + dx, gradient + dx));
     return isfinite(*value) ? MO_OK : MO_OVERFLOW;
 }
 
@@ -70,6 +71,8 @@ bool mo_cost_is_shifted(const mo_cost *cost, const mo_cost *form, const double *
                         mo_int du)
 {
     const mo_int dy = cost->dy;
+    if (cost == form)
+        return mo_largest(dy, origin) == 0 && mo_largest(du, origin + dx) == 0;
     return !cost->function && same(dy, cost->x_ref, origin) && same(du, cost->u_ref, origin + dx) &&
            same_weight(&cost->Q, &form->Q, dy) && same_weight(&cost->R, &form->R, du) &&
            same(dy * du, cost->cross, form->cross);

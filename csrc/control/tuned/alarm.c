@@ -60,10 +60,10 @@ static void end_window(mo_alarm *a)
     const double mean = a->mean;
     const bool first = a->last == 0;
     if (first)
-        a->onset.power = fmax(a->onset.power, mean);
+        a->onset.power = mo_most(a->onset.power, mean);
     const bool surged = a->resonant && a->onset.power > SURGE * a->record.power;
     a->mean = 0;
-    if (first || (mean < a->last && mean >= fmin(a->record.power, FALL * a->onset.power))) {
+    if (first || (mean < a->last && mean >= mo_least(a->record.power, FALL * a->onset.power))) {
         if (first || surged || !a->brief)
             a->crest = (mo_levels){0, 0};
         a->last = mean, a->pause = window(a);
@@ -78,8 +78,8 @@ static void end_window(mo_alarm *a)
 static bool sounds(const mo_alarm *a)
 {
     const double rise = a->level.power / a->record.power;
-    return rise > RISE &&
-           a->level.cost * fmin(sqrt(rise), SURGE) > RISE * fmin(a->record.cost, a->plain / rise);
+    return rise > RISE && a->level.cost * mo_least(sqrt(rise), SURGE) >
+                              RISE * mo_least(a->record.cost, a->plain / rise);
 }
 
 static void recover(mo_alarm *a)

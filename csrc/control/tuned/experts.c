@@ -15,9 +15,10 @@
 #define LEAST_LEAKAGE 0.2
 #define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, and the input settles */
 #define LEAST_RIDGE 1.5e-3
-#define GLIDE 0.05 /* of the way to Hedge's new weights, since a leap between experts is a kick */
-#define HEDGE_RETENTION 0.9995
+#define GLIDE 0.2 /* of the way to Hedge's new weights, since a leap between experts is a kick */
+#define HEDGE_RETENTION 0.998
 
+enum { BATCH = 4 };    /* rounds whose losses Hedge takes together */
 enum { STRIPES = 16 }; /* of a pass, for the threads */
 
 static void stand_still(mo_experts *e)
@@ -44,6 +45,7 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
     e->pass.trace = N > 1 ? mo_take(arena, 1, du, n) : NULL;
     e->pass.responses = mo_take(arena, 1, 3, du);
     e->pass.factors = e->factors, e->pass.recent = e->recent, e->pass.gains = e->whitening.gains;
+    e->pass.gains_apart = e->whitening.gains_apart;
     mo_hedge_init(&e->hedge, arena, N,
                   (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, INFINITY});
     if (arena->failed)
@@ -86,7 +88,7 @@ static void add_ridge(mo_experts *e, mo_penalty penalty)
     const mo_whitening *w = &e->whitening;
     e->ridge_place = e->ridge_place + 1 < w->side << 10 ? e->ridge_place + 1 : 0;
     const double error = e->ideal_power > 0 ? sqrt(e->miss_power / e->ideal_power) : 1;
-    const double ridge = LEAST_RIDGE + e->tuning.ridge * fmin(error / SMALL_ERROR, 1);
+    const double ridge = LEAST_RIDGE + e->tuning.ridge * mo_least(error / SMALL_ERROR, 1);
     const double size = sqrt(ridge / (double)w->groups);
     const unsigned place = (unsigned)e->ridge_place % (unsigned)w->side, H = (unsigned)w->memory;
     const mo_int at = place % H * w->width + place / H;
@@ -98,7 +100,7 @@ static void add_ridge(mo_experts *e, mo_penalty penalty)
     }
     double *response = e->ridge + w->groups;
     mo_abt(1, e->du, w->groups, e->ridge, 0, e->pass.decision + at, e->size, response, 0);
-    const double leakage = fmin(LEAST_LEAKAGE + penalty.leakage, 1);
+    const double leakage = mo_least(LEAST_LEAKAGE + penalty.leakage, 1);
     mo_combine(e->du, 1, penalty.response, leakage, response, penalty.response);
 }
 
@@ -123,10 +125,21 @@ static double kept_share(mo_experts *e, const double *traced)
     return keep;
 }
 
+/* An expert's loss is its stride times the slope along the trace. */
+static void reweigh(mo_experts *e)
+{
+    double losses[MO_MAX_STRIDES], before[MO_MAX_STRIDES];
+    for (mo_int i = 0; i < e->tuning.count; i++)
+        losses[i] = e->tuning.strides[i] * e->slope, before[i] = e->hedge.weights[i];
+    mo_hedge_update(&e->hedge, losses, 0);
+    mo_combine(e->tuning.count, GLIDE, e->hedge.weights, 1 - GLIDE, before, e->hedge.weights);
+    e->slope = 0, e->rounds = 0;
+}
+
 double mo_experts_update(mo_experts *e, const double *features, const double *ideal,
                          double envelope, mo_penalty penalty)
 {
-    const mo_int N = e->tuning.count, du = e->du;
+    const mo_int du = e->du;
     double *error = e->pass.responses, *traced = error + du, *excess = penalty.response;
     double paid = mo_dot(du, excess, excess);
     if (penalty.share == 0) { /* it is weighed as if it were a share of the ideal action */
@@ -142,33 +155,30 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
         return 0;
     mo_combine(du, 1, error, -1, ideal, error);
 
-    e->count = fmin(e->count + 1, SPAN);
-    e->feature_power += (power - e->feature_power) / e->count;
-    e->ideal_power += (mo_dot(du, ideal, ideal) - e->ideal_power) / e->count;
+    e->count = mo_least(e->count + 1, SPAN);
+    const double rate = 1 / e->count;
+    e->feature_power += (power - e->feature_power) * rate;
+    e->ideal_power += (mo_dot(du, ideal, ideal) - e->ideal_power) * rate;
     /* An example counts for little if the residual has since grown by far: its target then holds
      * an onset that nothing foretold. */
     const double present = (double)e->whitening.memory * envelope * envelope;
-    const double weight = 1 / fmax(e->feature_power, fmax(power, present) / CREST);
+    const double weight = 1 / mo_most(e->feature_power, mo_most(power, present) / CREST);
     const double leverage = mo_whitening_update(&e->whitening, weight, penalty.share);
 
     /* Many groups that see the same signal would each remove its error. And no move overshoots. */
-    e->leverage += (leverage - e->leverage) / e->count;
-    const double stride = mean_stride(e), usual = fmax(LEVERAGE, 10 / e->count);
-    const double pace = fmin(usual / fmax(e->leverage, usual), 1 / fmax(stride * leverage, 1));
+    e->leverage += (leverage - e->leverage) * rate;
+    const double stride = mean_stride(e), usual = mo_most(LEVERAGE, 10 * rate);
+    const double pace =
+        mo_least(usual / mo_most(e->leverage, usual), 1 / mo_most(stride * leverage, 1));
     const double miss = mo_dot(du, error, error);
-    e->miss_power += (miss - e->miss_power) / e->count;
-    const double usual_loss = fmax(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
-    const double slope = mo_dot(du, error, traced);
+    e->miss_power += (miss - e->miss_power) * rate;
+    const double usual_loss = mo_most(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
     const double moved = e->tuning.switching_weight * pace * leverage * miss;
-    double losses[MO_MAX_STRIDES], mixed[MO_MAX_STRIDES];
-    for (mo_int i = 0; i < N; i++) {
-        losses[i] = e->tuning.strides[i] * ((slope + moved) / usual_loss);
-        mixed[i] = e->hedge.weights[i];
-    }
-    mo_hedge_update(&e->hedge, losses, 0);
-    mo_combine(N, GLIDE, e->hedge.weights, 1 - GLIDE, mixed, e->hedge.weights);
+    e->slope += (mo_dot(du, error, traced) + moved) / usual_loss;
+    if (++e->rounds == BATCH)
+        reweigh(e);
 
-    e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) / e->count;
+    e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) * rate;
     e->pass.keep = kept_share(e, traced), e->pass.stride = mean_stride(e);
     e->pass.shift = e->pass.keep * (e->pass.stride - stride);
     mo_scale(du, -pace, error, e->factors);
@@ -183,6 +193,8 @@ void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
     mo_visit(visitor, "decision", e->pass.decision, size);
     mo_visit_rows(visitor, "experts", e->pass.trace, e->tuning.count > 1, size, size);
     mo_visit(visitor, "experts.distance", &e->distance, 1);
+    mo_visit(visitor, "experts.slope", &e->slope, 1);
+    mo_visit_count(visitor, "experts.rounds", &e->rounds, BATCH - 1);
     mo_visit(visitor, "experts.count", &e->count, 1);
     mo_visit(visitor, "experts.feature_power", &e->feature_power, 1);
     mo_visit(visitor, "experts.ideal_power", &e->ideal_power, 1);

@@ -40,7 +40,8 @@ typedef struct {
     double distance; /* the trace's squared length, as its actions show */
     double count;    /* of the rounds that the following means span */
     double feature_power, ideal_power, miss_power, error_power, leverage;
-    mo_int ridge_place;
+    double slope; /* of the loss in the stride, summed over the `rounds` since Hedge last moved */
+    mo_int rounds, ridge_place;
     double *ridge;
 } mo_experts;
 

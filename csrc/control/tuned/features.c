@@ -50,7 +50,7 @@ static void follow_reference(mo_features *f, const mo_plant *plant, const double
             mo_combine(dx, 1, f->push, 1, part, f->push);
         mo_combine(dx, 1, origin, -1, next, part);
         jump = weighted_norm(f, part);
-        const double expected = OUTLIER * fmax(f->jumps[0], f->jumps[1]);
+        const double expected = OUTLIER * mo_most(f->jumps[0], f->jumps[1]);
         mo_combine(dx, 1, f->push, jump > expected ? expected / jump : 1, part, f->push);
     }
     f->jumps[1] = f->jumps[0];
@@ -86,7 +86,7 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
         mo_scale(plant->dx, OUTLIER * f->envelope / f->size, f->push, f->push);
         f->size = OUTLIER * f->envelope;
     }
-    f->envelope = fmax(ENVELOPE_RETENTION * f->envelope, f->size);
+    f->envelope = mo_most(ENVELOPE_RETENTION * f->envelope, f->size);
     const double *row = f->push;
     if (f->tuning.lens) {
         mo_apply(f->tuning.width, f->dy, f->tuning.lens, f->push, f->work);

@@ -52,11 +52,11 @@ static double budget(mo_guard *g, mo_int dx, const double *x)
 
 double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit)
 {
-    const double paying = hindsight_share(&g->total), alpha = fmin(paying, limit);
+    const double paying = hindsight_share(&g->total), alpha = mo_least(paying, limit);
     if (!(alpha > 0))
         return 0;
     if (g->total.excess > ALLOWANCE * g->total.plain)
-        return fmin(alpha, PROBE * paying);
+        return mo_least(alpha, PROBE * paying);
     const double most = PACE * budget(g, dx, x);
     return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
 }
@@ -74,7 +74,7 @@ void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost)
 {
     double *departure = g->deviations + plant->dx;
     for (mo_int i = 0; i < plant->du; i++)
-        departure[i] -= copysign(fmin(fabs(lost[i]), fabs(departure[i])), departure[i]);
+        departure[i] -= copysign(mo_least(fabs(lost[i]), fabs(departure[i])), departure[i]);
 }
 
 /* How a foreign cost compares with the standing one: by its value on the plain run, and by its

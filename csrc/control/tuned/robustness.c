@@ -14,7 +14,8 @@
 #define CHEAP 0.01
 #define DEAR 0.1      /* the price above which a built-in alternative fades */
 #define DEAREST 100.0 /* the most that one round's price counts for */
-#define SPAN 500.0    /* rounds that the mean price spans */
+#define HUGE_LOOP 1e40
+#define SPAN 500.0 /* rounds that the mean price spans */
 
 /* A policy with this many numbers a lag moves slowly, and costs more to check than to learn. */
 enum { LARGE = 512, RARELY = 4 };
@@ -69,8 +70,7 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
         .example = mo_take(arena, 1, memory, width),
         .response = mo_take(arena, 1, 1, du),
         .worst = mo_take(arena, 1, 2, width),
-        .lags = mo_take(arena, 1, memory, 2),
-        .work = mo_take(arena, 1, 4 * (du + width) + 1, pitch),
+        .work = mo_take(arena, 1, du * width > 1 ? 4 * (du + width) + 1 : 0, pitch),
     };
     while (!coprime(tuning.frequencies, r->hop))
         r->hop++;
@@ -90,8 +90,8 @@ static void turn_to_real(mo_int n, const double *z, mo_int stride, double *turn)
         im += 2 * z[0] * z[stride];
     }
     const double size = sqrt(re * re + im * im), half = size > 0 ? 0.5 * re / size : 0.5;
-    turn[0] = sqrt(fmax(0.5 + half, 0));
-    turn[1] = copysign(sqrt(fmax(0.5 - half, 0)), im);
+    turn[0] = sqrt(mo_most(0.5 + half, 0));
+    turn[1] = copysign(sqrt(mo_most(0.5 - half, 0)), im);
 }
 
 /* One alternative's loop is Re(p' M T v), for the unit vector v that the iteration has found. For
@@ -119,12 +119,22 @@ static loop loop_of(const mo_robustness *r, const mo_echoes *e, const double *v,
     return (loop){shrink * size, 0, {shrink * re / size, shrink * im / size}};
 }
 
+/* The penalty's example is the worst echo, at each lag of this frequency. */
+static void spread_worst(mo_robustness *r, const double *phase)
+{
+    const mo_int d = r->width, H = r->memory;
+    if (d == 1)
+        mo_combine(H, r->worst[0], phase, -r->worst[1], phase + H, r->example);
+    for (mo_int b = 0; d > 1 && b < H; b++)
+        mo_combine(d, phase[b], r->worst, -phase[H + b], r->worst + d, r->example + b * d);
+}
+
 /* The example on which the policy's response is that loop, with p turned to be as nearly real as
  * it can be. The kernel's responses are conjugates, and so is the p that replaces them. */
-static void make_example(mo_robustness *r, const mo_echoes *e, const double *iterates, loop worst,
-                         double scale, const double *phase)
+static void aim(mo_robustness *r, const mo_echoes *e, const double *iterates, loop worst,
+                double scale)
 {
-    const mo_int d = r->width, H = r->memory, pitch = e->count;
+    const mo_int d = r->width, pitch = e->count;
     const double *v = iterates + r->culprit, *echo = e->tried + r->culprit;
     double *p = e->responses + r->culprit, turn[2];
     for (mo_int k = 0; k < 2 * r->du * pitch; k += 2 * pitch) {
@@ -141,14 +151,10 @@ static void make_example(mo_robustness *r, const mo_echoes *e, const double *ite
         r->worst[k] = cosine * re - sine * im;
         r->worst[d + k] = cosine * im + sine * re;
     }
-    for (mo_int b = 0; b < H; b++)
-        r->lags[2 * b] = phase[b], r->lags[2 * b + 1] = -phase[H + b];
-    mo_ab(H, d, 2, r->lags, 2, r->worst, d, 0, r->example, d);
 }
 
-/* The highest loop at frequency f. It makes the penalty, which only weighs unless it may `correct`.
- */
-static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *penalty)
+/* The highest loop at frequency f. If it is a number, `worst` and `response` then describe it. */
+static double iterate(mo_robustness *r, mo_int f)
 {
     const mo_int du = r->du, d = r->width, S = r->tuning.alternatives, pitch = mo_padded(S);
     double *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
@@ -167,15 +173,47 @@ static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *pena
         if (factor * found.value > highest)
             highest = factor * found.value, scale = factor, worst = found, r->culprit = s;
     }
+    if (highest > 0 && highest < HUGE_LOOP)
+        aim(r, &e, iterates, worst, scale);
+    return highest;
+}
+
+/* The same with one input and one channel, where the loop is the product of two numbers. */
+static double multiply(mo_robustness *r, mo_int f)
+{
+    const mo_int S = r->tuning.alternatives;
+    const float *re = echoes_at(r, f), *im = re + mo_padded(S);
+    const double *scales = r->tuning.scales + f * S, a = r->spectrum[0], b = r->spectrum[1];
+    double highest = 0, turn[2] = {0, 0};
+    for (mo_int s = 0; s < S; s++) {
+        const double x = a * re[s] - b * im[s], y = a * im[s] + b * re[s];
+        const double factor = scales[s] * r->weights[s];
+        const double size = r->tuning.fading ? x : sqrt(x * x + y * y);
+        if (factor * size > highest) {
+            highest = factor * size, r->culprit = s;
+            turn[0] = factor * (x / size), turn[1] = r->tuning.fading ? 0 : -factor * (y / size);
+        }
+    }
+    r->worst[0] = turn[0] * re[r->culprit] - turn[1] * im[r->culprit];
+    r->worst[1] = turn[0] * im[r->culprit] + turn[1] * re[r->culprit];
+    return *r->response = highest;
+}
+
+/* Measures that loop, and makes the penalty, which only weighs unless it may `correct`. */
+static double measure(mo_robustness *r, mo_int f, bool correct, mo_penalty *penalty)
+{
+    const mo_int du = r->du, d = r->width;
+    const double highest = du * d == 1 ? multiply(r, f) : iterate(r, f);
     r->stiffness = mo_least(r->stiffness * (highest > BOUND ? STIFFENING : 1), 1);
-    if (highest > 0 && highest < 1e40) {
-        penalty->share = correct && highest > BOUND ? fmin(1 - BOUND / highest, BOUND) : 0;
-        scale *= penalty->share ? 1 : sqrt(r->stiffness);
-        make_example(r, &e, iterates, worst, scale, r->tuning.phases + 2 * r->memory * f);
+    if (highest > 0 && highest < HUGE_LOOP) {
+        penalty->share = correct && highest > BOUND ? mo_least(1 - BOUND / highest, BOUND) : 0;
+        const double weight = penalty->share ? 1 : sqrt(r->stiffness);
+        mo_scale(2 * d, weight, r->worst, r->worst), mo_scale(du, weight, r->response, r->response);
+        spread_worst(r, r->tuning.phases + 2 * r->memory * f);
     } else {
         mo_clear(r->memory * d, r->example), mo_clear(du, r->response);
     }
-    return fmin(highest, 1e50);
+    return mo_least(highest, HUGE_LOOP);
 }
 
 static void find_peak(mo_robustness *r)
@@ -209,10 +247,10 @@ mo_penalty mo_robustness_check(mo_robustness *r, const double *phases)
 {
     mo_penalty penalty = {.example = r->example, .response = r->response};
     if (phases) {
-        const mo_int f = next_frequency(r);
+        const mo_int f = next_frequency(r), F = r->tuning.frequencies;
         const double before = r->gains[r->peak];
         if (r->clock % 2)
-            r->place = (r->place + r->hop) % r->tuning.frequencies;
+            r->place += r->hop - (r->place + r->hop < F ? 0 : F);
         r->clock = (r->clock + 1) % 4;
         r->gains[f] = measure(r, f, r->clock, &penalty); /* the ridge needs some rounds */
         if (f == r->peak || r->gains[f] >= before)
@@ -225,7 +263,7 @@ mo_penalty mo_robustness_check(mo_robustness *r, const double *phases)
 
 void mo_robustness_fade(mo_robustness *r, double price, double pace)
 {
-    price = price > 0 ? fmin(price, DEAREST) : 0;
+    price = price > 0 ? mo_least(price, DEAREST) : 0;
     r->price += (price - r->price) / SPAN;
     r->stiffness *= price > CHEAP ? RELAXING : 1 / RELAXING;
     r->stiffness = mo_least(mo_most(r->stiffness, LEAST_STIFFNESS), 1);
@@ -243,7 +281,7 @@ void mo_robustness_renew(mo_robustness *r)
 double mo_robustness_limit(const mo_robustness *r, double share)
 {
     const double highest = r->gains[r->peak];
-    return highest > CEILING ? fmax(CEILING / highest, r->tuning.fading ? share : 0) : 1;
+    return highest > CEILING ? mo_most(CEILING / highest, r->tuning.fading ? share : 0) : 1;
 }
 
 void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor)

@@ -42,7 +42,7 @@ typedef struct {
     mo_int peak, culprit; /* the frequency with the highest loop; the last round's alternative */
     double *spectrum;     /* du x 2 x width: the policy at the next round's frequency */
     double *example, *response; /* the penalty's */
-    double *worst, *lags, *work;
+    double *worst, *work;
 } mo_robustness;
 
 void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int width, mo_int memory,

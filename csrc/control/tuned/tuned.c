@@ -27,7 +27,8 @@ typedef struct {
     double limited;  /* the share of recent steps in which the input fell short of what was asked */
     double prepared; /* the step, counted from 1, that the experts are prepared for; or 0 */
     double resting;  /* rounds still to pass over, while a kept policy's record fills again */
-    bool revealed;   /* the last step had a cost of its own */
+    bool optimal_gain, open_loop;
+    bool revealed; /* the last step had a cost of its own */
 } tuned;
 
 static void make(mo_controller *c, mo_arena *arena)
@@ -35,7 +36,9 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du, H = c->spec.memory;
     const mo_self_tuning *tuning = c->spec.tuning;
     const mo_int width = tuning->features.width + c->spec.measured;
-    tuned made = {.cap.gauge = tuning->gauge};
+    tuned made = {.cap.gauge = tuning->gauge,
+                  .optimal_gain = tuning->optimal_gain,
+                  .open_loop = tuning->open_loop};
     mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->open_loop * tuning->ideal.horizon);
     made.block = mo_take(arena, 1, du, width);
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
@@ -100,7 +103,6 @@ static void shortfall(mo_controller *c, const double *applied)
 static void observe(mo_controller *c)
 {
     const mo_int dx = c->spec.dx, dy = c->spec.dy;
-    const mo_self_tuning *tuning = c->spec.tuning;
     tuned *t = c->own;
     const double *w = t->features.push;
     if (c->awaiting_cost)
@@ -108,7 +110,7 @@ static void observe(mo_controller *c)
     mo_features_observe(&t->features, &c->plant, c->disturbance, c->origin, c->next_origin,
                         c->measured);
     const bool unseen = dx > dy && !mo_equal(1, dx - dy, c->origin + dy, 0, c->next_origin + dy, 0);
-    if (tuning->optimal_gain && !c->varying && !t->revealed && !unseen)
+    if (t->optimal_gain && !c->varying && !t->revealed && !unseen)
         mo_ideal_preview(&t->ideal, w);
     else
         mo_ideal_descend(&t->ideal, &c->plant, w, t->guard.bold, t->guard.bold + dx + c->spec.du,
@@ -163,7 +165,7 @@ static double play_closed(mo_controller *c, const double *action, double *depart
         mo_cap_allow(&t->cap, &t->alarm, t->share, sqrt(squares), FLOOR * t->features.envelope);
     const double along = squares > most * most ? mo_cap_dot(&t->cap, du, departure, c->work) : 0;
     if (along > 0) {
-        const double kept = fmax(1 - 0.5 * (squares - most * most) / along, RETREAT);
+        const double kept = mo_most(1 - 0.5 * (squares - most * most) / along, RETREAT);
         mo_combine(du, 1, departure, kept - 1, c->work, departure);
         t->share *= kept;
     }
@@ -173,25 +175,25 @@ static double play_closed(mo_controller *c, const double *action, double *depart
 static void choose(mo_controller *c, double *u)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
-    const mo_self_tuning *tuning = c->spec.tuning;
     tuned *t = c->own;
     double *learned = c->work, *action = learned + du, *error = action + du;
     double *departure = t->guard.deviations + dx;
     prepare(t, c->steps + 1, false);
     mo_experts_act(&t->experts, mo_ring_at(&t->features.signal, 0), learned);
     const double spend = mo_ideal_record(&t->ideal, learned);
-    mo_apply(du, du, tuning->ideal.units, learned, action);
+    mo_apply(du, du, t->ideal.tuning.units, learned, action);
     mo_combine(dx, 1, c->pair, -1, c->origin, error);
     const double *bold = mo_guard_play_bold(&t->guard, &c->plant, action, spend);
 
-    const double safe =
-        fmin(mo_robustness_limit(&t->robustness, t->share), mo_alarm_limit(&t->alarm, t->share));
-    const double wanted = mo_guard_share(&t->guard, dx, error, spend,
-                                         fmin(safe, t->share + fmin(SLEW, (t->share + SLEW) / 3)));
+    const double safe = mo_least(mo_robustness_limit(&t->robustness, t->share),
+                                 mo_alarm_limit(&t->alarm, t->share));
+    const double wanted =
+        mo_guard_share(&t->guard, dx, error, spend,
+                       mo_least(safe, t->share + mo_least(SLEW, (t->share + SLEW) / 3)));
     t->share = mo_governor_share(&t->governor, error, t->features.push, c->origin + dx, action,
-                                 wanted, fmax(wanted, t->share));
+                                 wanted, mo_most(wanted, t->share));
     t->limited += ((t->share != wanted) - t->limited) / SPAN;
-    if (tuning->open_loop) {
+    if (t->open_loop) {
         c->alpha = play_open(c, bold, departure);
         mo_combine(dx, 1, error, -1, t->guard.deviations, error);
         mo_combine(du, 1, departure, 1, c->origin + dx, action);

@@ -30,9 +30,10 @@ void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int du, mo_int width
         .products = mo_take(arena, 1, 3, mo_padded(groups)),
         .relevance = relevance,
         .du = du,
+        .gains_apart = groups == 1 ? pitch : memory * width,
         .sums = mo_take(arena, 1, 3, relevance ? du : 1),
     };
-    w->gains = mo_take(arena, 2, memory, width);
+    w->gains = groups == 1 ? w->images : mo_take(arena, 2, memory, width);
     double counted = relevance ? 0 : (double)groups; /* the groups that an input learns from */
     for (mo_int k = 0; relevance && k < du * groups; k++)
         counted += relevance[k] / (double)du;
@@ -85,7 +86,8 @@ double mo_whitening_update(mo_whitening *w, double weight, double share)
     const mo_int G = w->groups, apart = mo_padded(G), n = solved_rows(w);
     mo_cpu->symmetric(&(mo_symmetric){G, w->side, w->inverses, 1 / RETENTION, w->pending,
                                       w->examples, w->images, w->products});
-    mo_copy_rows(2 * w->rows, w->length, w->images, mo_padded(w->length), w->gains, w->length);
+    if (G > 1)
+        mo_copy_rows(2 * w->rows, w->length, w->images, mo_padded(w->length), w->gains, w->length);
     double xx = 0, xy = 0, yy = 0; /* the examples' inner products in the metric */
     for (double *p = w->products; p < w->products + G; p++) {
         xx += p[0] = mo_most(p[0], 0);

@@ -17,7 +17,8 @@ typedef struct {
     double first, second; /* the weights that the last round gave its examples */
     double *pending;      /* the last round's updates, which the next pass makes */
     double *examples, *images, *products;
-    double *gains;           /* the images without their padding: 2 x memory x width */
+    double *gains; /* the two images, as memory x width numbers each, `gains_apart` apart */
+    mo_int gains_apart;
     const double *relevance; /* du x groups, or NULL */
     mo_int du;
     double *sums; /* for each input, or for all at once: the products, summed over the groups */
