@@ -14,7 +14,7 @@ from metaofw._bench import timing
 from metaofw._cli import bench, main
 from metaofw._support import ram
 
-NAMES = ["default", "paper", "scream-active", "scream-slack"]
+NAMES = ["default", "untuned", "scream-untuned", "paper", "scream-active", "scream-slack"]
 
 
 @pytest.fixture
@@ -30,6 +30,7 @@ def test_json_has_each_size_once_with_its_ratios(cli):
     record = json.loads(out)
     assert metaofw.runtime_info().items() <= record["environment"].items()
     assert [(row["states"], row["inputs"]) for row in record["sizes"]] == [(3, 2), (1, 4)]
+    assert min(record["bank"].values()) > 0
     for row in record["sizes"]:
         times = row["seconds_per_step"]
         assert list(times) == NAMES
@@ -40,15 +41,25 @@ def test_json_has_each_size_once_with_its_ratios(cli):
 def test_the_table_needs_only_numpy_and_scipy(cli, monkeypatch):
     for name in ("threadpoolctl", "matplotlib", "matplotlib.figure"):
         monkeypatch.setitem(sys.modules, name, None)
-    times = dict(zip(NAMES, [5e-6, 2e-6, 2.5, 9.9996e-4], strict=True))
+    times = dict(zip(NAMES, [5e-6, 1e-6, 3e-6, 2e-6, 2.5, 9.9996e-4], strict=True))
     monkeypatch.setattr(_bench, "best_times", lambda *_: times)
+    monkeypatch.setattr(_bench, "time_bank", lambda _: _bench.BankTiming(500, 5e-4, 2e-3))
     status, out, _ = cli("--sizes", "2x1")
     info = metaofw.runtime_info()
     assert status == 0
     assert f"{info['instruction_set']} kernels on" in out
     assert f"BLAS: {info['blas']}\n" in out
-    row = " ".join(out.splitlines()[-1].split())
-    assert row == "2x1 5.00 us 2.50x 2.00 us 2.50 s 1250000x 1.00 ms 500x"
+    assert [" ".join(line.split()) for line in out.splitlines()[-9:]] == [
+        "states x inputs 2x1",
+        "default 5.00 us",
+        "Meta-OFW, untuned 1.00 us",
+        "Scream, untuned 3.00 us (3.00x)",
+        "Meta-OFW, tight set 2.00 us",
+        "Scream, tight set 2.50 s (1250000x)",
+        "Scream, slack set 1.00 ms (500x)",
+        "",
+        "bank of 500 small loops: 500 us; 2.00 ms as separate calls",
+    ]
 
 
 def test_the_plot_is_saved(cli, tmp_path):
@@ -110,6 +121,7 @@ def test_the_bounds_are_active_and_slack_and_the_default_plays(size):
         reach[name] = np.linalg.norm(controller.M, 2, axis=(1, 2))
     assert (reach["scream-active"] / problem.radii).max() > 0.5
     assert (reach["scream-slack"] / problem.slackened().radii).max() < 0.01
+    assert runs["scream-untuned"].total_cost < 1.1 * runs["untuned"].total_cost  # a fair rival
     assert runs["default"].alphas[500:].mean() > 0.5
 
 

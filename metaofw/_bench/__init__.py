@@ -1,12 +1,14 @@
 """The timing of a closed-loop step, for ``metaofw bench`` and for the repository's benchmarks."""
 
 from .contenders import CONTROLLERS, Contender, compiled, require_memory
+from .loops import BankTiming, time_bank
 from .problem import H, N, Problem
 from .report import Timing, environment, figure, record, table
 from .timing import best_times, warm_up
 
 __all__ = [
     "CONTROLLERS",
+    "BankTiming",
     "Contender",
     "H",
     "N",
@@ -19,5 +21,6 @@ __all__ = [
     "record",
     "require_memory",
     "table",
+    "time_bank",
     "warm_up",
 ]

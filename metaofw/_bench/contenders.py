@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._control import Controller
-from .._learners import Scream
+from .._learners import MetaOFW, Scream
 from .._simulation import simulate
 from .._support import ram
 from .._support.checks import Array
@@ -16,17 +16,22 @@ from .problem import Disturbances, H, N, Problem
 
 CONTROLLERS: dict[str, Callable[[Problem], Controller]] = {
     "default": lambda problem: Controller(problem.A, problem.B),
+    "untuned": lambda problem: Controller(problem.A, problem.B, learner=MetaOFW),
+    "scream-untuned": lambda problem: Controller(problem.A, problem.B, learner=Scream),
     "paper": lambda problem: problem.controller(),
     "scream-active": lambda problem: problem.controller(Scream),
     "scream-slack": lambda problem: problem.slackened().controller(Scream),
 }
 LABELS = {
     "default": "default",
-    "paper": "paper's",
-    "scream-active": "Scream, active",
-    "scream-slack": "Scream, slack",
+    "untuned": "Meta-OFW, untuned",
+    "scream-untuned": "Scream, untuned",
+    "paper": "Meta-OFW, tight set",
+    "scream-active": "Scream, tight set",
+    "scream-slack": "Scream, slack set",
 }
 BASELINE = "paper"  # of the ratios
+_REACHING = 64  # steps in which an untuned Scream's first experts reach the bounds; more follow
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,11 @@ class Contender:
         def run(disturbances: Array) -> Array:
             return simulate(controller, disturbances, **revealed).inputs
 
+        if controller.learner is not None and controller._design.computes_gain:
+            return cls(run, problem.tones(), _REACHING)
         if controller._design.tuning is None:
             return cls(run, problem.noise())
-        # A named learner's ideal action reaches its full delay after two rollouts.
+        # The default's ideal action reaches its full delay after two rollouts.
         return cls(run, problem.tones(), 2 * controller.rollout + controller.memory)
 
 
@@ -62,9 +69,9 @@ def compiled(problem: Problem) -> dict[str, Contender]:
 def require_memory(dx: int, du: int) -> None:
     """Refuse a size whose contenders cannot fit, before any of them is made.
 
-    Meta-OFW holds N policies, each Scream twice that, and all four about 24 more between them.
+    Meta-OFW holds N policies, each Scream twice that, and all six about 32 more between them.
     The default's design comes first, and gives back what it takes. The factors are measured.
     """
-    held = (5 * N + 24) * H * dx * du + 10 * dx**2
+    held = (8 * N + 32) * H * dx * du + 10 * dx**2
     design = 40 * dx**2 + 250 * du**2
     ram.require(f"timing {dx}x{du}", 8 * max(held, design))

@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any
 from .. import _plots
 from .._runtime import runtime_info
 from .contenders import BASELINE, LABELS
+from .loops import BankTiming
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The compiled contenders come first, and their lines cross, so like hues are kept apart.
-_COLOURS = (*(_plots.COLOURS[k] for k in (0, 1, 2, 4, 3, 5)), "0.45")
+_COLOURS = (*(_plots.COLOURS[k] for k in (2, 0, 1, 5, 3, 4)), "0.2", "0.45", "0.7")
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,23 @@ def environment() -> dict[str, Any]:
     return {**runtime_info(), "processor": processor, "blas_threads": blas_threads}
 
 
-def record(info: dict[str, Any], timings: Sequence[Timing]) -> dict[str, Any]:
+def record(
+    info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None
+) -> dict[str, Any]:
     sizes = [asdict(timing) | {"time_over_paper": timing.ratios} for timing in timings]
-    return {"environment": info, "sizes": sizes}
+    return {"environment": info, "sizes": sizes, "bank": bank and asdict(bank)}
 
 
-def table(info: dict[str, Any], timings: Sequence[Timing]) -> str:
-    names = _names(timings)
-    rows = [["size", *(LABELS.get(name, name) for name in names)]]
-    rows += [[timing.size, *(_cell(timing, name) for name in names)] for timing in timings]
+def table(info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None) -> str:
+    rows = [["states x inputs", *(timing.size for timing in timings)]]
+    for name in _names(timings):
+        rows.append([LABELS.get(name, name), *(_cell(timing, name) for timing in timings)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
-    about = "The time of a closed-loop step, and its ratio to that of the paper's controller"
+    lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if bank is not None:
+        together, apart = map(_duration, (bank.seconds_per_step, bank.seconds_separately))
+        lines += ["", f"bank of {bank.loops} small loops: {together}; {apart} as separate calls"]
+    about = "The time of a closed-loop step, and each rival's over that of the Meta-OFW above it"
     return "\n".join([about, _describe(info), "", *lines])
 
 
@@ -109,14 +115,21 @@ def _threads(limit: int) -> str:
 
 
 def _cell(timing: Timing, name: str) -> str:
-    if name not in timing.seconds_per_step:
+    times = timing.seconds_per_step
+    if name not in times:
         return "-"
-    value, unit = 1e6 * timing.seconds_per_step[name], "us"
-    for larger in ("ms", " s"):
+    if name in ("default", "untuned", BASELINE):
+        return _duration(times[name])
+    ours = times["untuned" if name == "scream-untuned" else BASELINE]
+    return f"{_duration(times[name])} ({_digits(times[name] / ours)}x)"
+
+
+def _duration(seconds: float) -> str:
+    value, unit = 1e6 * seconds, "us"
+    for larger in ("ms", "s"):
         if round(value) >= 1000:
             value, unit = value / 1000, larger
-    ratio = "" if name == BASELINE else f" {_digits(timing.ratios[name]):>6}x"
-    return f"{_digits(value)} {unit}{ratio}"
+    return f"{_digits(value)} {unit}"
 
 
 def _digits(value: float) -> str:

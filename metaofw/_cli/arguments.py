@@ -35,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
     about = "compare controllers on your own plant and disturbance record"
     usage = "%(prog)s PLANT [--discretize SECONDS | --discrete] --disturbance FILE [options]"
     _run(choices.add_parser("run", help=about, description=about, usage=usage, allow_abbrev=False))
-    about = "time a step of the default, the paper's controller and Scream on this machine"
+    about = "time a step of the default, Meta-OFW, Scream and a bank on this machine"
     timing = choices.add_parser("bench", help=about, description=about, allow_abbrev=False)
     bench.add_arguments(timing)
     timing.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")

@@ -45,15 +45,16 @@ def bench(options: argparse.Namespace) -> None:
     if options.json and outputs.is_standard_output(options.plot):
         raise ValueError("--json needs standard output to itself; write the plot to a file")
 
-    info, timings = _bench.environment(), []
+    info, timings, bank = _bench.environment(), [], None
     try:
         for dx, du in sizes:
             timings.append(_measure(dx, du))
+        bank = _bench.time_bank(SECONDS / 2)
     finally:  # Ctrl-C at a slow size loses none of those before it
         if timings:
-            record = json.dumps(_bench.record(info, timings), indent=2)
+            record = json.dumps(_bench.record(info, timings, bank), indent=2)
             save = partial(outputs.save_plot, draw=partial(_bench.figure, info, timings))
-            text = record if options.json else _bench.table(info, timings)
+            text = record if options.json else _bench.table(info, timings, bank)
             commands.deliver(text, {options.plot: save})
 
 

@@ -83,7 +83,7 @@ def design(
             raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
     paper = isinstance(learner, Learner) or paper_recipe.is_class(learner)
-    measured = checks.count("measured", measured, least=0)
+    measured = checks.count("measured", measured, 0, sizes.MOST_MEASURED)
     if paper and (indirect or E is not None or alternatives or measured):
         raise ValueError(
             "a learner object or class gives the paper's controller, which sees the whole state at "

@@ -6,7 +6,7 @@ from .._support import ram
 
 LONGEST_MEMORY = 4096  # of a named learner, whose set-up and steps grow with its square
 LONGEST_ROLLOUT = 10**6
-MOST_ALTERNATIVES = 1000
+MOST_ALTERNATIVES = MOST_MEASURED = 1000
 MOST_TERMS = 10**9  # memory times rollout: the products with M in a step of the paper's controller
 
 

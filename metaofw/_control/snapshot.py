@@ -86,7 +86,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     dx, du = B.shape
     dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
-    measured = checks.count("measured", given.get("measured", 0), least=0)
+    measured = checks.count("measured", given.get("measured", 0), 0, sizes.MOST_MEASURED)
     tuning = given["tuning"]
     design = Design(
         A,
