@@ -99,7 +99,7 @@ def explain(diagnosis: Diagnosis, advice: Mapping[str, str]) -> list[str]:
 
 
 def diagnose(design: Design, state: Mapping[str, Array], residual: Array) -> Diagnosis:
-    """For a named learner, from its core's state and its latest residual."""
+    """For the default, from its core's state and its latest residual."""
     now = {name: float(array.item()) for name, array in state.items() if array.size == 1}
     plain = now["guard.plain"]
     saving = 0.0 - now["guard.excess"] / plain if plain > 0 else math.nan

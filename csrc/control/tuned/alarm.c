@@ -8,8 +8,8 @@
 #define DEBUT 8    /* its last steps count only as far as the learner plays in them */
 #define RISE 1.5   /* over the records, which starts a pause */
 #define FALL 0.5   /* of the power in a pause, which blames the learner */
-/* A false alarm doubles the records. A first fault, which may have been a gust that passed, raises
- * them by this share, and each further one by that much less. */
+/* A false alarm doubles the records, or less after a fault. A first fault, which may have been a
+ * gust that passed, raises them by this share, and each further one by that much less. */
 #define DOUBT 0.15
 #define SURGE 6.0       /* a rise of the power that on a resonance is harm, whatever the cost did */
 #define WITHDRAWAL 0.1  /* of the share, a step, since a sudden cut is a kick */
@@ -18,10 +18,12 @@
 #define LULL 0.06       /* the power, over its record, below which the records are forgotten */
 #define FORGETTING 1e-4 /* a step */
 
-void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int ringing)
+void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int settling, bool open_loop)
 {
+    const mo_int ringing = open_loop * settling;
     *a = (mo_alarm){.opening = (double)(OPENING + 2 * dead_time),
                     .window = (double)(WINDOW + dead_time + ringing / 2),
+                    .settling = (double)settling,
                     .brief = ringing > 0,
                     .resonant = !ringing || ringing > dead_time + WINDOW};
 }
@@ -32,11 +34,10 @@ static mo_levels highest(mo_levels a, mo_levels b)
 }
 
 /* A plant may lag and ring for longer than its model, so that a short pause acquits a runaway. Each
- * fault therefore lengthens the pauses, and under feedback so does each recent acquittal.
- */
+ * fault therefore lengthens the pauses, and under feedback so does each recent acquittal. */
 static double window(const mo_alarm *a)
 {
-    return floor(a->window * (1 + a->faults + a->acquittals));
+    return floor(a->window * (1 + a->faults) + a->acquittals * 2 * a->settling);
 }
 
 static void judge(mo_alarm *a, double mean, bool surged)
@@ -49,7 +50,8 @@ static void judge(mo_alarm *a, double mean, bool surged)
         if (FALL * mean > a->onset.power &&
             a->acquittals == 0) /* it rose by itself: so may it fall */
             a->faults = a->cut = 0;
-        a->acquittals += !a->brief;
+        if (!a->brief) /* a rise that went on through the pause leaves less doubt */
+            a->acquittals += mo_least(a->onset.power / mean, 1);
     }
     a->record = highest((mo_levels){lift * a->record.power, lift * a->record.cost}, a->crest);
 }

@@ -18,6 +18,7 @@ typedef struct {
 typedef struct {
     double opening;   /* the steps at the start, before the learner can have changed much */
     double window;    /* the steps that an echo is given to fade */
+    double settling;  /* the model's own, in steps */
     bool brief;       /* a mild one does so within a window, since the plain loop has no feedback */
     bool resonant;    /* the true loop may ring, and hide a large echo behind a small cost */
     mo_levels level;  /* recent means of the squared residual and of the real cost */
@@ -33,8 +34,7 @@ typedef struct {
     double cut;             /* the share of the action that is withheld between pauses */
 } mo_alarm;
 
-/* `ringing` is the settling time of a plant that is left alone, and 0 for one under feedback. */
-void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int ringing);
+void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int settling, bool open_loop);
 
 /* Takes a step's squared residual, its real and plain costs, and the share that was played. */
 void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share);

@@ -7,9 +7,11 @@
 #define RETENTION 0.998 /* the share of the past that a step keeps in judging the learner */
 #define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
 #define PACE 0.05       /* the share of what is left of it that one step may spend */
-#define PROBE 0.25      /* the part of a paying share that is played in debt, to pay that off */
-#define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
-#define SPAN 100.0      /* steps that say what is usual */
+#define CREDIT 2.0  /* times what the best share would lately have saved, which may be risked too  \
+                     */
+#define YOUTH 5.0   /* a young learner changes fast, so it is judged on this part of its life */
+#define OUTLIER 9.0 /* a step counts in that judgement for at most this many usual ones */
+#define SPAN 100.0  /* steps that say what is usual */
 
 void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P)
 {
@@ -38,15 +40,16 @@ static double hindsight_share(const mo_guard_accounts *total)
 }
 
 /* What may still be risked, in units of the standing cost. A deviation that will cost more later
- * is charged now; one that promises to pay is not credited until it has. */
-static double budget(mo_guard *g, mo_int dx, const double *x)
+ * is charged now, though behind a dead time it cannot have paid yet: the credit bridges that. */
+static double budget(mo_guard *g, mo_int dx, const double *x, double paying)
 {
     const mo_guard_accounts *total = &g->total;
     if (!(total->plain > 0))
         return 0;
     mo_apply(dx, dx, g->P, g->deviations, g->work);
     const double committed = 2 * mo_dot(dx, g->work, x) - mo_dot(dx, g->work, g->deviations);
-    return (ALLOWANCE - total->excess / total->plain) * total->standing -
+    const double credit = -CREDIT * paying * (total->slope + paying * total->curvature);
+    return (ALLOWANCE + (credit - total->excess) / total->plain) * total->standing -
            (committed > 0 ? committed : 0);
 }
 
@@ -55,9 +58,7 @@ double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, dou
     const double paying = hindsight_share(&g->total), alpha = mo_least(paying, limit);
     if (!(alpha > 0))
         return 0;
-    if (g->total.excess > ALLOWANCE * g->total.plain)
-        return mo_least(alpha, PROBE * paying);
-    const double most = PACE * budget(g, dx, x);
+    const double most = PACE * budget(g, dx, x, paying);
     return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
 }
 
@@ -127,15 +128,17 @@ void mo_guard_book(mo_guard *g, const mo_plant *plant)
     const double most = g->usual > 0 ? OUTLIER * g->usual : entry->plain;
     const double weight = entry->plain > most ? most / entry->plain : 1;
     g->usual += (weight * entry->plain - g->usual) / (g->usual > 0 ? SPAN : 1);
+    g->age += entry->plain > 0;
+    const double kept = mo_least(RETENTION, g->age / (g->age + YOUTH));
     total->plain += entry->plain;
     total->standing += entry->standing;
     total->excess += entry->excess;
-    total->slope = RETENTION * total->slope + weight * entry->slope;
-    total->curvature = RETENTION * total->curvature + weight * entry->curvature;
-    total->spent = RETENTION * total->spent + weight * entry->spent;
-    total->steepness = RETENTION * total->steepness + weight * entry->steepness;
+    total->slope = kept * total->slope + weight * entry->slope;
+    total->curvature = kept * total->curvature + weight * entry->curvature;
+    total->spent = kept * total->spent + weight * entry->spent;
+    total->steepness = kept * total->steepness + weight * entry->steepness;
     total->standing_steepness =
-        RETENTION * total->standing_steepness + weight * entry->standing_steepness;
+        kept * total->standing_steepness + weight * entry->standing_steepness;
     mo_copy(dz, g->work, g->bold);
     mo_scale(dz, 0.5 / exchange_rate(total), g->work + dz, g->bold + dz);
 }
@@ -156,6 +159,7 @@ void mo_guard_visit(mo_guard *g, const mo_plant *plant, mo_visitor *visitor)
     mo_visit(visitor, "guard.spent", &g->total.spent, 1);
     mo_visit(visitor, "guard.steepness", &g->total.steepness, 1);
     mo_visit(visitor, "guard.standing_steepness", &g->total.standing_steepness, 1);
+    mo_visit(visitor, "guard.age", &g->age, 1);
     mo_visit(visitor, "guard.usual", &g->usual, 1);
     mo_visit(visitor, "guard.spend", &g->spend, 1);
     mo_visit_rows(visitor, "guard.bold", g->bold, 2, dz, dz);

@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     const double *P; /* dx x dx, borrowed: the plain run's cost-to-go under the standing cost */
     mo_guard_accounts total;
+    double age;         /* steps with a cost */
     double usual;       /* the plain run's recent cost a step, without its outliers */
     double *deviations; /* two pairs, less the plain run's: the real one and the bold one */
     double spend;       /* the standing cost of the whole action */

@@ -10,7 +10,6 @@
 /* The most that a step raises the share played. From nothing, it starts at a third of that. */
 #define SLEW (1.0 / 32)
 #define RETREAT 0.9 /* the least of it that the cap leaves, a step, where there is feedback */
-#define FLOOR 0.25  /* of the residual, which the cap always allows there */
 #define SPAN 500.0  /* steps over which `limited` is a mean */
 
 typedef struct {
@@ -36,10 +35,10 @@ static void make(mo_controller *c, mo_arena *arena)
     const mo_int dx = c->spec.dx, dy = c->spec.dy, du = c->spec.du, H = c->spec.memory;
     const mo_self_tuning *tuning = c->spec.tuning;
     const mo_int width = tuning->features.width + c->spec.measured;
-    tuned made = {.cap.gauge = tuning->gauge,
+    tuned made = {.cap = {.gauge = tuning->gauge, .feedback = !tuning->open_loop},
                   .optimal_gain = tuning->optimal_gain,
                   .open_loop = tuning->open_loop};
-    mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->open_loop * tuning->ideal.horizon);
+    mo_alarm_init(&made.alarm, tuning->ideal.dead_time, tuning->ideal.horizon, tuning->open_loop);
     made.block = mo_take(arena, 1, du, width);
     mo_experts_init(&made.experts, arena, du, width, H, tuning->experts);
     mo_features_init(&made.features, arena, dx, dy, c->spec.measured, tuning->ideal.horizon + H,
@@ -152,17 +151,11 @@ static double play_closed(mo_controller *c, const double *action, double *depart
 {
     const mo_int du = c->spec.du;
     tuned *t = c->own;
-    /* A runaway shows in the residual here, so the cap may be quicker, and starts anew after an
-     * alarm.
-     */
-    t->cap.haste = mo_most(t->cap.haste, FLOOR);
-    if (t->alarm.pause > 0)
-        t->cap.envelope = t->cap.demand = 0;
     mo_scale(du, t->share, action, c->work);
     mo_plant_feed_back(&c->plant, t->guard.deviations, c->work, departure);
     const double squares = mo_cap_dot(&t->cap, du, departure, departure);
     const double most =
-        mo_cap_allow(&t->cap, &t->alarm, t->share, sqrt(squares), FLOOR * t->features.envelope);
+        mo_cap_allow(&t->cap, &t->alarm, t->share, sqrt(squares), t->features.envelope);
     const double along = squares > most * most ? mo_cap_dot(&t->cap, du, departure, c->work) : 0;
     if (along > 0) {
         const double kept = mo_most(1 - 0.5 * (squares - most * most) / along, RETREAT);
