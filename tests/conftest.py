@@ -1,4 +1,6 @@
 import signal
+import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -7,6 +9,10 @@ from metaofw._native import core
 
 # A shell starts background jobs with Ctrl-C ignored, and Python then leaves it so.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Where python-control is not installed, the folder tests/control would be imported in its place.
+if (spec := find_spec("control")) and spec.origin is None:
+    sys.modules["control"] = None
 
 
 @pytest.fixture

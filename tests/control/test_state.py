@@ -24,7 +24,7 @@ from metaofw._control import snapshot
 from metaofw._learners import Learner
 from metaofw._support import archive
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 LEARNERS = {
     "default": lambda: "meta-ofw",

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 pytest.importorskip("gymnasium")
 pytest.importorskip("mujoco")
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "mujoco_pendulum.py"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "mujoco_pendulum.py"
 
 
 @pytest.fixture(scope="module")

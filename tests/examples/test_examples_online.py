@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 forecasting, portfolio = (
     SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
     for name in ("forecasting", "portfolio")

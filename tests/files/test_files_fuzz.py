@@ -1,6 +1,6 @@
 """A damaged file gives a result or a ValueError: no crash, other exception or stray warning.
 
-For a long run: METAOFW_FUZZ=5000 pytest tests/test_files_fuzz.py
+For a long run: METAOFW_FUZZ=5000 pytest tests/files/test_files_fuzz.py
 """
 
 import gzip

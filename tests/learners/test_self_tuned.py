@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from releases import F465DEC
 from support import assert_same_state, sine
-from test_release import unpickle
 
 import metaofw
 from metaofw import OFW, OGD, Ader, Box, L1Ball, L2Ball, MetaOFW, NuclearBall, Scream, Simplex
@@ -209,7 +209,7 @@ def test_a_rough_oracle_completes_a_large_matrix_and_resumes_exactly(shape, rng)
 
 @pytest.mark.parametrize("name", ["meta-ofw", "ofw", "scream", "ader", "ogd"])
 def test_a_pickle_of_the_release_learns_on_by_todays_rules(name, rng):
-    learner = unpickle("learners", f"self-tuned-{name}")
+    learner = F465DEC.unpickle("learners", f"self-tuned-{name}")
     assert learner._tuning == type(learner)(learner.domain)._tuning
     learner.update(np.full(learner.domain.shape, 1e4))
     learner = copy.deepcopy(learner)

@@ -15,8 +15,6 @@ from releases import A57F81B, F465DEC, ROUNDING, each, each_release
 
 from metaofw import policy_regret
 
-unpickle = F465DEC.unpickle  # for test_self_tuned.py
-
 # The interface
 
 
