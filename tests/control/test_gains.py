@@ -274,7 +274,7 @@ def test_a_changed_plant_gets_its_lqr_gain_whatever_the_units(state_unit, input_
     x, u = np.array([state_unit, 1.0]), np.array([input_unit, 1.0])
     A, B = np.diag([0.9, 1]), np.diag(x * u)
     controller = Controller(A, B * [1, 0.1], np.diag(x**-2), np.diag(u**2), learner=None)
-    controller._core.act([0, 0], None, B, None, None, None, None, None, None)  # with no help from Python
+    controller._core.act([0, 0], None, B, None, None, None, None, None, None)  # by C alone
     truth = np.diag([scalar_lqr(a, 1, 1, 1)[0] for a in (0.9, 1)])
     assert_allclose(u[:, None] * controller.K * x, truth, atol=1e-12)
 
