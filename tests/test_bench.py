@@ -23,7 +23,7 @@ def run(command, folder):
 
 
 def test_the_sweeps_contenders_agree(tmp_path):
-    run("sweep.py --quick --sizes 2 4 --out .", tmp_path)
+    run("speed/sweep.py --quick --sizes 2 4 --out .", tmp_path)
     record = json.loads((tmp_path / "sweep.json").read_text())
     assert [deviation < 1e-9 for deviation in record["deviations"]] == [True, True]
     assert {"default", "paper", "NumPy Scream"} <= record["sizes"][1]["seconds_per_step"].keys()
@@ -32,20 +32,20 @@ def test_the_sweeps_contenders_agree(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_the_defaults_step_is_given_in_lms_steps(tmp_path):
-    printed = run("default_step.py --sizes 3x2 --seconds 0.1 --memory 3x2", tmp_path).decode()
+    printed = run("speed/default_step.py --sizes 3x2 --seconds 0.1 --memory 3x2", tmp_path).decode()
     row = re.search(r"^\| 3, 2 \|(.*)", printed, re.MULTILINE)[1]
     assert [float(cell.split()[0]) > 0 for cell in row.split("|")[:-1]] == [True] * 7
     assert re.search(r"peak memory \d+ MiB", printed)
 
 
 def test_the_evaluation_prints_every_row(tmp_path):
-    printed = run("paper.py --seeds 2 --steps 30 --short-steps 20", tmp_path)
+    printed = run("quality/paper.py --seeds 2 --steps 30 --short-steps 20", tmp_path)
     assert printed.count(b", Weibull |") == 2
     assert printed.count(b"| 14, 7 |") == 1
 
 
 def test_the_evaluation_draws_the_authors_setting():
-    paper = runpy.run_path(str(BENCH / "paper.py"))
+    paper = runpy.run_path(str(BENCH / "quality/paper.py"))
     for noise in paper["NOISES"]:
         problem = paper["Problem"].drawn("sine", noise, 1, 10_000, 3, seed=0)
         episode, steps = problem.episode, problem.learner("Scream", 0).step_sizes
@@ -58,13 +58,13 @@ def test_the_evaluation_draws_the_authors_setting():
 
 
 def test_the_completion_race_prints_every_learner_and_plots(tmp_path):
-    printed = run("completion.py --quick --plot race.png", tmp_path)
+    printed = run("speed/completion.py --quick --plot race.png", tmp_path)
     assert [printed.count(b"| %s |" % name) for name in (b"Meta-OFW", b"Scream")] == [2, 2]
     assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_rivals_hold_every_plant_and_beat_lqr_under_a_steady_load(tmp_path):
-    printed = run("robustness.py --steps 200", tmp_path).decode()
+    printed = run("quality/robustness.py --steps 200", tmp_path).decode()
     cells = (line.strip("| \r").split(" | ") for line in printed.splitlines() if line[:1] == "|")
     rows = {name: rest for name, *rest in cells}
     assert {"exact", "gain 1.3", "delay 1", "entries 10 % off", "cart-pole"} <= rows.keys()
@@ -77,7 +77,7 @@ def test_the_rivals_hold_every_plant_and_beat_lqr_under_a_steady_load(tmp_path):
 def test_model_error_reports_peaks(tmp_path):
     plant = {"A": [[0.9]], "B": [[1.0]], "dt": 0.1}
     (tmp_path / "lag.json").write_text(json.dumps(plant))
-    printed = run("defaults.py . --model-error", tmp_path).decode()
+    printed = run("quality/defaults.py . --model-error", tmp_path).decode()
     found = re.search(r"LQR's: median (\S+), 99th percentile (\S+), worst (\S+)", printed)
     median, high, worst = map(float, found.groups())
     assert 0 < median <= high <= worst
@@ -87,7 +87,7 @@ def test_model_error_reports_peaks(tmp_path):
 def test_a_rival_settles_at_the_cheapest_steady_state(name):
     """With x' = x / 2 + u + 1 at rest, u = x / 2 - 1, and x² + u² is least at x = 0.4."""
     one = np.eye(1)
-    rival = runpy.run_path(str(BENCH / "rivals.py"))[name].tuned(
+    rival = runpy.run_path(str(BENCH / "quality/rivals.py"))[name].tuned(
         one / 2, one, one, one, [np.ones((200, 1))]
     )
     x = np.zeros(1)
@@ -98,7 +98,7 @@ def test_a_rival_settles_at_the_cheapest_steady_state(name):
 
 def test_the_disk_margin_of_an_integrator():
     """For L = k / (z - 1), S - 1/2 is largest at z = -1."""
-    plain = runpy.run_path(str(BENCH / "rivals.py"))["Feedback"](*[np.eye(1)] * 4)
+    plain = runpy.run_path(str(BENCH / "quality/rivals.py"))["Feedback"](*[np.eye(1)] * 4)
     k = plain.K.item()
     assert plain.margin() == pytest.approx(1 / (1 / (1 - k / 2) - 0.5))
     z = np.exp(1j * np.linspace(1e-3, np.pi, 10_000))
@@ -107,11 +107,11 @@ def test_the_disk_margin_of_an_integrator():
 
 
 def test_the_tuned_filtered_x_lms_is_a_working_rival(tmp_path):
-    printed = run("fxlms.py --steps 2500", tmp_path).decode()
+    printed = run("quality/fxlms.py --steps 2500", tmp_path).decode()
     exact = re.search(r"^\| exact \|(.*)", printed, re.MULTILINE)[1]
     *_, trusting, tuned, _ = map(float, re.findall(r"(\S+) / ", exact))
     assert max(trusting, tuned) < 0.8
 
 
 def test_the_record_reader_agrees_with_loadtxt(tmp_path):
-    assert run("records.py --rows 300 --repeats 1 --growth", tmp_path).count(b"\n") == 8
+    assert run("speed/records.py --rows 300 --repeats 1 --growth", tmp_path).count(b"\n") == 8

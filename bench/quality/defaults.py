@@ -1,4 +1,4 @@
-"""Cost over LQR's of each self-tuned learner: python bench/defaults.py [FOLDER]
+"""Cost over LQR's of each self-tuned learner: python bench/quality/defaults.py [FOLDER]
 
 It runs on the built-in plants, or on every plant file in a folder, with Q = I and R = I. A plant
 file that does not say it is discrete is sampled at --discretize seconds. With --model-error, the

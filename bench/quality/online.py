@@ -1,4 +1,4 @@
-"""The self-tuned learners: python bench/online.py
+"""The self-tuned learners: python bench/quality/online.py
 
 Their errors in following a target, and a Meta-OFW round's time beside the same algorithm in NumPy.
 """

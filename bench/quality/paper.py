@@ -1,4 +1,4 @@
-"""Repeat the paper's two tables on its authors' setting: python bench/paper.py
+"""Repeat the paper's two tables on its authors' setting: python bench/quality/paper.py
 
 It prints Markdown tables of the cost by noise and by the plant's size, with the paper's printed
 figures beside them. docs/evaluation.md gives the method.

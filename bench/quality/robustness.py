@@ -1,4 +1,6 @@
-"""The default beside integral action and a disturbance observer: python bench/robustness.py
+"""The default beside integral action and a disturbance observer.
+
+python bench/quality/robustness.py
 
 Each cell is the cost over LQR's (geometric mean) / the largest input over LQR's (worst), with LQR
 on the same true plant. A true plant that LQR cannot hold is left out. The plants are the built-in

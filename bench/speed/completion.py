@@ -1,4 +1,4 @@
-"""Online matrix completion at equal time: python bench/completion.py
+"""Online matrix completion at equal time: python bench/speed/completion.py
 
 Plots each learner's loss against the CPU seconds of one thread, and prints the table of
 docs/learners.md. Meta-OFW and OFW tune themselves. OGD and Scream are given their steps, which
@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import metaofw
 
 RANK, SHARE = 5, 0.01  # the share of the entries that a round reveals
-PLOT = Path(__file__).parents[1] / "docs" / "images" / "completion.png"
+PLOT = Path(__file__).parents[2] / "docs" / "images" / "completion.png"
 
 
 class Race(NamedTuple):

@@ -1,4 +1,4 @@
-"""What the default controller costs in time and memory: python bench/default_step.py
+"""What the default controller costs in time and memory: python bench/speed/default_step.py
 
 A step is given in steps of one LMS filter of the policy's size in BLAS, which has no experts, no
 safeguards and no plant. Everything is held to one thread. The memory figure needs Linux.

@@ -1,4 +1,4 @@
-"""What a control loop lives by: python bench/limits.py [SECTION ...]
+"""What a control loop lives by: python bench/speed/limits.py [SECTION ...]
 
 Call overhead and slow steps, tall plants, the largest size, threads, and growth over time.
 Memory figures need Linux.

@@ -1,4 +1,4 @@
-"""Reading records, beside numpy.loadtxt: python bench/records.py [--rows N] [--growth]
+"""Reading records, beside numpy.loadtxt: python bench/speed/records.py [--rows N] [--growth]
 
 Both read the same file from the page cache, in turns, and the least CPU time of each counts.
 numpy.loadtxt is told the separator, the header's length and the columns of numbers. It does not

@@ -1,4 +1,4 @@
-"""Time a closed-loop step from 2 states to 1024: python bench/sweep.py [--quick]
+"""Time a closed-loop step from 2 states to 1024: python bench/speed/sweep.py [--quick]
 
 The contenders of `metaofw bench` run beside batched NumPy, and beside JAX if that is installed.
 Everything is held to one core.
@@ -55,7 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="stop at 128 states, and time less")
     parser.add_argument("--sizes", type=int, nargs="+", metavar="DX", help="numbers of states")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results")
     options = parser.parse_args()
     sizes = options.sizes or (QUICK if options.quick else FULL)
     if min(sizes) < 2:
