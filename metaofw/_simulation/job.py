@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._control import Controller, CostFunction, require_cost_alone
-from .._control.controller import require_fixed_plant
+from .._control import Controller, CostFunction, require_cost_alone, require_fixed_plant
 from .._native import core
 from .._support import checks, ram, stacks
 from .._support.checks import Array, Shape

@@ -3,6 +3,28 @@
 from __future__ import annotations
 
 from types import FunctionType
+from typing import Any, TypeVar, cast
+
+Class = TypeVar("Class", bound=type)
+
+
+def flattened(whole: Class) -> Class:
+    """The class without its bases, and with their members and slots as its own.
+
+    A public class can so be written in several files, while `help`, error messages and pickles
+    know one name. The bases must serve no other class, have `__slots__`, and not call `super`.
+    """
+    members: dict[str, Any] = {}
+    slots: tuple[str, ...] = ()
+    for part in reversed(whole.__mro__[:-1]):
+        members |= vars(part)
+        slots += members["__slots__"]
+    for name, member in members.items():
+        function = getattr(member, "fget", getattr(member, "__func__", member))
+        if isinstance(function, FunctionType):
+            _name_after(whole, name, function)
+    members = {name: member for name, member in members.items() if name not in slots}
+    return cast(Class, type(whole.__name__, (), members | {"__slots__": slots}))
 
 
 def adopt_methods(public: type) -> None:
@@ -18,8 +40,12 @@ def adopt_methods(public: type) -> None:
             named = name == "__init__" or not name.startswith("_")
             if inherited and named and isinstance(function, FunctionType):
                 copy = _copied(function)
-                copy.__module__, copy.__qualname__ = public.__module__, f"{public.__name__}.{name}"
+                _name_after(public, name, copy)
                 setattr(public, name, copy if member is function else type(member)(copy))
+
+
+def _name_after(public: type, name: str, function: FunctionType) -> None:
+    function.__module__, function.__qualname__ = public.__module__, f"{public.__name__}.{name}"
 
 
 def _copied(function: FunctionType) -> FunctionType:
