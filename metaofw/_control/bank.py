@@ -15,7 +15,7 @@ from .._support import checks, ram
 from .._support.checks import Array
 from .._support.constructor import constructor
 from .._support.progress import ProgressBar
-from . import snapshot
+from . import saved_file, snapshot
 from .controller import Controller
 
 MOST_LOOPS = 10**6
@@ -123,13 +123,13 @@ class Bank:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole bank to a file, atomically, for `load` to resume bit for bit."""
-        snapshot.save(path, self.__getstate__())
+        saved_file.save(path, self.__getstate__())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote, as `Controller.load` does."""
         bank = cls.__new__(cls)
-        snapshot.load(path, bank.__setstate__, "Bank")
+        saved_file.load(path, bank.__setstate__, "Bank")
         return bank
 
     def __getstate__(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from .._native import core
 from .._sets import NativeSet
 from .._support.checks import Array
 from .._support.constructor import constructor
-from . import snapshot
+from . import saved_file, snapshot
 from .design import Design
 
 
@@ -57,7 +57,7 @@ class Lifecycle:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole controller to a file, atomically, for `load` to resume bit for bit."""
-        snapshot.save(path, self.__getstate__())
+        saved_file.save(path, self.__getstate__())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -69,7 +69,7 @@ class Lifecycle:
             If the file is truncated or altered, or comes from a newer version.
         """
         controller = cls.__new__(cls)
-        snapshot.load(path, controller.__setstate__, "Controller")
+        saved_file.load(path, controller.__setstate__, "Controller")
         return controller
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from .. import _learners, _sets
 from .._learners import Learner, Tuning
 from .._native import core
-from .._support import archive, checks
+from .._support import checks
 from .._support.checks import Array, Shape
 from . import migration, migration_1, migration_2, observer, robustness, sizes
 from .design import Design
 from .recipe import LEARNERS, SelfTuning
 
 VERSION = 3
-_FAULTS = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, LinAlgError)
 
 
 @dataclass(frozen=True)
-class _SavedSet:
+class SavedSet:
     """A file's set, which is not made until its size is known to be that of the file's experts."""
 
     kind: str
@@ -201,7 +197,7 @@ def _self_tuning(
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:
     kind, domain = _learners.KINDS[given["kind"]], given["domain"]
-    domain = domain.made(shape) if isinstance(domain, _SavedSet) else domain
+    domain = domain.made(shape) if isinstance(domain, SavedSet) else domain
     if isinstance(domain, _sets.NativeSet) and domain.shape != shape:
         raise ValueError(f"the learner's set must have shape {shape}, got {domain.shape}")
     steps = _learners.tuning.step_sizes(
@@ -213,39 +209,3 @@ def _learner(given: dict[str, Any], shape: Shape) -> Learner:
             checks.scalar(name, value, zero=True)
     start = None if given["start"] is None else _array(given, "start", shape)
     return kind._made(domain, tuning, shape, start)
-
-
-def _learners_in(snapshot: dict[str, Any]) -> list[dict[str, Any]]:
-    """Of a controller, or of a bank, which is groups of them."""
-    return [each["learner"] for each in snapshot.get("groups", [snapshot]) if each["learner"]]
-
-
-def save(path: str | os.PathLike[str], snapshot: dict[str, Any]) -> None:
-    for learner in _learners_in(snapshot):
-        domain = learner["domain"]
-        if type(domain) not in _sets.KINDS.values():
-            raise TypeError(
-                f"a saved file holds no code, so it cannot hold the set {domain!r}; "
-                "pickle this controller instead"
-            )
-        learner["domain"] = {"kind": type(domain).__name__, "arguments": domain._arguments()}
-    archive.write(path, snapshot.pop("version"), snapshot)
-
-
-def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None], kind: str) -> None:
-    """Pass the file's snapshot to `use`, and name the file in whatever that finds wrong."""
-    version, snapshot = archive.read(path, VERSION)
-    held = "Bank" if isinstance(snapshot, dict) and "groups" in snapshot else "Controller"
-    if held != kind:
-        raise ValueError(f"{os.fspath(path)} holds a {held}; read it with {held}.load")
-    try:
-        for learner in _learners_in(snapshot):
-            learner["domain"] = _SavedSet(**learner["domain"])
-        use({**snapshot, "version": version})
-    except MemoryError as error:
-        raise MemoryError(f"{os.fspath(path)} is too large or damaged: {error}") from None
-    except _FAULTS as error:
-        detail = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise ValueError(
-            f"{os.fspath(path)} does not describe a {kind.lower()}: {detail}"
-        ) from None
