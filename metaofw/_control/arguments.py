@@ -1,0 +1,102 @@
+"""The gain, alternatives, cost and learner that `Controller` is given, converted and checked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._learners import Learner
+from .._support import checks
+from .._support.checks import Array
+from . import gains, paper_recipe, recipe, sizes
+from .observer import Sensing
+from .structure import System
+
+
+def gain(K: Any, sensing: Sensing) -> Array:
+    dx, du = sensing.B.shape
+    if sensing.C is not None:
+        raise ValueError(
+            "K acts on the state, which a controller with C does not see; to add to a controller "
+            "of your own, use Controller.from_loop"
+        )
+    if isinstance(K, tuple) and len(K) == 3 and getattr(K[1], "shape", None) == (dx, dx):
+        raise TypeError("K must be the gain alone, got what dlqr returns; pass its first part")
+    K = checks.shaped("K", K, (du, dx))
+    return sensing.predicting(K) if sensing.delay else K
+
+
+def alternatives(given: Any, sensing: Sensing) -> list[System]:
+    """Each with the model's delay."""
+    (dx, du), C = sensing.B.shape, sensing.C
+    form = "pair (A, B)" if C is None else "triple (A, B, C)"
+    if not np.iterable(given) or isinstance(given, str):
+        raise TypeError(f"alternatives must be a list, each a {form}, got {type(given).__name__}")
+    plants = []
+    for index, plant in enumerate(checks.listed("alternatives", given, sizes.MOST_ALTERNATIVES)):
+        name = f"alternatives[{index}]"
+        if not isinstance(plant, tuple | list) or len(plant) not in ((2, 3) if C is None else (3,)):
+            raise ValueError(f"{name} must be a {form}; even a single one goes in a list")
+        A = np.atleast_2d(checks.real_array(f"A of {name}", plant[0]))
+        n = len(A) if len(plant) == 3 else dx  # with a C of its own, it may have other states
+        A = checks.shaped(f"A of {name}", A, (checks.count(f"the size of {name}", n), n))
+        B = checks.shaped(f"B of {name}", plant[1], (n, du))
+        seen = plant[2] if len(plant) == 3 else np.eye(dx)
+        seen = checks.shaped(f"C of {name}", seen, (dx if C is None else len(C), n))
+        plants.append((A, B, seen))
+    sizes.require_alternatives([len(plant[0]) for plant in plants], sensing.delay * du, dx)
+    return [sensing.delayed(plant) for plant in plants]
+
+
+def standing_cost(
+    Q: Any, R: Any, cross: Any, dy: int, du: int
+) -> tuple[Array, Array, Array | None]:
+    weights = _standing_weight("Q", Q, dy), _standing_weight("R", R, du)
+    if cross is None:
+        return *weights, None
+    N = checks.frozen(checks.shaped("cross", cross, (dy, du)))
+    given = gains.cost_matrix(*weights, N, dy, du)
+    W = checks.mended(given, checks.rounding(Q, R, cross))
+    checks.semidefinite("[[Q, cross], [cross', R]]", W)
+    if W is given:
+        return *weights, N
+    Q, R = _standing_weight("Q", W[:dy, :dy], dy), _standing_weight("R", W[dy:, dy:], du)
+    return Q, R, checks.frozen(W[:dy, dy:])
+
+
+def _standing_weight(name: str, value: Any, size: int) -> Array:
+    weight = checks.weight(name, 1 if value is None else value, size)
+    if weight.ndim and np.array_equal(weight, weight[0, 0] * np.eye(size)):
+        weight = np.array(weight[0, 0])
+    checks.semidefinite(name, np.atleast_2d(weight))
+    return checks.frozen(weight)
+
+
+def learner_and_memory(
+    learner: Any, memory: Any, rollout: int | None, du: int, dx: int
+) -> tuple[Any, int | None]:
+    memory = None if memory is None else checks.count("memory", memory)
+    if isinstance(learner, Learner):
+        shape = learner._shape
+        if len(shape) != 3 or shape[1:] != (du, dx) or memory not in (None, shape[0]):
+            raise ValueError(
+                f"the learner's set must have shape (memory, du, dx) = "
+                f"({memory or 'H'}, {du}, {dx}), got {shape}"
+            )
+        sizes.require_explicit(shape[0], rollout or shape[0] + 1)
+        return learner, shape[0]
+    if learner is None:
+        return None, memory
+    if paper_recipe.is_class(learner):
+        sizes.require_explicit(memory or 1, rollout or 1)
+        return learner, memory
+    if isinstance(learner, str) and learner.lower() in recipe.LEARNERS:
+        sizes.require_named(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
+        return learner.lower(), memory
+    names = ", ".join(map(repr, recipe.LEARNERS))
+    error = ValueError if isinstance(learner, str) else TypeError
+    raise error(
+        f"learner must be one of {names}, a learner object, a learner's class, or None for LQR; "
+        f"got {learner!r}"
+    )
