@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +34,7 @@ def time_bank(seconds: float, loops: int = LOOPS) -> BankTiming:
     """Both are called from Python, on a mirror that is as its model says."""
     one = mode()
     bank, apart = Bank([one] * loops), [copy.deepcopy(one) for _ in range(loops)]
-    steps = {
+    steps: dict[str, Callable[[Array], Any]] = {
         "bank": bank.step,
         "apart": lambda y: [c.step(row) for c, row in zip(apart, y, strict=True)],
     }
