@@ -169,8 +169,7 @@ def _common_shape(controllers: list[Any]) -> tuple[int, int, int]:
     for row, each in enumerate(controllers):
         if not isinstance(each, Controller):
             raise TypeError(f"controllers[{row}] must be a Controller, got {type(each).__name__}")
-        (dx, du), design = each._design.B.shape, each._design
-        shapes.append((dx - len(design.completion), du, design.measured))
+        shapes.append(each._design.signals)
         if shapes[row] != shapes[0]:
             raise ValueError(
                 "a bank's controllers must have one shape, but (sensors, inputs, measured) is "

@@ -40,6 +40,12 @@ class Design:
     sensor_noise: Array | None  # (dy,)
     measured: int
 
+    @property
+    def signals(self) -> tuple[int, int, int]:
+        """The numbers of sensors, inputs and measured disturbances."""
+        dx, du = self.B.shape
+        return dx - len(self.completion), du, self.measured
+
     def gain_for(self, A: Array, B: Array) -> Array:
         """The LQR gain of another plant, for the standing cost."""
         return gains.lqr(A, B, gains.cost_matrix(self.Q, self.R, self.cross, *B.shape))[0]

@@ -47,8 +47,8 @@ class Step:
         self._reports_applied = reports_applied
         self._lock = threading.Lock()
         self._start = self._scratch._core.state()
-        self._dy, self._du = _sizes(controller)
-        self._given = self._dy + controller._design.measured
+        self._dy, self._du, measured = controller._design.signals
+        self._given = self._dy + measured
         self._parts: dict[str, tuple[slice, Shape]] = {}
         self.size = 1 + self._du
         for name, shape in self._shapes().items():
@@ -109,9 +109,8 @@ def build(
             "an I/O system needs python-control, the extra 'control': pip install control"
         ) from error
     dt = period(dt)
-    (dy, du), sensing = _sizes(controller), controller._design.sensing
+    (dy, du, measured), sensing = controller._design.signals, controller._design.sensing
     letter = "x" if sensing is None or sensing.C is None else "y"
-    measured = controller._design.measured
     if inputs is None:
         inputs = _labels("", None, letter, dy) + _labels("", None, "measured", measured)
     inputs = _labels("inputs", inputs, letter, dy + measured)
@@ -135,12 +134,6 @@ def period(dt: Any) -> float | bool:
     if not dt:
         raise ValueError("dt must be the period, or True to take that of the connected plant")
     return True
-
-
-def _sizes(controller: Controller) -> tuple[int, int]:
-    """The numbers of measurements and of inputs."""
-    dx, du = controller._design.B.shape
-    return dx - len(controller._design.completion), du
 
 
 def _labels(argument: str, given: Any, letter: str, count: int) -> list[str]:
