@@ -92,7 +92,7 @@ def learner_and_memory(
         sizes.require_explicit(memory or 1, rollout or 1)
         return learner, memory
     if isinstance(learner, str) and learner.lower() in recipe.LEARNERS:
-        sizes.require_named(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
+        sizes.require_default(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
         return learner.lower(), memory
     names = ", ".join(map(repr, recipe.LEARNERS))
     error = ValueError if isinstance(learner, str) else TypeError

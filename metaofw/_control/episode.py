@@ -1,4 +1,4 @@
-"""What a named learner takes from one episode into the next."""
+"""What the default takes from one episode into the next."""
 
 from __future__ import annotations
 

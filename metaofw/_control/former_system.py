@@ -1,6 +1,6 @@
 """The I/O systems that were pickled with an older format, whose state vectors keep its layout.
 
-A named learner's state no longer fits there. The vector holds what a migration needs, and the whole
+The default's state no longer fits there. The vector holds what a migration needs, and the whole
 state is kept aside for the latest vectors; so a response is exactly the controller's own, and one
 that starts from an older vector is a migration.
 """

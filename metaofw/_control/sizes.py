@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from .._support import ram
 
-LONGEST_MEMORY = 4096  # of a named learner, whose set-up and steps grow with its square
+LONGEST_MEMORY = 4096  # of the default, whose set-up and steps grow with its square
 LONGEST_ROLLOUT = 10**6
 MOST_ALTERNATIVES = MOST_MEASURED = 1000
 MOST_TERMS = 10**9  # memory times rollout: the products with M in a step of the paper's controller
 
 
-def require_named(memory: int, rollout: int | None, dy: int, du: int) -> None:
+def require_default(memory: int, rollout: int | None, dy: int, du: int) -> None:
     ram.require(f"a memory of {memory} steps", 8 * memory * (memory * (dy + 18) + 8 * du * dy))
     if memory > LONGEST_MEMORY:
         raise ValueError(
-            f"memory must be at most {LONGEST_MEMORY} for a named learner, got {memory}; "
+            f"memory must be at most {LONGEST_MEMORY} for the default learner, got {memory}; "
             "to span a longer time, sample less often"
         )
     _require_rollout(rollout or 1)

@@ -116,7 +116,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         )
         checks.shaped("whitening", state["whitening.inverses"], inverses)
         _check_loops(state, len(tuning.preview), dx, du)
-        sizes.require_named(memory, len(tuning.preview), width, du)
+        sizes.require_default(memory, len(tuning.preview), width, du)
     if saved["learner"] is None:
         return design, None, state
     if tuning is not None or dy < dx or measured:

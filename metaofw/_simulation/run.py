@@ -28,7 +28,7 @@ class Run:
         The inputs that reached the plant. With a delay, each is in the row of its choice.
     costs : ndarray, shape (T,)
     alphas : ndarray of shape (T,), or None
-        The share of its action that a named learner played at each step.
+        The share of its learned action that the default played at each step.
     weights : ndarray of shape (T, N), or None
         The experts' weights at each step, with ``trace=True``.
     outputs : ndarray of shape (T, dy), or None
