@@ -22,7 +22,8 @@ def warn_if_continuous(A: Array) -> None:
     """Sampling puts modes near +1. Those of dx/dt = A x sum to zero or less, as friction does.
 
     So that a discrete model with some negative modes is passed over, either none may be on the
-    right, or one on the left must be well outside the unit circle.
+    right, or one on the left must be well outside the unit circle. Modes that are all on the left
+    and inside it are those of a slow continuous plant too, so only a time base can excuse them.
     """
     size = np.abs(A).max()
     if size == 0 or np.trace(A / size) > 1e-12:

@@ -8,6 +8,7 @@ import warnings
 import literal
 import numpy as np
 import pytest
+import scipy.signal
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from support import A, B, assert_same_state, drive, explicit, lqr_gain, sine
@@ -310,6 +311,17 @@ def test_a_model_in_continuous_time_gets_a_warning_at_the_callers_line(A):
     with pytest.warns(RuntimeWarning, match="continuous time.*from_system") as caught:
         Controller(A, B, learner=None)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_matrix_that_is_stable_in_both_times_is_settled_by_its_time_base():
+    """A room's heat flows, per second, are also a discrete plant that rings at Nyquist's rate."""
+    room = np.array([[-0.01, 0.01], [0.02, -0.1]])
+    with pytest.warns(RuntimeWarning, match="given to from_system gets no warning"):
+        bare = Controller(room, B, learner=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = scipy.signal.StateSpace(room, B, np.eye(2), np.zeros((2, 1)), dt=1)
+        assert_allclose(Controller.from_system(model, learner=None).K, bare.K)
 
 
 def test_sampled_plants_get_no_warning():
