@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and it names the whole public API."""
 
 import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -42,3 +43,21 @@ def test_public_names_are_documented(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text("utf-8")
     for example in doctest.DocTestFinder().find(public, globs=dict(vars(metaofw))):
         assert not doctest.DocTestRunner().run(example).failed
+
+
+CALLS = [metaofw.simulate, metaofw.Controller, metaofw.Bank] + [
+    method
+    for public in (metaofw.Controller, metaofw.Bank)
+    for name, method in inspect.getmembers(public, inspect.isroutine)
+    if not name.startswith("_")
+]
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__qualname__)
+def test_the_control_side_describes_each_parameter_and_result(call):
+    parts = re.split(r"^(.+)\n-{3,}\n", inspect.getdoc(call), flags=re.MULTILINE)
+    sections, signature = dict(zip(parts[1::2], parts[2::2], strict=True)), inspect.signature(call)
+    entries = re.findall(r"^(\w[\w, ]*?)(?: : .*)?\n    \S", sections.get("Parameters", ""), re.M)
+    described = {name for entry in entries for name in entry.split(", ")}
+    assert described == signature.parameters.keys() - {"self"}
+    assert ("Returns" in sections) == (signature.return_annotation != "None")

@@ -35,6 +35,13 @@ class Bank:
         The bank takes copies. Those of one controller share its tables, so ``[controller] * n``
         is the quickest and smallest way to n equal loops.
 
+    Raises
+    ------
+    TypeError, ValueError
+        If `controllers` is empty, holds anything else, or mixes shapes.
+    MemoryError
+        If the bank would not fit in memory.
+
     Examples
     --------
     >>> bank = Bank([Controller(A=0.9, B=0.1)] * 3)
@@ -88,6 +95,7 @@ class Bank:
         Returns
         -------
         ndarray, shape (loops, du)
+            A row for each loop, of its input.
 
         Raises
         ------
@@ -122,12 +130,43 @@ class Bank:
             return self._loops[index]._twin(self._loops[index]._core.state())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole bank to a file, atomically, for `load` to resume bit for bit."""
+        """Write the whole bank to a file, atomically, for `load` to resume bit for bit.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+
+        Raises
+        ------
+        TypeError
+            If a learner has a set of your own, since a file holds no code. Pickle it instead.
+        OSError
+            If the file cannot be written.
+        """
         saved_file.save(path, self.__getstate__())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that `save` wrote, as `Controller.load` does."""
+        """Read a file that `save` wrote, as `Controller.load` does.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        Bank
+            As it was when it was saved.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be read.
+        ValueError
+            If the file is truncated or altered, holds a `Controller`, or comes from a newer version.
+        """
         bank = cls.__new__(cls)
         saved_file.load(path, bank.__setstate__, "Bank")
         return bank

@@ -28,12 +28,14 @@ class Controller(Stepping, Inspection):
     Parameters
     ----------
     A : array_like, shape (dx, dx)
+        The state matrix.
     B : array_like, shape (dx, du)
-        Both are required. For a python-control or SciPy model, see `from_system`.
+        The input matrix, which is required. For a python-control or SciPy model, see `from_system`.
     Q, R : float or array_like, optional
         Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
         A vector is the diagonal. Only the symmetric part of a matrix counts.
     cross : array_like, shape (dx, du), optional
+        The weight on products of the state and the input; none by default.
     K : array_like, shape (du, dx), optional
         A stabilising gain, with the sign ``u = -K x``. By default the LQR gain, which is
         recomputed whenever the plant changes. Either may leave alone a mode on the unit circle
@@ -67,7 +69,7 @@ class Controller(Stepping, Inspection):
     input_limits : (lower, upper), optional
         Every input is clipped to these. On an unstable plant, the default also keeps out of
         the room that the feedback needs. None or an infinity leaves that side open.
-    delay : int
+    delay : int, optional
         Whole steps between choosing an input and its arrival. A given K then acts on the state
         that the model predicts for that arrival.
     C : array_like, shape (dy, dx), optional
@@ -81,10 +83,35 @@ class Controller(Stepping, Inspection):
     sensor_noise : float or array_like, optional
         Each sensor's standard deviation. With C and E, the plain loop is LQG. An unstable plant
         without the two gets LQG for loads on its inputs and noise that each cost 1 a step.
-    measured : int
+    measured : int, optional
         The number of measured disturbances, such as a reference microphone or a tachometer, that
         `step` will be given. The default learns feedforward from them, in any units. The input
         must not reach their sensors, and a large constant offset should be taken off.
+
+    Attributes
+    ----------
+    K, M, alpha, weights, disturbance, learner, memory, rollout
+        Read-only; each has its own description.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is of the wrong kind or shape, if no gain stabilises the plant, or if the
+        plain loop does not hold the plant or an alternative.
+    MemoryError
+        If the controller would not fit in memory.
+
+    Warns
+    -----
+    RuntimeWarning
+        If A looks like a model in continuous time, as it does when no mode has a positive real
+        part. A discrete model that is given to `from_system` gets no warning.
+
+    See Also
+    --------
+    from_system, from_loop : Make a controller from models.
+    simulate : Run one against a simulated plant.
+    Bank : Step many in one call.
 
     Examples
     --------
@@ -148,6 +175,7 @@ class Controller(Stepping, Inspection):
         Parameters
         ----------
         system : state-space model, transfer function or zero-pole model
+            The plant, in continuous or discrete time.
         sample_time : float, optional
             The period at which a continuous model is sampled, with a zero-order hold. A discrete
             model needs none, and one that is given must agree with the model's own.
@@ -162,6 +190,11 @@ class Controller(Stepping, Inspection):
             Models, which are read as `system` is, or matrices as in `Controller`.
         Q, R, cross, K, learner, memory, rollout, input_limits, delay, E, sensor_noise, measured
             As in `Controller`. The matrices are those of the sampled plant.
+
+        Returns
+        -------
+        Controller
+            For the sampled plant.
 
         Raises
         ------
@@ -213,10 +246,15 @@ class Controller(Stepping, Inspection):
             Plants that the true one may be. Each is closed with the same controller and delay.
         input_limits : (lower, upper), optional
             For the addition, not the sum.
-        delay : int
+        delay : int, optional
             Whole steps before the sum reaches the plant, beyond those in its model.
         sample_time, controls, outputs, learner, memory, rollout, measured
             As in `from_system`, but all outputs are used by default.
+
+        Returns
+        -------
+        Controller
+            The addition, whose plant is your closed loop.
 
         Raises
         ------
@@ -257,6 +295,7 @@ class Controller(Stepping, Inspection):
             The names of further input signals, which carry what reaches the plant in the same
             tick, after saturation for instance.
         name : str, optional
+            The system's name. By default python-control chooses one.
         dt : float, optional
             The period, such as the model's ``dt``. By default the system takes that of the plant
             that it is connected to.
@@ -264,6 +303,7 @@ class Controller(Stepping, Inspection):
         Returns
         -------
         control.NonlinearIOSystem
+            The copy. Running it does not change this controller.
 
         Raises
         ------

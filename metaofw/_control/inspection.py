@@ -32,6 +32,11 @@ class Inspection(Lifecycle):
         scipy.signal.StateSpace
             Discrete, from the measurement and then any measured disturbances, to the input.
 
+        Warns
+        -----
+        UserWarning
+            If the safeguards now let less than half of the learned action through.
+
         Examples
         --------
         >>> Controller(A=0.9, B=0.1, learner=None).frozen().D.round(3)
@@ -92,6 +97,11 @@ class Inspection(Lifecycle):
         """The current feedback gain, of shape (du, dx). There is none with C.
 
         With a delay it has further columns, for the inputs on their way, oldest first.
+
+        Raises
+        ------
+        AttributeError
+            If the controller was made with C.
         """
         if (sensing := self._design.sensing) is not None and sensing.C is not None:
             raise AttributeError(

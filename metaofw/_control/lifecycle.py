@@ -56,17 +56,42 @@ class Lifecycle:
             self.__setstate__(self.__getstate__())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole controller to a file, atomically, for `load` to resume bit for bit."""
+        """Write the whole controller to a file, atomically, for `load` to resume bit for bit.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+
+        Raises
+        ------
+        TypeError
+            If a learner has a set of your own, since a file holds no code. Pickle it instead.
+        OSError
+            If the file cannot be written.
+        """
         saved_file.save(path, self.__getstate__())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote. No code in it is run.
 
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        Controller
+            As it was when it was saved.
+
         Raises
         ------
+        OSError
+            If the file cannot be read.
         ValueError
-            If the file is truncated or altered, or comes from a newer version.
+            If the file is truncated or altered, holds a `Bank`, or comes from a newer version.
         """
         controller = cls.__new__(cls)
         saved_file.load(path, controller.__setstate__, "Controller")

@@ -30,7 +30,27 @@ class Stepping(Lifecycle):
         u_ref: ArrayLike | None = None,
         measured: ArrayLike | None = None,
     ) -> Array:
-        """`act`, and then `learn` from the standing cost. Returns the input, of shape (du,)."""
+        """Choose the input for this state, and learn from the standing cost.
+
+        This is `act` and then `learn`, in one call.
+
+        Parameters
+        ----------
+        x : array_like, shape (dx,)
+            The state. With C it is the outputs y, of shape (dy,).
+        applied, x_ref, u_ref, measured : array_like, optional
+            As in `act`.
+
+        Returns
+        -------
+        ndarray, shape (du,)
+            The input.
+
+        Raises
+        ------
+        TypeError, ValueError, OverflowError
+            As in `act`.
+        """
         return self._core.step(x, applied, x_ref, u_ref, measured)
 
     def act(
@@ -50,6 +70,7 @@ class Stepping(Lifecycle):
         Parameters
         ----------
         x : array_like, shape (dx,)
+            The state. With C it is the outputs y, of shape (dy,).
         A, B : array_like, optional
             The plant that carries this state to the next. They stand until replaced.
         K : array_like, optional
@@ -61,13 +82,22 @@ class Stepping(Lifecycle):
         x_ref, u_ref : array_like, optional
             This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
             With the paper's controller, only the cost is.
-        measured : array_like, shape (measured,)
+        measured : array_like, shape (measured,), optional
             The measured disturbances at this step, if the controller was made with any. Like a
             bad x, one that is missing or not finite is refused.
 
         Returns
         -------
         ndarray, shape (du,)
+            The input.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If an argument is not finite numbers of the right shape, if no gain stabilises a new
+            plant, or if A, B or K is given to a controller with C or a delay.
+        OverflowError
+            If a signal is too large to compute with.
         """
         if self._design.sensing is not None:
             require_fixed_plant(A=A, B=B, K=K)
@@ -102,6 +132,7 @@ class Stepping(Lifecycle):
         Parameters
         ----------
         Q, R, cross : float or array_like, optional
+            The weights, as in `Controller`.
         x_ref, u_ref : array_like, optional
             The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
             also centred on them, unless it has its own or the controller is the paper's.
@@ -113,6 +144,10 @@ class Stepping(Lifecycle):
         ------
         RuntimeError
             If there has been no `act` since the last `learn`.
+        TypeError, ValueError
+            If an argument is of the wrong kind or shape, or `cost` comes with any other.
+        OverflowError
+            If the cost is too large to compute with.
         """
         if cost is not None:
             require_cost_alone([cost], Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref)
@@ -123,7 +158,7 @@ class Stepping(Lifecycle):
 
         Parameters
         ----------
-        keep_policy : bool
+        keep_policy : bool, optional
             Whether the learner carries on from what it has learned, or returns to its start.
             Either way the past states and disturbances are forgotten, so the jump to the new
             initial state is no disturbance.

@@ -24,9 +24,13 @@ class Run:
     Attributes
     ----------
     states : ndarray, shape (T + 1, dx)
+        The plant's states, from the first to the one after the last step.
     inputs : ndarray, shape (T, du)
         The inputs that reached the plant. With a delay, each is in the row of its choice.
     costs : ndarray, shape (T,)
+        Each step's cost.
+    total_cost : float
+        Their sum.
     alphas : ndarray of shape (T,), or None
         The share of its learned action that the default played at each step.
     weights : ndarray of shape (T, N), or None
@@ -89,6 +93,7 @@ def simulate(
     Parameters
     ----------
     controller : Controller
+        It learns during the run, and is left where the run ends.
     disturbances : array_like, shape (T, dx)
         Added to the plant's next state. None if there are only those of the outputs.
     x0 : array_like, shape (dx,), optional
@@ -107,13 +112,13 @@ def simulate(
     output_disturbances, sensor_noise : array_like, shape (T, dy), optional
         With C, the first is d in ``y = C x + d``, on which the cost and `x_ref` then bear. The
         second is added to what the controller is given, and the run's cost does not see it.
-    measured : array_like, shape (T, measured)
+    measured : array_like, shape (T, measured), optional
         The measured disturbances, if the controller was made with any. Row t is what step t is
         given. They do not move the plant: their effect belongs in the other records.
     input_limits : (lower, upper), optional
         The actuator clips each input to these, and the controller is told what it applied.
         None or an infinity leaves that side open.
-    trace : bool
+    trace : bool, optional
         Whether to record the experts' weights.
     progress : callable, optional
         Called with the steps done and the total, about twenty times a second.
@@ -121,11 +126,28 @@ def simulate(
     Returns
     -------
     Run
+        The states, inputs and costs of each step.
 
     Raises
     ------
+    TypeError, ValueError
+        If an argument is of the wrong kind or shape, or the records differ in length.
     OverflowError
         If the loop diverges; the message gives the step.
+
+    See Also
+    --------
+    plot_run : Draw a run.
+    policy_regret : Compare it with other policies in hindsight.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> tone = np.sin(np.arange(1000) / 10)
+    >>> learned = simulate(Controller(A=0.9, B=1), tone)
+    >>> plain = simulate(Controller(A=0.9, B=1, learner=None), tone)
+    >>> learned.total_cost < plain.total_cost
+    True
     """
     if not isinstance(controller, Controller):
         raise TypeError(f"controller must be a Controller, got {type(controller).__name__}")
