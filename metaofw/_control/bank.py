@@ -165,7 +165,7 @@ class Bank:
         OSError
             If the file cannot be read.
         ValueError
-            If the file is truncated or altered, holds a `Controller`, or comes from a newer version.
+            If the file is truncated or altered, holds a `Controller`, or is from a newer version.
         """
         bank = cls.__new__(cls)
         saved_file.load(path, bank.__setstate__, "Bank")

@@ -91,7 +91,7 @@ class Lifecycle:
         OSError
             If the file cannot be read.
         ValueError
-            If the file is truncated or altered, holds a `Bank`, or comes from a newer version.
+            If the file is truncated or altered, holds a `Bank`, or is from a newer version.
         """
         controller = cls.__new__(cls)
         saved_file.load(path, controller.__setstate__, "Controller")
