@@ -15,7 +15,7 @@ from .._support import checks, ram
 from .._support.checks import Array
 from .._support.constructor import constructor
 from .._support.progress import ProgressBar
-from . import snapshot
+from . import saved_file, snapshot
 from .controller import Controller
 
 MOST_LOOPS = 10**6
@@ -34,6 +34,13 @@ class Bank:
         With the same numbers of sensors, inputs and measured disturbances; all else may differ.
         The bank takes copies. Those of one controller share its tables, so ``[controller] * n``
         is the quickest and smallest way to n equal loops.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `controllers` is empty, holds anything else, or mixes shapes.
+    MemoryError
+        If the bank would not fit in memory.
 
     Examples
     --------
@@ -88,6 +95,7 @@ class Bank:
         Returns
         -------
         ndarray, shape (loops, du)
+            A row for each loop, of its input.
 
         Raises
         ------
@@ -122,14 +130,45 @@ class Bank:
             return self._loops[index]._twin(self._loops[index]._core.state())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole bank to a file, atomically, for `load` to resume bit for bit."""
-        snapshot.save(path, self.__getstate__())
+        """Write the whole bank to a file, atomically, for `load` to resume bit for bit.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+
+        Raises
+        ------
+        TypeError
+            If a learner has a set of your own, since a file holds no code. Pickle it instead.
+        OSError
+            If the file cannot be written.
+        """
+        saved_file.save(path, self.__getstate__())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that `save` wrote, as `Controller.load` does."""
+        """Read a file that `save` wrote, as `Controller.load` does.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        Bank
+            As it was when it was saved.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be read.
+        ValueError
+            If the file is truncated or altered, holds a `Controller`, or is from a newer version.
+        """
         bank = cls.__new__(cls)
-        snapshot.load(path, bank.__setstate__, "Bank")
+        saved_file.load(path, bank.__setstate__, "Bank")
         return bank
 
     def __getstate__(self) -> dict[str, Any]:
@@ -169,8 +208,7 @@ def _common_shape(controllers: list[Any]) -> tuple[int, int, int]:
     for row, each in enumerate(controllers):
         if not isinstance(each, Controller):
             raise TypeError(f"controllers[{row}] must be a Controller, got {type(each).__name__}")
-        (dx, du), design = each._design.B.shape, each._design
-        shapes.append((dx - len(design.completion), du, design.measured))
+        shapes.append(each._design.signals)
         if shapes[row] != shapes[0]:
             raise ValueError(
                 "a bank's controllers must have one shape, but (sensors, inputs, measured) is "
