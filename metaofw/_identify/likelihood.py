@@ -1,0 +1,153 @@
+"""The likeliest modes under a given model of the disturbance, and which of them to keep.
+
+This is the prediction-error method, in the frequency domain, where a record's first and last state
+only add a term with the plant's own poles. C and that term are linear, and are projected out; the
+poles and B move by Levenberg and Marquardt's steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .._support.checks import Array
+from .grams import grams, solve
+from .modes import Complex, Modes
+from .signals import FLOOR, Pair, filtered
+
+_RIDGE = 0.1  # on the model's squared H2 norm: it bounds the gain where no input reaches
+_WORTH = 1e-3  # the least share of the model's log-likelihood that a state must bring
+
+
+class Point(NamedTuple):
+    """Modes whose C is the best for their poles and B."""
+
+    modes: Modes
+    cost: float  # minus twice the log of the likelihood, plus a price for each state
+    grams: Array  # for each output, weighted by its disturbance
+
+
+class Likelihood:
+    def __init__(
+        self, records: Sequence[Pair], whiteners: Array, count: int, tick: Callable[[], None]
+    ) -> None:
+        """`count` is the number of samples by which costs are scaled, so that they compare."""
+        (du, dy), self._tick = map(len, records[0]), tick
+        self._spectra: list[tuple[Complex, Complex]] = []
+        self._count, self._rows = count, 0
+        energy = np.zeros(dy)
+        for u, y in records:
+            white = np.array([filtered(w, np.vstack([u, y[j]])) for j, w in enumerate(whiteners)])
+            size = white.shape[2]
+            bins = np.arange(1, (size + 1) // 2)  # without the mean, so offsets drop out
+            spectra = scipy.fft.rfft(white)[..., bins] * np.sqrt(2 / size)
+            z = np.exp(2j * np.pi * bins / size)
+            self._spectra.append((z, np.insert(spectra, du, z, axis=1)))
+            self._rows += 2 * len(bins)
+            energy += (white[:, -1] ** 2).sum(axis=1)
+        self._floors = self._rows * FLOOR**2 * (whiteners**2).sum(axis=1)
+        self._radius = 1 - 0.01 / max(u.shape[1] for u, _ in records)
+        self.price = max(2 * (du + dy) + 1.5 * np.log(count), _WORTH * count * np.log1p(energy / count).sum())
+
+    def at(self, modes: Modes) -> Point:
+        poles = modes.poles * (self._radius / np.abs(modes.poles).clip(self._radius))
+        B = modes.B / np.linalg.norm(modes.B, axis=1, keepdims=True).clip(1e-300)
+        modes = Modes(poles, B, modes.C)
+        sensed, ridge = _sensed(modes), _RIDGE / len(self._spectra)
+        total = np.asarray(sum(grams(modes, *record, ridge) for record in self._spectra))
+        C, left = np.zeros((modes.order, len(total))), total[:, -1, -1] + self._floors
+        for j, gram in enumerate(total):
+            pull = sensed @ gram[:, -1]
+            C[:, j] = solve(sensed @ gram @ sensed.T, pull)
+            left[j] = max(left[j] - C[:, j] @ pull, self._floors[j])
+        freedom = max(self._rows - 2 * modes.order * len(self._spectra), 1)
+        cost = self._count * np.log(left / freedom).sum() + self.price * modes.order
+        total *= (self._count / left)[:, None, None]
+        self._tick()
+        return Point(modes._replace(C=modes.gathered(C).T), cost, total)
+
+    def descend(self, point: Point, steps: int) -> Point:
+        """Move the poles and B until little is gained, and drop the modes that do not pay."""
+        damping = 1e-4
+        while steps > 0 and point.modes.order:
+            hessian, slope = _quadratic(point)
+            modes, n = point.modes, point.modes.order
+            while steps > 0:
+                step, steps = solve(hessian, slope, damping), steps - 1
+                if step @ slope < 0.02 * self.price and damping > 1e-9:
+                    step = solve(hessian, slope, damping := 1e-9)
+                if step @ slope < 0.02 * self.price:
+                    return self._pruned(point)
+                moves = modes.gathered(step.reshape(-1, n).T)
+                trial = self.at(Modes(modes.poles + moves[:, -1], modes.B + moves[:, :-1], modes.C))
+                if trial.cost < point.cost:
+                    break
+                damping = max(30 * damping, 1e-6)
+            else:
+                break
+            gain, damping = point.cost - trial.cost, damping / 10
+            point = self._pruned(trial)
+            if gain < 0.1 * self.price and point is trial:
+                break
+        return self._pruned(point)
+
+    def _pruned(self, point: Point) -> Point:
+        kept = _worth_keeping(point, self.price)[0]
+        return point if kept.all() else self.at(point.modes.only(kept))
+
+    def simplify(self, point: Point) -> Point:
+        """Drop modes whose work the others can take over, once they have moved."""
+        failures = 0
+        while len(point.modes.poles) > max(failures, 1) and failures < 2:
+            losses = _worth_keeping(point, -np.inf)[1]
+            weakest = np.argsort(losses)[failures]
+            if point.modes.order > 16 and losses[weakest] > 3 * self.price:
+                break
+            trial = self.descend(self.at(point.modes.only(np.arange(len(losses)) != weakest)), 8)
+            point, failures = (trial, 0) if trial.cost < point.cost else (point, failures + 1)
+        return point
+
+
+def _sensed(modes: Modes) -> Array:
+    """Each state, as a combination of a Gram matrix's signals."""
+    return np.hstack([*map(modes.times, modes.B.T), np.zeros((modes.order, modes.order + 1))])
+
+
+def _quadratic(point: Point) -> tuple[Array, Array]:
+    """Gauss and Newton's equations for B and the poles, with C projected out."""
+    modes, sensed = point.modes, _sensed(point.modes)
+    size = point.grams.shape[1] - 1
+    hessian, slope = np.zeros((size, size)), np.zeros(size)
+    for gram, row in zip(point.grams, modes.C, strict=True):
+        shared = sensed @ gram
+        left = gram - shared.T @ solve(shared @ sensed.T, shared)
+        turn = np.kron(np.eye(size // modes.order), modes.times(row))
+        hessian += turn @ left[:-1, :-1] @ turn.T
+        slope += turn @ left[:-1, -1]
+    # C undoes any scaling of a row of B, so steps in that direction are ruled out.
+    gauge, n = sensed[:, :-1], modes.order
+    sizes = np.abs(hessian.diagonal()).reshape(-1, n)
+    return hessian + gauge.T * (sizes[:-1].max(axis=0) + 1e-6 * sizes[-1]) @ gauge, slope
+
+
+def _worth_keeping(point: Point, price: float) -> tuple[Array, Array]:
+    """Backward elimination: which modes stay, and the cost for each state of losing each."""
+    sensed, mode = _sensed(point.modes), point.modes.states()[0]
+    kept, losses = np.ones(len(point.modes.poles), bool), np.zeros(len(point.modes.poles))
+    normal, pulls = sensed @ point.grams @ sensed.T, point.grams[:, -1] @ sensed.T
+    while kept.any():
+        live = np.flatnonzero(kept[mode])
+        spread = np.array([solve(g[np.ix_(live, live)], np.eye(len(live))) for g in normal])
+        C = np.einsum("jab,jb->ja", spread, pulls[:, live])
+        losses[:] = np.inf
+        for i in np.flatnonzero(kept):
+            own = np.flatnonzero(mode[live] == i)
+            c, block = C[:, own, None], spread[:, own[:, None], own]
+            losses[i] = np.vdot(c, np.linalg.solve(block, c)) / len(own)
+        if losses.min() >= price:
+            break
+        kept[losses.argmin()] = False
+    return kept, losses

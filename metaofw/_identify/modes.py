@@ -1,0 +1,102 @@
+"""A plant as a sum of modes: y = Re(C x), where x[t+1] = poles x[t] + B u[t] is complex."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from .._support.checks import Array
+from .signals import Pair, filtered
+
+Complex = NDArray[np.complex128]
+
+
+class Modes(NamedTuple):
+    """A pole stands for its conjugate too, so it takes two real states unless it is real."""
+
+    poles: Complex
+    B: Complex
+    C: Complex
+
+    @classmethod
+    def of(cls, A: Array, B: Array, C: Array) -> Self:
+        """The modes of a real system, with those that grow mirrored in the unit circle."""
+        poles, shapes = np.linalg.eig(A)
+        kept, real = poles.imag >= 0, poles.imag == 0
+        inputs, outputs = np.linalg.pinv(shapes) @ B + 0j, C @ shapes * (2 - real) + 0j
+        inputs[real] = inputs[real].real
+        poles = poles / np.maximum(np.abs(poles), 1) ** 2 + 0j
+        return cls(poles[kept], inputs[kept], outputs[:, kept])
+
+    def __or__(self, other: Modes) -> Modes:
+        poles = np.append(self.poles, other.poles)
+        return Modes(poles, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]))
+
+    def only(self, kept: Any) -> Modes:
+        return Modes(self.poles[kept], self.B[kept], self.C[:, kept])
+
+    def states(self) -> tuple[NDArray[np.intp], Complex]:
+        """Each real state is Re(unit x[mode]): the modes, and the units, which are 1 or i."""
+        every, paired = np.arange(len(self.poles)), np.flatnonzero(self.poles.imag)
+        return np.append(every, paired), np.repeat([1, 1j], [len(every), len(paired)])
+
+    @property
+    def order(self) -> int:
+        return len(self.poles) + int(np.count_nonzero(self.poles.imag))
+
+    def times(self, factors: Complex) -> Array:
+        """The matrix that multiplies each mode by its factor, over the real states."""
+        mode, unit = self.states()
+        return np.asarray(((unit * factors[mode])[:, None] / unit).real * (mode[:, None] == mode))
+
+    def gathered(self, weights: Array) -> Complex:
+        """From weights of the real states, along the first axis, to those of the modes."""
+        count = len(self.poles)
+        total = weights[:count] + 0j
+        total[self.poles.imag != 0] += 1j * weights[count:]
+        return np.asarray(total, complex)
+
+    def matrices(self) -> tuple[Array, Array, Array]:
+        """Real A, B and C, with each mode as large in B as in C."""
+        mode, unit = self.states()
+        ratio = np.sqrt(np.linalg.norm(self.C, axis=0) / np.linalg.norm(self.B, axis=1))
+        B, C = (self.B * ratio[:, None])[mode], (self.C / ratio)[:, mode]
+        return self.times(self.poles), (unit[:, None] * B).real, (C / unit).real
+
+    def response(self, lags: int) -> Array:
+        """The impulse response from lag 1, as (outputs, inputs, lags)."""
+        powers = self.poles[:, None] ** np.arange(lags)
+        return np.asarray(((self.C[:, None] * self.B.T) @ powers).real)
+
+    def periodic(self, u: Array) -> Array:
+        """The response to `u` repeated for ever, less its mean."""
+        size = u.shape[1]
+        U = scipy.fft.rfft(u)
+        z = np.exp(2j * np.pi * np.arange(U.shape[1]) / size)
+        U[:, 0], blocks = 0, []
+        for k in range(0, len(z), 2048):
+            points, inputs = z[k : k + 2048], U[:, k : k + 2048]
+            Y = self.C @ (self.B @ inputs / (points - self.poles[:, None]))
+            Y += self.C.conj() @ (self.B.conj() @ inputs / (points - self.poles.conj()[:, None]))
+            blocks.append(Y / 2)
+        return np.asarray(scipy.fft.irfft(np.hstack(blocks), size))
+
+    def residual(self, record: Pair, whiteners: Array, known: int | None = None) -> Array:
+        """The outputs less the model's, from the state that fits the first `known` samples best."""
+        left = record.y - self.periodic(record.u)
+        if self.order:
+            mode, unit = self.states()
+            logs = np.log(self.poles[mode] + 1e-9)[:, None]
+            size = min(left.shape[1], whiteners.shape[1] + 8 * len(mode) - int(16 / logs.real.max()))
+            free = (unit[:, None] * np.exp(logs * np.arange(size).clip(max=-99 / logs.real))).real
+            for row, whitener in zip(left, whiteners, strict=True):
+                signals = np.vstack([free, row[:size]])[:, :known]
+                # The filter's start-up counts faintly, so that nothing wild can hide in it.
+                start = (signals - signals.mean(axis=1, keepdims=True))[:, : len(whitener) - 1]
+                spread = np.sqrt(len(whitener) * np.mean(np.abs(scipy.fft.rfft(whitener, 4096)) ** -2))
+                rows = np.hstack([start / spread, filtered(whitener, signals)]).T
+                row[:size] -= np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-10)[0] @ free
+        return np.asarray(left - left[:, :known].mean(axis=1, keepdims=True))

@@ -1,0 +1,83 @@
+"""Filters and correlations over several records. A signal's last axis is time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .._support.checks import Array
+
+FLOOR = 1e-5  # the least noise that is believed, in a signal of unit size
+SIGNIFICANT = 5.0  # standard deviations, which chance does not reach in thousands of lags
+_LONGEST_FILTER = 128
+
+
+class Pair(NamedTuple):
+    """One record, with a row for each channel."""
+
+    u: Array
+    y: Array
+
+
+def whitener(records: Sequence[Array]) -> Array:
+    """The causal filter that turns a signal into white noise of unit variance.
+
+    It inverts an autoregression by Burg's method, of the order that Hannan and Quinn's rule picks.
+    """
+    rng = np.random.default_rng(0)
+    ahead = behind = [x - x.mean() + FLOOR * rng.standard_normal(len(x)) for x in records]
+    count = sum(map(len, records))
+    taps, variance = np.ones(1), sum(x @ x for x in ahead) / count
+    best, least = taps / np.sqrt(variance), count * np.log(variance)
+    for order in range(1, min(_LONGEST_FILTER, min(map(len, records)) // 8) + 1):
+        pairs = [(f[1:], b[:-1]) for f, b in zip(ahead, behind, strict=True)]
+        reflection = -2 * sum(f @ b for f, b in pairs) / sum(f @ f + b @ b for f, b in pairs)
+        ahead = [f + reflection * b for f, b in pairs]
+        behind = [b + reflection * f for f, b in pairs]
+        taps = np.append(taps, 0) + reflection * np.append(0, taps[::-1])
+        variance *= 1 - reflection**2
+        score = count * np.log(variance) + 2 * order * np.log(np.log(count))
+        if score < least:
+            best, least = taps / np.sqrt(variance), score
+    return np.asarray(best)
+
+
+def whiteners(records: Sequence[Array]) -> Array:
+    """A row for each channel, padded to one length."""
+    rows = [whitener(channel) for channel in zip(*records, strict=True)]
+    return np.array([np.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
+
+
+def filtered(taps: Array, x: Array) -> Array:
+    """The rows of `x` through one filter or one each, without the start-up or a mean."""
+    rows = np.broadcast_to(taps, (len(x), taps.shape[-1]))
+    out = np.array([np.convolve(*pair, "valid") for pair in zip(x, rows, strict=True)])
+    return np.asarray(out - out.mean(axis=1, keepdims=True))
+
+
+def innovations(records: Sequence[Array]) -> list[Array]:
+    """What each channel's own past does not foretell. It is zero during the filters' start-up."""
+    taps = whiteners(records)
+    return [np.pad(filtered(taps, x), ((0, 0), (taps.shape[1] - 1, 0))) for x in records]
+
+
+def products(late: Sequence[Array], early: Sequence[Array], lags: int) -> Array:
+    """The sums of late[i, t] early[j, t - k] at [i, j, k], for k from 0 to `lags` - 1."""
+    total, block = np.zeros((len(late[0]), len(early[0]), lags)), max(8192, 4 * lags)
+    for a, b in zip(late, early, strict=True):
+        size = scipy.fft.next_fast_len(min(block, b.shape[1]) + lags, real=True)
+        for start in range(0, b.shape[1], block):
+            first = scipy.fft.rfft(a[:, start : start + block + lags], size)
+            second = scipy.fft.rfft(b[:, start : start + block], size)
+            total += scipy.fft.irfft(first[:, None] * second.conj(), size)[..., :lags]
+    return total
+
+
+def scores(late: Sequence[Array], early: Sequence[Array], lags: int) -> Array:
+    """The size of `products`, in standard deviations of those of unrelated white signals."""
+    spread = products([x**2 for x in late], [x**2 for x in early], lags)
+    spread = np.maximum(spread, spread.mean(axis=2, keepdims=True)) + 1e-12
+    return np.asarray(np.abs(products(late, early, lags)) / np.sqrt(spread))
