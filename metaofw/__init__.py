@@ -4,6 +4,7 @@ from . import _learners, _moved, _sets, plants, theory  # noqa: F401
 from ._control import Controller
 from ._files import Record, read_record
 from ._grid import run_grid
+from ._identify import identify
 from ._learners import OFW, OGD, Ader, MetaOFW, Scream
 from ._native import core as _core
 from ._online import Game, play
@@ -36,6 +37,7 @@ __all__ = [
     "Scream",
     "Simplex",
     "SpectralBall",
+    "identify",
     "plants",
     "play",
     "plot_run",

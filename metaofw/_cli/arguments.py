@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._files.record import as_separator
-from . import bench, commands
+from . import bench, commands, identify
 from .comparison import NAMES
 
 
@@ -34,6 +34,8 @@ def parser() -> argparse.ArgumentParser:
     about = "compare controllers on your own plant and disturbance record"
     usage = "%(prog)s PLANT [--discretize SECONDS | --discrete] --disturbance FILE [options]"
     _run(choices.add_parser("run", help=about, description=about, usage=usage, allow_abbrev=False))
+    about = "fit a plant to recordings of its inputs and outputs"
+    _identify(choices.add_parser("identify", help=about, description=about, allow_abbrev=False))
     about = "time a step of the default, the paper's controller and Scream on this machine"
     timing = choices.add_parser("bench", help=about, description=about, allow_abbrev=False)
     bench.add_arguments(timing)
@@ -101,22 +103,7 @@ def _run(run: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="names, or numbers counted from 1 (default: every column of numbers but time)",
     )
-    record.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous"
-    )
-    record.add_argument("--encoding", metavar="NAME", help="such as cp1252, if it is not UTF-8")
-    record.add_argument(
-        "--separator",
-        type=_separator,
-        metavar="CHAR",
-        help="one character, 'tab' or 'space' (default: found from the file)",
-    )
-    record.add_argument(
-        "--header",
-        type=partial(_whole, 0),
-        metavar="ROW",
-        help="the line with the names, from 1, or 0 for none (default: found from the file)",
-    )
+    _layout(record)
 
     control = run.add_argument_group("the controllers")
     control.add_argument(
@@ -139,6 +126,32 @@ def _run(run: argparse.ArgumentParser) -> None:
     results.add_argument("--json", action="store_true", help="print one JSON object, not a table")
     results.add_argument("--trajectory", type=_path, metavar="FILE", help="write every step as CSV")
     results.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
+
+
+def _identify(fit: argparse.ArgumentParser) -> None:
+    identify.add_arguments(fit)
+    fit.add_argument("--sample-time", type=_seconds, metavar="SECONDS", help="between rows")
+    fit.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
+    _layout(fit.add_argument_group("the records' layout"))
+
+
+def _layout(record: argparse._ArgumentGroup) -> None:
+    record.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous"
+    )
+    record.add_argument("--encoding", metavar="NAME", help="such as cp1252, if it is not UTF-8")
+    record.add_argument(
+        "--separator",
+        type=_separator,
+        metavar="CHAR",
+        help="one character, 'tab' or 'space' (default: found from the file)",
+    )
+    record.add_argument(
+        "--header",
+        type=partial(_whole, 0),
+        metavar="ROW",
+        help="the line with the names, from 1, or 0 for none (default: found from the file)",
+    )
 
 
 def _path(text: str) -> str:

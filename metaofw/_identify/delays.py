@@ -31,6 +31,9 @@ class Delays(NamedTuple):
     def less(self, samples: int) -> Delays:
         return Delays(*(np.maximum(side - samples, 0) for side in self))
 
+    def none(self) -> Delays:
+        return self.less(self.span())
+
     def paths(self) -> NDArray[np.int_]:
         return self.outputs[:, None] + self.inputs
 

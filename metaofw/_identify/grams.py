@@ -38,7 +38,11 @@ def grams(modes: Modes, z: Complex, spectra: Complex, ridge: float) -> Array:
     mixtures = np.zeros((du + 3, n, du + 2), complex)
     mixtures[: du + 1] = np.eye(du + 1, du + 2)[:, None]
     mixtures[-2, :, du], mixtures[-1, :, :du] = 1, B
-    W, p, late = mixtures.reshape(-1, du + 2), np.tile(poles, du + 3)[:, None], np.s_[(du + 1) * n :]
+    W, p, late = (
+        mixtures.reshape(-1, du + 2),
+        np.tile(poles, du + 3)[:, None],
+        np.s_[(du + 1) * n :],
+    )
     inverse = np.tile(1 / (1 - poles[:, None] * poles.conj()), (du + 3, du + 3))
     kept, transient = np.r_[: du * n, (du + 2) * n : len(W) + 1], np.arange(du * n, (du + 2) * n)
 

@@ -18,8 +18,10 @@ from .grams import grams, solve
 from .modes import Complex, Modes
 from .signals import FLOOR, Pair, filtered
 
-_RIDGE = 0.1  # on the model's squared H2 norm: it bounds the gain where no input reaches
-_WORTH = 1e-3  # the least share of the model's log-likelihood that a state must bring
+_RIDGE = (
+    0.01  # in states' prices, on the squared H2 norm: it bounds the gain where no input reaches
+)
+_WORTH = 5e-3  # a state's price, as a share of the log-likelihood that lies 10 dB above the noise
 
 
 class Point(NamedTuple):
@@ -50,13 +52,15 @@ class Likelihood:
             energy += (white[:, -1] ** 2).sum(axis=1)
         self._floors = self._rows * FLOOR**2 * (whiteners**2).sum(axis=1)
         self._radius = 1 - 0.01 / max(u.shape[1] for u, _ in records)
-        self.price = max(2 * (du + dy) + 1.5 * np.log(count), _WORTH * count * np.log1p(energy / count).sum())
+        chance = 2 * (du + dy) + 1.5 * np.log(count)
+        worth = _WORTH * count * np.log1p(0.1 * energy / count).sum()
+        self.price, self.notable = max(chance, worth), max(chance, 6 * worth)
 
     def at(self, modes: Modes) -> Point:
         poles = modes.poles * (self._radius / np.abs(modes.poles).clip(self._radius))
         B = modes.B / np.linalg.norm(modes.B, axis=1, keepdims=True).clip(1e-300)
         modes = Modes(poles, B, modes.C)
-        sensed, ridge = _sensed(modes), _RIDGE / len(self._spectra)
+        sensed, ridge = _sensed(modes), _RIDGE * self.price / len(self._spectra)
         total = np.asarray(sum(grams(modes, *record, ridge) for record in self._spectra))
         C, left = np.zeros((modes.order, len(total))), total[:, -1, -1] + self._floors
         for j, gram in enumerate(total):
@@ -71,7 +75,7 @@ class Likelihood:
 
     def descend(self, point: Point, steps: int) -> Point:
         """Move the poles and B until little is gained, and drop the modes that do not pay."""
-        damping = 1e-4
+        damping = 1e-3
         while steps > 0 and point.modes.order:
             hessian, slope = _quadratic(point)
             modes, n = point.modes, point.modes.order
@@ -81,11 +85,10 @@ class Likelihood:
                     step = solve(hessian, slope, damping := 1e-9)
                 if step @ slope < 0.02 * self.price:
                     return self._pruned(point)
-                moves = modes.gathered(step.reshape(-1, n).T)
-                trial = self.at(Modes(modes.poles + moves[:, -1], modes.B + moves[:, :-1], modes.C))
+                trial = self.at(modes.moved(modes.gathered(step.reshape(-1, n).T)))
                 if trial.cost < point.cost:
                     break
-                damping = max(30 * damping, 1e-6)
+                damping = max(30 * damping, 1e-5)
             else:
                 break
             gain, damping = point.cost - trial.cost, damping / 10

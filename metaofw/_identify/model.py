@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.signal
 from numpy.typing import NDArray
 
 from .._support.checks import Array
 from . import taps
-from .search import Estimate
+from .estimate import Estimate
+
+_TRUNCATION = 5e-3  # of the largest Hankel singular value
 
 # SciPy does not export the class of its discrete state-space models.
 _Discrete: Any = type(scipy.signal.StateSpace(0, 0, 0, 0, dt=True))
@@ -31,11 +32,13 @@ class Model(_Discrete):  # type: ignore[misc]
 def assemble(
     estimate: Estimate, u_units: Array, y_units: Array, sample_time: float | None, fit: float
 ) -> Model:
-    """The modes, the rest of the response and the delays as one system, in the user's units."""
-    A, B, C = estimate.modes.matrices()
-    if estimate.rest.any():
-        a, b, c = taps.balanced(estimate.rest, 0.02)
-        A, B, C = scipy.linalg.block_diag(A, a), np.vstack([B, b]), np.hstack([C, c])
+    """The modes or taps, and the delays, as one system, in the user's units."""
+    if estimate.modes.order:
+        A, B, C = estimate.modes.matrices()
+    elif estimate.taps.any():
+        A, B, C = taps.balanced(estimate.taps, _TRUNCATION)
+    else:
+        A, B, C = np.zeros((1, 1)), np.ones((1, len(u_units))), np.zeros((len(y_units), 1))
     A, B, C = _delayed(A, B, C, estimate.delays.inputs)
     A, C, B = (M.T for M in _delayed(A.T, C.T, B.T, estimate.delays.outputs))
     B, C = B / u_units, y_units[:, None] * C

@@ -31,6 +31,35 @@ class Modes(NamedTuple):
         poles = poles / np.maximum(np.abs(poles), 1) ** 2 + 0j
         return cls(poles[kept], inputs[kept], outputs[:, kept])
 
+    def moved(self, steps: Complex) -> Modes:
+        """After a step in each row of B and, in the last column, each pole. C is left to be fitted.
+
+        Two neighbours move as the roots of their quadratic, so real poles can pair up or part.
+        """
+        steps = steps * min(1, 0.5 / (np.abs(steps[:, -1]).max() + 1e-300))
+        old, B = self.poles, self.B + steps[:, :-1]
+        new, rows = old + steps[:, -1], []
+        real = sorted(np.flatnonzero(old.imag == 0), key=lambda i: old[i].real)
+        for i in np.flatnonzero(old.imag):
+            square = old[i].imag * (2 * new[i].imag - old[i].imag)
+            if abs(old[i].imag) > 1 - abs(old[i]):
+                rows.append((new[i], B[i]))
+            elif square > 0:
+                rows.append((new[i].real + 1j * np.sign(old[i].imag) * square**0.5, B[i]))
+            else:
+                b = (B[i] * np.exp(-0.5j * np.angle(B[i] @ B[i]))).real
+                rows += [(new[i].real + sign * (-square) ** 0.5, b) for sign in (1, -1)]
+        while real:
+            i = real.pop()
+            if real and (gap := (old[i] - old[k := real[-1]]).real) < 1 - abs(old[i] + old[k]) / 2:
+                square = gap * (2 * (new[i] - new[k]).real - gap) / 4
+                if square < 0:
+                    rows.append(((new[i] + new[real.pop()]) / 2 + 1j * (-square) ** 0.5, B[i]))
+                    continue
+            rows.append((new[i], B[i]))
+        poles, B = (np.array(x, complex) for x in zip(*rows, strict=True))
+        return Modes(poles, B, np.zeros((len(self.C), len(poles)), complex))
+
     def __or__(self, other: Modes) -> Modes:
         poles = np.append(self.poles, other.poles)
         return Modes(poles, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]))
@@ -84,19 +113,23 @@ class Modes(NamedTuple):
             blocks.append(Y / 2)
         return np.asarray(scipy.fft.irfft(np.hstack(blocks), size))
 
-    def residual(self, record: Pair, whiteners: Array, known: int | None = None) -> Array:
+    def residual(self, record: Pair, whiteners: Array, known: int) -> Array:
         """The outputs less the model's, from the state that fits the first `known` samples best."""
         left = record.y - self.periodic(record.u)
         if self.order:
             mode, unit = self.states()
             logs = np.log(self.poles[mode] + 1e-9)[:, None]
-            size = min(left.shape[1], whiteners.shape[1] + 8 * len(mode) - int(16 / logs.real.max()))
+            size = min(
+                left.shape[1], whiteners.shape[1] + 8 * len(mode) - int(16 / logs.real.max())
+            )
             free = (unit[:, None] * np.exp(logs * np.arange(size).clip(max=-99 / logs.real))).real
             for row, whitener in zip(left, whiteners, strict=True):
                 signals = np.vstack([free, row[:size]])[:, :known]
                 # The filter's start-up counts faintly, so that nothing wild can hide in it.
                 start = (signals - signals.mean(axis=1, keepdims=True))[:, : len(whitener) - 1]
-                spread = np.sqrt(len(whitener) * np.mean(np.abs(scipy.fft.rfft(whitener, 4096)) ** -2))
+                spread = np.sqrt(
+                    len(whitener) * np.mean(np.abs(scipy.fft.rfft(whitener, 4096)) ** -2)
+                )
                 rows = np.hstack([start / spread, filtered(whitener, signals)]).T
                 row[:size] -= np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=1e-10)[0] @ free
         return np.asarray(left - left[:, :known].mean(axis=1, keepdims=True))

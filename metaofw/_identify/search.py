@@ -7,152 +7,164 @@ modes, and tunes and prunes them all. The rounds end when the input explains no 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
 from . import delays, signals, taps
 from .delays import Delays
-from .likelihood import Likelihood, Point
+from .estimate import Estimate, moved
+from .likelihood import Likelihood
 from .modes import Modes
 from .signals import Pair
 
-ROUNDS = 4
+_ROUNDS = 4
+_SMALL = 0.05  # a residual of this size hides no mode that matters
 _MARGIN = 2  # samples by which a response may start before it shows
 _FIRST_STATES, _NEW_STATES = 48, 12  # in the first round, and in each later one
 _MOST_STATES = 96
-
-
-class Estimate(NamedTuple):
-    delays: Delays
-    modes: Modes
-    whiteners: Array  # of each output's disturbance
-    rest: Array  # the impulse response that the modes miss, (outputs, inputs, lags)
-
-    def residuals(self, records: Sequence[Pair], share: float = 1) -> list[Array]:
-        """Of records without their delays. Only the first `share` of each sets its state."""
-        found = []
-        for u, y in records:
-            record = Pair(u, y - _convolved(self.rest, u))
-            found.append(self.modes.residual(record, self.whiteners, int(share * u.shape[1])))
-        return found
+_UNKNOWNS = (
+    1024  # an output's taps times inputs, in a round; twice as many where taps are the model
+)
 
 
 def search(records: Sequence[Pair], start: Estimate | None, tick: Callable[[], None]) -> Estimate:
-    (du, dy), lengths = map(len, records[0]), [u.shape[1] for u, _ in records]
-    count, lags = sum(lengths), min(delays.LONGEST, min(lengths) // 3) + 2
-    most = max(2, min(_MOST_STATES, count // (6 * (du + len(records) + 1))))
-    nothing = Modes.of(np.zeros((0, 0)), np.zeros((0, du)), np.zeros((dy, 0)))
-    news = signals.innovations([u for u, _ in records])
-    none = np.zeros((dy, du, 0))
-    if start is None or not start.modes.order:
-        outputs = [y for _, y in records]
-        onsets = delays.onsets(signals.scores(signals.innovations(outputs), news, lags))
-        start = Estimate(Delays.before(onsets).less(_MARGIN), nothing, np.ones((dy, 1)), none)
-    best = start._replace(rest=none)
-
-    def likelihood(lag: Delays) -> Likelihood:
-        return Likelihood(lag.removed(records), best.whiteners, count, tick)
-
-    point = None
-    for turn in range(ROUNDS + 1):
-        aligned = best.delays.removed(records)
-        left = best.residuals(aligned)
-        best = best._replace(whiteners=signals.whiteners(left))
-        judge = likelihood(best.delays)
-        point = judge.descend(judge.at(best.modes), 6)
-        best = best._replace(modes=point.modes)
-        left = best.residuals(aligned)
-
-        lag, reach = _extent(best.delays, left, news, lags)
-        if (lag.paths() != best.delays.paths()).any():
-            left, aligned = _moved(left, best.delays, lag), lag.removed(records)
-            judge = likelihood(lag)
-        inputs = [u for u, _ in aligned]
-        rest = taps.estimate(inputs, left, best.whiteners, reach)
-        if rest.evidence < (3 if best.modes.order else 1) * judge.price:
-            return best
-        if not best.modes.order:  # the response itself was taken for the disturbance
-            after = [x - _convolved(rest.response, u) for x, u in zip(left, inputs, strict=True)]
-            best = best._replace(whiteners=signals.whiteners(after))
-            rest = taps.estimate(inputs, left, best.whiteners, reach)
-            judge = likelihood(lag)
-            point = judge.at(nothing)
-        total = _total(best, rest.response, lag)
-        if turn == ROUNDS:
+    """The best estimate that is found, from nothing or from one of fewer samples."""
+    task = _Search(records, tick)
+    best, missed = task.rounds(start if start and start.modes.order else task.first())
+    for _ in range(2):
+        if (peaked := task.with_peaks(best)) is None:
             break
-        order = min(most, best.modes.order + _NEW_STATES if best.modes.order else _FIRST_STATES)
-        added = Modes.of(*taps.realise(total, 0.01 if turn == 0 else 1e-4, order))
-        trial = judge.descend(judge.at(added), 25)
-        lag, trial = _retimed(lag, judge.simplify(trial), likelihood, lags - 2)
-        DEBUG and print(turn, rest.response.shape, round(rest.evidence), added.order, trial.modes.order, round(point.cost - trial.cost), lag)
-        if trial.cost > point.cost - 1:
-            break
-        best = best._replace(delays=lag, modes=trial.modes)
-    DEBUG and print("rest", rest.response.shape, rest.evidence / count / dy)
-    if rest.evidence > 0.02 * count * dy or not best.modes.order:
-        return Estimate(lag, nothing, best.whiteners, total)
-    return best
-
-DEBUG = False
-
-def _convolved(response: Array, u: Array) -> Array:
-    y = np.zeros((len(response), u.shape[1]))
-    for j, k in np.ndindex(response.shape[:2]):
-        y[j] += np.convolve(u[k], np.append(0, response[j, k]))[: u.shape[1]]
-    return y
+        best, missed = task.rounds(peaked)
+    return task.as_taps(best, *missed) if missed else best
 
 
-def _moved(outputs: Sequence[Array], old: Delays, new: Delays) -> list[Array]:
-    """Signals that are aligned for the `old` delays, as for the `new`. Zeros fill the ends."""
-    starts, span = old.inputs.max() + old.outputs, old.span()
-    whole = [
-        np.array([np.pad(row, (k, span - k)) for row, k in zip(x, starts, strict=True)])
-        for x in outputs
-    ]
-    return [y for _, y in new.removed([Pair(np.zeros((len(new.inputs), x.shape[1])), x) for x in whole])]
+class _Search:
+    def __init__(self, records: Sequence[Pair], tick: Callable[[], None]) -> None:
+        (du, dy), lengths = map(len, records[0]), [u.shape[1] for u, _ in records]
+        self.records, self.tick, self.count = records, tick, sum(lengths)
+        self.lags = min(delays.LONGEST, min(lengths) // 3) + 2
+        self.most = max(2, min(_MOST_STATES, self.count // (6 * (du + len(records) + 1))))
+        self.news = signals.innovations([u for u, _ in records])
+        self.nothing = Modes.of(np.zeros((0, 0)), np.zeros((0, du)), np.zeros((dy, 0)))
 
+    def first(self) -> Estimate:
+        news = signals.innovations([y for _, y in self.records])
+        lag = Delays.before(delays.onsets(signals.scores(news, self.news, self.lags)))
+        whiteners, rest = np.ones((len(lag.outputs), 1)), np.zeros((*lag.paths().shape, 0))
+        return Estimate(lag.less(_MARGIN), self.nothing, whiteners, rest)
 
-def _total(estimate: Estimate, rest: Array, lag: Delays) -> Array:
-    """The modes' impulse response plus `rest`, both after the delays `lag`."""
-    shifts = estimate.delays.paths() - lag.paths()
-    lags = max(rest.shape[2], 8 * estimate.modes.order + shifts.max())
-    total, response = np.pad(rest, ((0, 0), (0, 0), (0, lags - rest.shape[2]))), estimate.modes.response(lags)
-    for path, shift in np.ndenumerate(shifts):
-        total[path][max(shift, 0) :][: lags + shift] += response[path][max(-shift, 0) :][: lags - shift]
-    return total
+    def judge(self, estimate: Estimate) -> Likelihood:
+        aligned = estimate.delays.removed(self.records)
+        return Likelihood(aligned, estimate.whiteners, self.count, self.tick)
 
+    def left(self, estimate: Estimate) -> list[Array]:
+        return estimate.residuals(estimate.delays.removed(self.records))
 
-def _extent(
-    lag: Delays, left: Sequence[Array], news: Sequence[Array], lags: int
-) -> tuple[Delays, int]:
-    """The delays that miss none of the response in `left`, and how long after them it lasts."""
-    restored = _moved(signals.innovations(left), lag, Delays(0 * lag.inputs, 0 * lag.outputs))
-    scores = signals.scores(restored, news, lags)
-    onsets = delays.onsets(scores)
-    if (onsets < lag.paths()).any():
-        lag = Delays.before(np.minimum(onsets, lag.paths())).less(_MARGIN)
-    since = np.arange(lags) - lag.paths()[..., None]
-    return lag, int(since[scores > signals.SIGNIFICANT].max(initial=0))
+    def whitened(self, estimate: Estimate) -> Estimate:
+        return estimate._replace(whiteners=signals.whiteners(self.left(estimate)))
 
+    def rounds(self, best: Estimate) -> tuple[Estimate, tuple[Delays, int] | None]:
+        """The second result is the delays and the reach of a response that modes could not tell."""
+        for turn in range(_ROUNDS + 1):
+            best = self.whitened(best)
+            judge = self.judge(best)
+            point = judge.descend(judge.at(best.modes), 6)
+            best = best._replace(modes=point.modes)
+            left, fresh = self.left(best), not best.modes.order
+            lag, reach = self.extent(best.delays, left)
+            left, inputs = moved(left, best.delays, lag), [u for u, _ in lag.removed(self.records)]
+            rest = taps.estimate(inputs, left, best.whiteners, reach, _UNKNOWNS, fresh)
+            if rest.evidence < judge.notable:
+                return best, None
+            if turn == _ROUNDS:
+                break
+            if fresh:  # the response itself was taken for the disturbance
+                left = [
+                    x - signals.convolved(rest.response, u)
+                    for x, u in zip(left, inputs, strict=True)
+                ]
+                whiteners = signals.whiteners([x[:, x.shape[1] // 8 :] for x in left])
+                best = best._replace(whiteners=whiteners)
+                point = self.judge(best).at(self.nothing)
+            order = min(self.most, _FIRST_STATES if fresh else best.modes.order + _NEW_STATES)
+            length = rest.response.shape[2]
+            total = best.response(max(length, 8 * best.modes.order), lag)
+            total[..., :length] += rest.response
+            modes = Modes.of(*taps.realise(total, 0.01 if fresh else 1e-4, order))
+            trial, cost = self.tuned(best._replace(delays=lag, modes=modes))
+            if cost > point.cost - 1:
+                break
+            best = trial
+        return best, (lag, reach) if fresh or rest.evidence > 2 * judge.notable else None
 
-def _retimed(
-    lag: Delays, point: Point, likelihood: Callable[[Delays], Likelihood], longest: int
-) -> tuple[Delays, Point]:
-    """Search near each delay, since the start of a smooth response is lost in the noise."""
-    du, start = len(lag.inputs), point
-    for channel in np.flatnonzero(np.concatenate(lag)):
-        step, failures = -1, 0
-        while failures < 2:
-            both = np.concatenate(lag)
-            both[channel] = max(both[channel] + step, 0)
-            other = Delays(both[:du], both[du:])
-            if other.span() <= longest and (both != np.concatenate(lag)).any():
-                judge = likelihood(other)
-                trial = judge.descend(judge.at(point.modes), 5)
-                if trial.cost < point.cost:
-                    lag, point, step, failures = other, trial, 2 * step, 0
-                    continue
-            step, failures = (step // abs(step), 0) if abs(step) > 1 else (-step, failures + 1)
-    return lag, point if point is start else likelihood(lag).simplify(point)
+    def tuned(self, best: Estimate) -> tuple[Estimate, float]:
+        """With the likeliest modes and delays near its own, and their cost.
+
+        Delays are searched since the start of a smooth response is lost in the noise.
+        """
+        judge = self.judge(best)
+        start = point = judge.simplify(judge.descend(judge.at(best.modes), 25))
+        du, both = len(best.delays.inputs), np.concatenate(best.delays)
+        for channel in np.flatnonzero(both) if both.any() or len(both) > 2 else [0]:
+            step, failures = -1, 0
+            while failures < 2 and point.modes.order:
+                tried = np.concatenate(best.delays)
+                tried[channel] += step
+                other = best._replace(delays=Delays(tried[:du], tried[du:]))
+                if tried[channel] >= 0 and other.delays.span() < self.lags:
+                    judge = self.judge(other)
+                    trial = judge.descend(judge.at(point.modes), 5)
+                    if trial.cost < point.cost - 1:
+                        best, point, step, failures = other, trial, 2 * step, 0
+                        continue
+                step, failures = (step // abs(step), 0) if abs(step) > 1 else (-step, failures + 1)
+        if point is not start:
+            point = self.judge(best).simplify(point)
+        return best._replace(modes=point.modes), point.cost
+
+    def extent(self, lag: Delays, left: Sequence[Array]) -> tuple[Delays, int]:
+        """The delays that miss none of the response in `left`, and how long after them it lasts."""
+        restored = moved(signals.innovations(left), lag, lag.none())
+        scores = signals.scores(restored, self.news, self.lags)
+        onsets = delays.onsets(scores)
+        if (onsets < lag.paths()).any():
+            lag = Delays.before(np.minimum(onsets, lag.paths())).less(_MARGIN)
+        since = np.arange(self.lags) - lag.paths()[..., None]
+        return lag, int(since[scores > signals.SIGNIFICANT].max(initial=0))
+
+    def with_peaks(self, best: Estimate) -> Estimate | None:
+        """With any sharp or slow modes that were taken for the disturbance, and whitened away."""
+        left = self.left(best)
+        sizes = signals.sizes(left).clip(signals.FLOOR)
+        poles = [p for w in best.whiteners[sizes > _SMALL] for p in signals.peaks(w, 4)][:16]
+        if not poles or best.modes.order + 2 * len(poles) > self.most + 8:
+            return None
+        inputs = [u for u, _ in best.delays.removed(self.records)]
+        flat = Likelihood([*map(Pair, inputs, left)], 1 / sizes[:, None], self.count, self.tick)
+        B = np.random.default_rng(0).standard_normal((len(poles), len(inputs[0]))) + 0j
+        peaks = Modes(np.array(poles), B, np.zeros((len(sizes), len(poles)), complex))
+        peaks = flat.descend(flat.at(peaks), 12).modes
+        if not peaks.order:
+            return None
+        trial = self.whitened(best._replace(modes=best.modes | peaks, whiteners=1 / sizes[:, None]))
+        trial = self.whitened(self.tuned(trial)[0])
+        gain = 2 * self.count * np.log(trial.whiteners[:, 0] / self.whitened(best).whiteners[:, 0])
+        added = trial.modes.order - best.modes.order
+        return trial if gain.sum() > flat.price * max(added, 1) else None
+
+    def as_taps(self, best: Estimate, lag: Delays, reach: int) -> Estimate:
+        """An impulse response in place of the modes, if it is likelier, as it is for echoes."""
+        inputs, outputs = zip(*lag.removed(self.records), strict=True)
+        other = Estimate(lag, self.nothing, best.whiteners, best.taps)
+        for turn in range(3):
+            if turn:
+                start = min(other.taps.shape[2], min(x.shape[1] for x in inputs) // 2)
+                whiteners = signals.whiteners([x[:, start:] for x in self.left(other)])
+                other = other._replace(whiteners=whiteners)
+            found = taps.estimate(inputs, outputs, other.whiteners, reach, 2 * _UNKNOWNS, False)
+            other = other._replace(taps=found.response)
+            self.tick()
+        judge = self.judge(best._replace(whiteners=other.whiteners))
+        modal = judge.at(self.nothing).cost - judge.at(best.modes).cost
+        return other if found.evidence > max(modal, judge.notable) else best

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 
 from .._support.checks import Array
 
@@ -20,6 +21,20 @@ class Pair(NamedTuple):
 
     u: Array
     y: Array
+
+
+def sizes(records: Sequence[Array]) -> Array:
+    """Each channel's root mean square."""
+    return np.asarray(np.sqrt(np.mean(np.hstack(records) ** 2, axis=1)))
+
+
+def convolved(response: Array, u: Array) -> Array:
+    """The outputs from rest, for an impulse response of shape (outputs, inputs, lags from 1)."""
+    y = np.zeros((len(response), u.shape[1]))
+    for taps, row in zip(response.swapaxes(0, 1), u, strict=True):
+        if taps.size:
+            y[:, 1:] += scipy.signal.oaconvolve(taps, row[None], axes=1)[:, : len(row) - 1]
+    return y
 
 
 def whitener(records: Sequence[Array]) -> Array:
@@ -49,6 +64,15 @@ def whiteners(records: Sequence[Array]) -> Array:
     """A row for each channel, padded to one length."""
     rows = [whitener(channel) for channel in zip(*records, strict=True)]
     return np.array([np.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
+
+
+def peaks(whitener: Array, most: int) -> list[complex]:
+    """The poles that hold most of the power of the signal that `whitener` whitens."""
+    taps = np.trim_zeros(whitener, "b")
+    poles = np.roots(taps)
+    poles = poles[poles.imag >= 0]
+    slopes = np.abs(np.polyval(np.polyder(taps), poles)) if len(poles) else poles.real
+    return [complex(p) for p in poles[np.argsort(slopes**2 * (1 - np.abs(poles)))[:most]]]
 
 
 def filtered(taps: Array, x: Array) -> Array:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.signal
 
 from .._support.checks import Array
 from .signals import FLOOR, filtered, products
 
-_UNKNOWNS = 2048  # of one output: taps times inputs
 _DECAY = 6.0  # the prior's variance falls by e to this power along the taps
 _HANKEL_ROWS = 512
 
@@ -21,49 +21,74 @@ class Taps(NamedTuple):
     evidence: float  # twice the log of its likelihood over that of no response
 
 
-def estimate(u: Sequence[Array], y: Sequence[Array], whiteners: Array, reach: int) -> Taps:
+def estimate(
+    u: Sequence[Array], y: Sequence[Array], whiteners: Array, reach: int, unknowns: int, arx: bool
+) -> Taps:
     """The posterior mean under a decaying prior, whose length and size are the likeliest.
 
-    Lengths double until they are past `reach` and have stopped paying.
+    The length doubles from about `reach` while that pays, up to `unknowns` over all inputs. With
+    `arx`, the response may also share the disturbance's poles, as it does when `y` is mostly a
+    response that has not been modelled yet: few taps then give a slow or resonant plant.
     """
-    count, du = sum(x.shape[1] for x in u), len(u[0])
-    most = max(4, min(_UNKNOWNS // du, count // (2 * du), max(x.shape[1] for x in u) // 2))
+    sizes, du = [x.shape[1] - whiteners.shape[1] for x in u], len(u[0])
+    most = max(2, min(unknowns // du, sum(sizes) // (du + 2 * len(u))))
     rows, evidence = [], 0.0
     for j, whitener in enumerate(whiteners):
-        inputs = [filtered(whitener, x) for x in u]
-        output = [filtered(whitener, x[[j]]) for x in y]
-        auto, cross = products(inputs, inputs, most), products(output, inputs, most + 1)[0, :, 1:]
-        energy = sum(np.vdot(x, x) for x in output) + count * FLOOR**2 * (whitener @ whitener)
-        best, taps, length, ridge = 0.0, np.zeros((du, 1)), min(8, most), 1e-2
-        while True:
-            gain, found, ridge = _likeliest(auto, cross[:, :length], energy, count, ridge)
-            if gain > best:
-                best, taps = gain, found
-            if length == most or (gain < best + 1e-9 and gain <= best - 1 and length >= reach):
-                break
-            if best < 10 and length >= max(reach, 128):
-                break
-            length = min(2 * length, most)
-        rows.append(taps)
-        evidence += best
+        output, floor = [filtered(whitener, x[[j]]) for x in y], FLOOR**2 * whitener @ whitener
+        best = (0.0, np.zeros((du, 1)))
+        for shared in (True, False)[not arx :]:
+            through = np.eye(1, len(whitener))[0] if shared else whitener
+            inputs, ridge = [filtered(through, x) for x in u], 1e-2
+            length, last = min(most, 2 ** max(3, int(np.log2(reach + 1)))), -np.inf
+            while True:
+                gain, taps, ridge = _likeliest(*_normal(inputs, output, length, floor), ridge)
+                gain *= sum(sizes) / sum(max(size - length, 0) for size in sizes)
+                if gain > best[0] and shared:
+                    longer = np.pad(
+                        taps, ((0, 0), (0, max(0, min(most, 4 * length + 256) - length)))
+                    )
+                    best = gain, scipy.signal.lfilter(1, whitener, longer)
+                elif gain > best[0]:
+                    best = gain, taps
+                if length == most or (gain < 1.01 * last + 1 and length >= max(reach, 64)):
+                    break
+                length, last = min(2 * length, most), gain
+        evidence += best[0]
+        rows.append(best[1])
     length = max(row.shape[1] for row in rows)
     return Taps(np.array([np.pad(h, ((0, 0), (0, length - h.shape[1]))) for h in rows]), evidence)
 
 
+def _normal(
+    u: Sequence[Array], y: Sequence[Array], length: int, floor: float
+) -> tuple[Array, Array, float, int]:
+    """The normal equations over the samples whose past is known, their energy and their number."""
+    u, y = ([x for x in side if x.shape[1] > length] for side in (u, y))
+    late = [np.vstack([np.roll(a, 1, axis=1), b]) for a, b in zip(u, y, strict=True)]
+    for x in late:
+        x[:, :length] = 0
+    sums, du = products(late, u, length + 1)[..., 1:], len(u[0])
+    # Shifting both lags adds a product at each record's start, and loses one at its end.
+    first = np.array([x[:, : length - 1][:, ::-1] for x in u]).reshape(len(u), -1)
+    last = np.array([x[:, -length:-1][:, ::-1] for x in u]).reshape(len(u), -1)
+    change = np.vstack([first, last]).T @ np.vstack([first, -last])
+    change, gram = change.reshape(2 * (du, length - 1)), np.empty(2 * (du, length))
+    gram[:, 0], gram[..., 0] = sums[:-1], sums[:-1].transpose(1, 2, 0)
+    for i in range(length - 1):
+        gram[:, i + 1, :, 1:] = gram[:, i, :, :-1] + change[:, i]
+    count = sum(x.shape[1] - length for x in late)
+    energy = sum(x[-1] @ x[-1] for x in late) + count * floor
+    return gram.reshape(du * length, -1), sums[-1], energy, count
+
+
 def _likeliest(
-    auto: Array, cross: Array, energy: float, count: int, ridge: float
+    gram: Array, cross: Array, energy: float, count: int, ridge: float
 ) -> tuple[float, Array, float]:
-    """The evidence, taps and relative ridge at one length, searching from the ridge given."""
+    """The evidence, taps and relative ridge, searching from the ridge given."""
     du, length = cross.shape
-    gram = np.block(
-        [
-            [scipy.linalg.toeplitz(auto[k, i, :length], auto[i, k, :length]) for k in range(du)]
-            for i in range(du)
-        ]
-    )
     prior = np.tile(np.exp(-0.5 * _DECAY * np.arange(length) / length), du)
     gram *= prior * prior[:, None]
-    pull, unit = prior * cross.ravel(), gram.diagonal().max() + 1e-300
+    pull, unit = prior * cross.ravel(), gram.diagonal().max() + 1e-9
 
     def solve(ridge: float) -> tuple[float, Array, float]:
         matrix = gram / (ridge * unit)
@@ -75,7 +100,7 @@ def _likeliest(
         return gain, (prior * taps).reshape(du, length), ridge
 
     best = solve(ridge)
-    for factor in (0.2, 5):
+    for factor in (0.1, 10):
         while 1e-9 < best[2] * factor < 1e3 and (trial := solve(best[2] * factor))[0] > best[0]:
             best = trial
         if best[2] != ridge:
