@@ -47,12 +47,13 @@ def identify(options: argparse.Namespace) -> None:
         outputs.check_plot(options.plot, {**taken, "the plant": options.save})
 
     keys = "decimal", "encoding", "separator", "header", "sample_time"
-    read = partial(read_record, **{key: getattr(options, key) for key in keys})
+    layout = {key: getattr(options, key) for key in keys}
     # One reading of each file, which may be a pipe. A name can stand for several columns.
-    records = [read(path, options.inputs + options.outputs) for path in options.records]
+    wanted = options.inputs + options.outputs
+    records = [read_record(path, wanted, **layout) for path in options.records]
     du, columns = len(options.inputs), records[0].names
     if len(columns) > du + len(options.outputs):
-        du = len(read(options.records[0], options.inputs).names)
+        du = len(read_record(options.records[0], options.inputs, **layout).names)
     names = columns[:du], columns[du:]
     u, y = zip(*(np.hsplit(record.values, [du]) for record in records), strict=True)
     with ProgressBar("identifying") as progress:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._support.checks import Array
 from .signals import Pair, filtered
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 
 class Modes(NamedTuple):

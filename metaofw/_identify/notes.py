@@ -40,8 +40,10 @@ def on(final: Estimate, earlier: Estimate, fits: Array, records: Records) -> lis
         )
 
     longest = max(u.shape[1] for u in inputs)
-    slow = final.modes.only(np.abs(final.modes.poles) > 1 - 4 / longest)
-    if slow.order and signals.sizes([slow.periodic(u) for u in inputs]).max() > 0.05:
+    poles = final.modes.poles
+    slow = final.modes.only((np.abs(1 - poles) < 4 / longest) | (np.abs(poles) > 1 - 0.2 / longest))
+    part, whole = (signals.sizes([*map(x.periodic, inputs)]) for x in (slow, final.modes))
+    if (part > 0.1 * whole).any():
         notes.append(
             "the plant does not settle within a record: it may integrate or be unstable, and the "
             "model's slowest mode is a guess. Record for longer, or probe it under feedback"
@@ -58,11 +60,11 @@ def on(final: Estimate, earlier: Estimate, fits: Array, records: Records) -> lis
             2 * signals.sizes(changes), signals.sizes([signals.convolved(rest, u) for u in probes])
         )
         size = signals.sizes(responses)
-        if size[worst] < 0.02:
-            cause = "it shows next to no response to u. Check the channels, or probe harder"
-        elif notes:
+        if notes:
             cause = "the note before may say why"
-        elif _nonlinear(surprises, inputs, responses, _LAGS + final.delays.span()):
+        elif size[worst] < 0.02:
+            cause = "it shows next to no response to u. Check the channels, or probe harder"
+        elif _nonlinear([x[[worst]] for x in surprises], inputs, responses, final.delays.span()):
             cause = "the plant is not linear at this level. Probe more gently"
         elif (errors > _DOUBT * size)[fits < _GOOD_FIT].any():
             cause = "the model is uncertain. Record for longer, or probe harder"
@@ -76,9 +78,9 @@ def on(final: Estimate, earlier: Estimate, fits: Array, records: Records) -> lis
 
 
 def _nonlinear(
-    surprises: Sequence[Array], inputs: Sequence[Array], responses: Sequence[Array], lags: int
+    surprises: Sequence[Array], inputs: Sequence[Array], responses: Sequence[Array], delay: int
 ) -> bool:
     """Whether the residual follows the square or the cube of an input or of a response."""
     both = [np.vstack(pair) for pair in zip(inputs, responses, strict=True)]
     powers = signals.innovations([np.vstack([x**2, x**3]) for x in both])
-    return bool(signals.scores(surprises, powers, lags).max() > signals.SIGNIFICANT + 1)
+    return bool(signals.scores(surprises, powers, delay + _LAGS).max() > signals.SIGNIFICANT + 1)

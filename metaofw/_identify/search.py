@@ -19,6 +19,7 @@ from .modes import Modes
 from .signals import Pair
 
 _ROUNDS = 4
+_TAPS_FLOOR = 2e-3  # of the noise, or taps would chase their own error into ever narrower bands
 _SMALL = 0.05  # a residual of this size hides no mode that matters
 _MARGIN = 2  # samples by which a response may start before it shows
 _FIRST_STATES, _NEW_STATES = 48, 12  # in the first round, and in each later one
@@ -31,9 +32,11 @@ _UNKNOWNS = (
 def search(records: Sequence[Pair], start: Estimate | None, tick: Callable[[], None]) -> Estimate:
     """The best estimate that is found, from nothing or from one of fewer samples."""
     task = _Search(records, tick)
+    if start and start.taps.any():
+        return task.as_taps(start, start.delays, start.taps.shape[2] // 2 + 1)
     best, missed = task.rounds(start if start and start.modes.order else task.first())
     for _ in range(2):
-        if (peaked := task.with_peaks(best)) is None:
+        if (missed and best.modes.order > 16) or (peaked := task.with_peaks(best)) is None:
             break
         best, missed = task.rounds(peaked)
     return task.as_taps(best, *missed) if missed else best
@@ -79,6 +82,8 @@ class _Search:
                 return best, None
             if turn == _ROUNDS:
                 break
+            if turn > 1 and rest.evidence > self.count / 2 and best.modes.order > 16:
+                break  # modes are making little headway
             if fresh:  # the response itself was taken for the disturbance
                 left = [
                     x - signals.convolved(rest.response, u)
@@ -87,11 +92,15 @@ class _Search:
                 whiteners = signals.whiteners([x[:, x.shape[1] // 8 :] for x in left])
                 best = best._replace(whiteners=whiteners)
                 point = self.judge(best).at(self.nothing)
-            order = min(self.most, _FIRST_STATES if fresh else best.modes.order + _NEW_STATES)
-            length = rest.response.shape[2]
-            total = best.response(max(length, 8 * best.modes.order), lag)
-            total[..., :length] += rest.response
-            modes = Modes.of(*taps.realise(total, 0.01 if fresh else 1e-4, order))
+            if not fresh and (lag.paths() == best.delays.paths()).all():
+                room = min(_NEW_STATES, self.most - best.modes.order)
+                modes = best.modes | Modes.of(*taps.realise(rest.response, 0.1, max(room, 0)))
+            else:
+                length = rest.response.shape[2]
+                total = best.response(max(length, 8 * best.modes.order), lag)
+                total[..., :length] += rest.response
+                order = min(self.most, best.modes.order + (_FIRST_STATES if fresh else _NEW_STATES))
+                modes = Modes.of(*taps.realise(total, 0.01 if fresh else 1e-4, order))
             trial, cost = self.tuned(best._replace(delays=lag, modes=modes))
             if cost > point.cost - 1:
                 break
@@ -108,7 +117,7 @@ class _Search:
         du, both = len(best.delays.inputs), np.concatenate(best.delays)
         for channel in np.flatnonzero(both) if both.any() or len(both) > 2 else [0]:
             step, failures = -1, 0
-            while failures < 2 and point.modes.order:
+            while failures < 2 and 0 < point.modes.order <= 8 * len(both):
                 tried = np.concatenate(best.delays)
                 tried[channel] += step
                 other = best._replace(delays=Delays(tried[:du], tried[du:]))
@@ -137,10 +146,10 @@ class _Search:
         """With any sharp or slow modes that were taken for the disturbance, and whitened away."""
         left = self.left(best)
         sizes = signals.sizes(left).clip(signals.FLOOR)
-        poles = [p for w in best.whiteners[sizes > _SMALL] for p in signals.peaks(w, 4)][:16]
-        if not poles or best.modes.order + 2 * len(poles) > self.most + 8:
+        if sizes.max() < _SMALL or best.modes.order >= self.most:
             return None
         inputs = [u for u, _ in best.delays.removed(self.records)]
+        poles = signals.peaks(left, inputs, min(6, self.most // 2))
         flat = Likelihood([*map(Pair, inputs, left)], 1 / sizes[:, None], self.count, self.tick)
         B = np.random.default_rng(0).standard_normal((len(poles), len(inputs[0]))) + 0j
         peaks = Modes(np.array(poles), B, np.zeros((len(sizes), len(poles)), complex))
@@ -156,14 +165,13 @@ class _Search:
     def as_taps(self, best: Estimate, lag: Delays, reach: int) -> Estimate:
         """An impulse response in place of the modes, if it is likelier, as it is for echoes."""
         inputs, outputs = zip(*lag.removed(self.records), strict=True)
-        other = Estimate(lag, self.nothing, best.whiteners, best.taps)
-        for turn in range(3):
-            if turn:
-                start = min(other.taps.shape[2], min(x.shape[1] for x in inputs) // 2)
-                whiteners = signals.whiteners([x[:, start:] for x in self.left(other)])
-                other = other._replace(whiteners=whiteners)
-            found = taps.estimate(inputs, outputs, other.whiteners, reach, 2 * _UNKNOWNS, False)
-            other = other._replace(taps=found.response)
+        other, left = Estimate(lag, self.nothing, best.whiteners, best.taps), self.left(best)
+        for _ in range(3):
+            start = min(other.taps.shape[2], min(x.shape[1] for x in inputs) // 2)
+            whiteners = signals.whiteners([x[:, start:] for x in left], _TAPS_FLOOR)
+            found = taps.estimate(inputs, outputs, whiteners, reach, 2 * _UNKNOWNS, False)
+            other = other._replace(whiteners=whiteners, taps=found.response)
+            left = self.left(other)
             self.tick()
         judge = self.judge(best._replace(whiteners=other.whiteners))
         modal = judge.at(self.nothing).cost - judge.at(best.modes).cost

@@ -37,13 +37,13 @@ def convolved(response: Array, u: Array) -> Array:
     return y
 
 
-def whitener(records: Sequence[Array]) -> Array:
+def whitener(records: Sequence[Array], floor: float) -> Array:
     """The causal filter that turns a signal into white noise of unit variance.
 
     It inverts an autoregression by Burg's method, of the order that Hannan and Quinn's rule picks.
     """
     rng = np.random.default_rng(0)
-    ahead = behind = [x - x.mean() + FLOOR * rng.standard_normal(len(x)) for x in records]
+    ahead = behind = [x - x.mean() + floor * rng.standard_normal(len(x)) for x in records]
     count = sum(map(len, records))
     taps, variance = np.ones(1), sum(x @ x for x in ahead) / count
     best, least = taps / np.sqrt(variance), count * np.log(variance)
@@ -60,19 +60,10 @@ def whitener(records: Sequence[Array]) -> Array:
     return np.asarray(best)
 
 
-def whiteners(records: Sequence[Array]) -> Array:
+def whiteners(records: Sequence[Array], floor: float = FLOOR) -> Array:
     """A row for each channel, padded to one length."""
-    rows = [whitener(channel) for channel in zip(*records, strict=True)]
+    rows = [whitener(channel, floor) for channel in zip(*records, strict=True)]
     return np.array([np.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
-
-
-def peaks(whitener: Array, most: int) -> list[complex]:
-    """The poles that hold most of the power of the signal that `whitener` whitens."""
-    taps = np.trim_zeros(whitener, "b")
-    poles = np.roots(taps)
-    poles = poles[poles.imag >= 0]
-    slopes = np.abs(np.polyval(np.polyder(taps), poles)) if len(poles) else poles.real
-    return [complex(p) for p in poles[np.argsort(slopes**2 * (1 - np.abs(poles)))[:most]]]
 
 
 def filtered(taps: Array, x: Array) -> Array:
@@ -105,3 +96,23 @@ def scores(late: Sequence[Array], early: Sequence[Array], lags: int) -> Array:
     spread = products([x**2 for x in late], [x**2 for x in early], lags)
     spread = np.maximum(spread, spread.mean(axis=2, keepdims=True)) + 1e-12
     return np.asarray(np.abs(products(late, early, lags)) / np.sqrt(spread))
+
+
+def peaks(y: Sequence[Array], u: Sequence[Array], most: int) -> list[complex]:
+    """The slowly decaying poles, well apart, of which each alone explains most of `y` by `u`."""
+    lags = min(max(x.shape[1] for x in u) // 2, 2**14)
+    cross, auto = products(y, u, lags), np.einsum("kkt->kt", products(u, u, lags)).copy()
+    auto[:, 0] *= 0.5 + 1e-6
+    rates, size = np.geomspace(2 / lags, 0.05, 6), scipy.fft.next_fast_len(4 * lags)
+    angles, power = 2 * np.pi * np.fft.rfftfreq(size), []
+    for rate in rates:
+        fading = np.exp(-rate * np.arange(lags))
+        answers = sum(np.abs(scipy.fft.rfft(row * fading, size)) ** 2 for row in cross)
+        spectra = scipy.fft.rfft(auto * fading, size).real
+        power.append(rate * (answers / (np.abs(spectra) + 1e-2 * auto[:, :1])).sum(axis=0))
+    table, found = np.array(power), []
+    while len(found) < most and table.any():
+        i, k = np.unravel_index(table.argmax(), table.shape)
+        found.append(complex(np.exp(-rates[i] + 1j * angles[k] * (angles[k] > rates[i] / 2))))
+        table[np.abs(angles - angles[k]) < 2 * (rates[:, None] + rates[i])] = 0
+    return found
