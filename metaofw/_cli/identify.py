@@ -55,6 +55,8 @@ def identify(options: argparse.Namespace) -> None:
     if len(columns) > du + len(options.outputs):
         du = len(read_record(options.records[0], options.inputs, **layout).names)
     names = columns[:du], columns[du:]
+    if both := sorted(set(names[0]) & set(names[1])):
+        raise ValueError(f"{both[0]} is among both --inputs and --outputs")
     u, y = zip(*(np.hsplit(record.values, [du]) for record in records), strict=True)
     with ProgressBar("identifying") as progress:
         result = fit(u, y, options.sample_time, names, progress)

@@ -23,7 +23,6 @@ def draw(title: str, result: Result, names: Names, period: float | None) -> Figu
     """A row for each output: samples that were not fitted, and gain and phase from each input."""
     inputs, outputs = (side[:_SHOWN] for side in names)
     model, step = result.model, period or 1
-    # The phase is drawn without the dead time, which would wrap it beyond reading.
     T, Z = scipy.linalg.schur(model.A, output="complex")
     B, C, slowest = Z.conj().T @ model.B, model.C @ Z, np.abs(np.log(T.diagonal() + 1e-9)).min()
     angles = np.geomspace(np.clip(slowest / 5, 1e-5, 0.03), np.pi, 800)
@@ -32,6 +31,7 @@ def draw(title: str, result: Result, names: Names, period: float | None) -> Figu
     for z in np.exp(1j * angles):
         np.fill_diagonal(shifted, z - T.diagonal())
         rows.append(C @ solve(shifted, B, check_finite=False))
+    # The phase is drawn without the dead time, which would wrap it beyond reading.
     response = np.array(rows) * np.exp(1j * angles[:, None, None] * result.delays)
     frequencies = angles / (2 * np.pi * step)
 

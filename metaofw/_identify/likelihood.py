@@ -18,9 +18,7 @@ from .grams import grams, solve
 from .modes import Complex, Modes
 from .signals import FLOOR, Pair, filtered
 
-_RIDGE = (
-    0.01  # in states' prices, on the squared H2 norm: it bounds the gain where no input reaches
-)
+_RIDGE = 0.2  # on the squared H2 norm: it bounds the gain where no input reaches
 _WORTH = 5e-3  # a state's price, as a share of the log-likelihood that lies 10 dB above the noise
 
 
@@ -54,13 +52,14 @@ class Likelihood:
         self._radius = 1 - 0.01 / max(u.shape[1] for u, _ in records)
         chance = 2 * (du + dy) + 1.5 * np.log(count)
         worth = _WORTH * count * np.log1p(0.1 * energy / count).sum()
+        self._ridge = _RIDGE * (1 + worth)
         self.price, self.notable = max(chance, worth), max(chance, 6 * worth)
 
     def at(self, modes: Modes) -> Point:
         poles = modes.poles * (self._radius / np.abs(modes.poles).clip(self._radius))
         B = modes.B / np.linalg.norm(modes.B, axis=1, keepdims=True).clip(1e-300)
         modes = Modes(poles, B, modes.C)
-        sensed, ridge = _sensed(modes), _RIDGE * self.price / len(self._spectra)
+        sensed, ridge = _sensed(modes), self._ridge / len(self._spectra)
         total = np.asarray(sum(grams(modes, *record, ridge) for record in self._spectra))
         C, left = np.zeros((modes.order, len(total))), total[:, -1, -1] + self._floors
         for j, gram in enumerate(total):

@@ -59,6 +59,8 @@ def on(final: Estimate, earlier: Estimate, fits: Array, records: Records) -> lis
         errors = np.maximum(
             2 * signals.sizes(changes), signals.sizes([signals.convolved(rest, u) for u in probes])
         )
+        unknowns = final.modes.order * (1 + len(inputs[0]) / len(fits))
+        errors = np.maximum(errors, signals.sizes(left) * np.sqrt(2 * unknowns / count))
         size = signals.sizes(responses)
         if notes:
             cause = "the note before may say why"

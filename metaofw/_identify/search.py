@@ -33,7 +33,7 @@ def search(records: Sequence[Pair], start: Estimate | None, tick: Callable[[], N
     """The best estimate that is found, from nothing or from one of fewer samples."""
     task = _Search(records, tick)
     if start and start.taps.any():
-        return task.as_taps(start, start.delays, start.taps.shape[2] // 2 + 1)
+        return task.as_taps(start, start.delays, start.taps.shape[2] // 4 + 1)
     best, missed = task.rounds(start if start and start.modes.order else task.first())
     for _ in range(2):
         if (missed and best.modes.order > 16) or (peaked := task.with_peaks(best)) is None:
@@ -175,4 +175,7 @@ class _Search:
             self.tick()
         judge = self.judge(best._replace(whiteners=other.whiteners))
         modal = judge.at(self.nothing).cost - judge.at(best.modes).cost
-        return other if found.evidence > max(modal, judge.notable) else best
+        if found.evidence <= max(modal, judge.notable):
+            return best
+        length = min(2 * other.taps.shape[2], taps.longest(inputs, whiteners, 2 * _UNKNOWNS))
+        return other._replace(taps=taps.sharpened(inputs, outputs, whiteners, length))

@@ -31,7 +31,7 @@ def estimate(
     response that has not been modelled yet: few taps then give a slow or resonant plant.
     """
     sizes, du = [x.shape[1] - whiteners.shape[1] for x in u], len(u[0])
-    most = max(2, min(unknowns // du, sum(sizes) // (du + 2 * len(u))))
+    most = longest(u, whiteners, unknowns)
     rows, evidence = [], 0.0
     for j, whitener in enumerate(whiteners):
         output, floor = [filtered(whitener, x[[j]]) for x in y], FLOOR**2 * whitener @ whitener
@@ -41,7 +41,9 @@ def estimate(
             inputs, ridge = [filtered(through, x) for x in u], 1e-2
             length, last = min(most, 2 ** max(3, int(np.log2(reach + 1)))), -np.inf
             while True:
-                gain, taps, ridge = _likeliest(*_normal(inputs, output, length, floor), ridge)
+                gain, taps, ridge = _likeliest(
+                    *_normal(inputs, output, length, floor), _decaying(du, length), ridge
+                )
                 gain *= sum(sizes) / sum(max(size - length, 0) for size in sizes)
                 if gain > best[0] and shared:
                     longer = np.pad(
@@ -57,6 +59,31 @@ def estimate(
         rows.append(best[1])
     length = max(row.shape[1] for row in rows)
     return Taps(np.array([np.pad(h, ((0, 0), (0, length - h.shape[1]))) for h in rows]), evidence)
+
+
+def sharpened(u: Sequence[Array], y: Sequence[Array], whiteners: Array, length: int) -> Array:
+    """Taps under a prior that follows their own envelope, and so stays silent between echoes."""
+    rows, window = [], np.hanning(11)[None]
+    for j, whitener in enumerate(whiteners):
+        inputs, output = [filtered(whitener, x) for x in u], [filtered(whitener, x[[j]]) for x in y]
+        normal = _normal(inputs, output, length, FLOOR**2 * whitener @ whitener)
+        spread, ridge = _decaying(len(u[0]), length), 1e-2
+        for _ in range(5):
+            _, taps, ridge = _likeliest(*normal, spread, ridge)
+            spread = np.sqrt(scipy.signal.convolve(taps**2, window, "same", "direct"))
+            spread /= spread.max() + 1e-300
+        rows.append(taps)
+    return np.array(rows)
+
+
+def longest(u: Sequence[Array], whiteners: Array, unknowns: int) -> int:
+    """The most taps for each input that the records allow."""
+    count, du = sum(x.shape[1] - whiteners.shape[1] for x in u), len(u[0])
+    return max(2, min(unknowns // du, count // (du + 2 * len(u))))
+
+
+def _decaying(du: int, length: int) -> Array:
+    return np.tile(np.exp(-0.5 * _DECAY * np.arange(length) / length), (du, 1))
 
 
 def _normal(
@@ -82,12 +109,15 @@ def _normal(
 
 
 def _likeliest(
-    gram: Array, cross: Array, energy: float, count: int, ridge: float
+    gram: Array, cross: Array, energy: float, count: int, spread: Array, ridge: float
 ) -> tuple[float, Array, float]:
-    """The evidence, taps and relative ridge, searching from the ridge given."""
+    """The evidence, taps and relative ridge, searching from the ridge given.
+
+    `spread` is each tap's prior standard deviation, up to a factor.
+    """
     du, length = cross.shape
-    prior = np.tile(np.exp(-0.5 * _DECAY * np.arange(length) / length), du)
-    gram *= prior * prior[:, None]
+    prior = spread.ravel()
+    gram = gram * prior * prior[:, None]
     pull, unit = prior * cross.ravel(), gram.diagonal().max() + 1e-9
 
     def solve(ridge: float) -> tuple[float, Array, float]:
