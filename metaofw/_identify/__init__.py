@@ -1,4 +1,4 @@
-"""Models from recordings. Only this file loads with the package, since scipy.signal is slow to."""
+"""Models from recordings. The other files load on first use: scipy.signal is slow to import."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def identify(
     -----
     Correlation finds the dead time, up to 2,000 samples or a quarter of the shortest record, and
     each sample of it takes a state. A regularised impulse response is realised by Ho and Kalman's
-    method. Its modes, of up to 96 states, are tuned by the prediction-error method under an
+    method. Its modes, of up to some 100 states, are tuned by the prediction-error method under an
     autoregressive model of each output's disturbance, and those that explain too little are
     dropped. Where an impulse response is likelier than the modes, as for long echoes, the model is
     its balanced truncation. Time and memory grow in proportion to the number of samples.

@@ -110,7 +110,8 @@ def peaks(y: Sequence[Array], u: Sequence[Array], most: int) -> list[complex]:
         answers = sum(np.abs(scipy.fft.rfft(row * fading, size)) ** 2 for row in cross)
         spectra = scipy.fft.rfft(auto * fading, size).real
         power.append(rate * (answers / (np.abs(spectra) + 1e-2 * auto[:, :1])).sum(axis=0))
-    table, found = np.array(power), []
+    table = np.array(power)
+    found: list[complex] = []
     while len(found) < most and table.any():
         i, k = np.unravel_index(table.argmax(), table.shape)
         found.append(complex(np.exp(-rates[i] + 1j * angles[k] * (angles[k] > rates[i] / 2))))
