@@ -18,7 +18,7 @@ from .grams import grams, solve
 from .modes import Complex, Modes
 from .signals import FLOOR, Pair, filtered
 
-_RIDGE = 0.2  # on the squared H2 norm: it bounds the gain where no input reaches
+_RIDGE = 0.05  # on the squared H2 norm: it bounds the gain where no input reaches
 _WORTH = 5e-3  # a state's price, as a share of the log-likelihood that lies 10 dB above the noise
 
 
