@@ -1,0 +1,181 @@
+"""From records of unit size to delays and modes.
+
+Each round whitens by a model of what is left, fits an impulse response to it, adds that response's
+modes, and tunes and prunes them all. The rounds end when the input explains no more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._support.checks import Array
+from . import delays, signals, taps
+from .delays import Delays
+from .estimate import Estimate, moved
+from .likelihood import Likelihood
+from .modes import Modes
+from .signals import Pair
+
+_ROUNDS = 4
+_TAPS_FLOOR = 2e-3  # of the noise, or taps would chase their own error into ever narrower bands
+_SMALL = 0.05  # a residual of this size hides no mode that matters
+_MARGIN = 2  # samples by which a response may start before it shows
+_FIRST_STATES, _NEW_STATES = 48, 12  # in the first round, and in each later one
+_MOST_STATES = 96
+_UNKNOWNS = (
+    1024  # an output's taps times inputs, in a round; twice as many where taps are the model
+)
+
+
+def search(records: Sequence[Pair], start: Estimate | None, tick: Callable[[], None]) -> Estimate:
+    """The best estimate that is found, from nothing or from one of fewer samples."""
+    task = _Search(records, tick)
+    if start and start.taps.any():
+        return task.as_taps(start, start.delays, start.taps.shape[2] // 4 + 1)
+    best, missed = task.rounds(start if start and start.modes.order else task.first())
+    for _ in range(2):
+        if (missed and best.modes.order > 16) or (peaked := task.with_peaks(best)) is None:
+            break
+        best, missed = task.rounds(peaked)
+    return task.as_taps(best, *missed) if missed else best
+
+
+class _Search:
+    def __init__(self, records: Sequence[Pair], tick: Callable[[], None]) -> None:
+        (du, dy), lengths = map(len, records[0]), [u.shape[1] for u, _ in records]
+        self.records, self.tick, self.count = records, tick, sum(lengths)
+        self.lags = min(delays.LONGEST, min(lengths) // 3) + 2
+        self.most = max(2, min(_MOST_STATES, self.count // (6 * (du + len(records) + 1))))
+        self.news = signals.innovations([u for u, _ in records])
+        self.nothing = Modes.of(np.zeros((0, 0)), np.zeros((0, du)), np.zeros((dy, 0)))
+
+    def first(self) -> Estimate:
+        news = signals.innovations([y for _, y in self.records])
+        lag = Delays.before(delays.onsets(signals.scores(news, self.news, self.lags)))
+        whiteners, rest = np.ones((len(lag.outputs), 1)), np.zeros((*lag.paths().shape, 0))
+        return Estimate(lag.less(_MARGIN), self.nothing, whiteners, rest)
+
+    def judge(self, estimate: Estimate) -> Likelihood:
+        aligned = estimate.delays.removed(self.records)
+        return Likelihood(aligned, estimate.whiteners, self.count, self.tick)
+
+    def left(self, estimate: Estimate) -> list[Array]:
+        return estimate.residuals(estimate.delays.removed(self.records))
+
+    def whitened(self, estimate: Estimate) -> Estimate:
+        return estimate._replace(whiteners=signals.whiteners(self.left(estimate)))
+
+    def rounds(self, best: Estimate) -> tuple[Estimate, tuple[Delays, int] | None]:
+        """The second result is the delays and the reach of a response that modes could not tell."""
+        for turn in range(_ROUNDS + 1):
+            best = self.whitened(best)
+            judge = self.judge(best)
+            point = judge.descend(judge.at(best.modes), 6)
+            best = best._replace(modes=point.modes)
+            left, fresh = self.left(best), not best.modes.order
+            lag, reach = self.extent(best.delays, left)
+            left, inputs = moved(left, best.delays, lag), [u for u, _ in lag.removed(self.records)]
+            rest = taps.estimate(inputs, left, best.whiteners, reach, _UNKNOWNS, fresh)
+            if rest.evidence < judge.notable:
+                return best, None
+            if turn == _ROUNDS:
+                break
+            if turn > 1 and rest.evidence > self.count / 2 and best.modes.order > 16:
+                break  # modes are making little headway
+            if fresh:  # the response itself was taken for the disturbance
+                left = [
+                    x - signals.convolved(rest.response, u)
+                    for x, u in zip(left, inputs, strict=True)
+                ]
+                whiteners = signals.whiteners([x[:, x.shape[1] // 8 :] for x in left])
+                best = best._replace(whiteners=whiteners)
+                point = self.judge(best).at(self.nothing)
+            if not fresh and (lag.paths() == best.delays.paths()).all():
+                room = min(_NEW_STATES, self.most - best.modes.order)
+                modes = best.modes | Modes.of(*taps.realise(rest.response, 0.1, max(room, 0)))
+            else:
+                length = rest.response.shape[2]
+                total = best.response(max(length, 8 * best.modes.order), lag)
+                total[..., :length] += rest.response
+                order = min(self.most, best.modes.order + (_FIRST_STATES if fresh else _NEW_STATES))
+                modes = Modes.of(*taps.realise(total, 0.01 if fresh else 1e-4, order))
+            trial, cost = self.tuned(best._replace(delays=lag, modes=modes))
+            if cost > point.cost - 1:
+                break
+            best = trial
+        return best, (lag, reach) if fresh or rest.evidence > 2 * judge.notable else None
+
+    def tuned(self, best: Estimate) -> tuple[Estimate, float]:
+        """With the likeliest modes and delays near its own, and their cost.
+
+        Delays are searched since the start of a smooth response is lost in the noise.
+        """
+        judge = self.judge(best)
+        start = point = judge.simplify(judge.descend(judge.at(best.modes), 25))
+        du, both = len(best.delays.inputs), np.concatenate(best.delays)
+        for channel in np.flatnonzero(both) if both.any() or len(both) > 2 else [0]:
+            step, failures = -1, 0
+            while failures < 2 and 0 < point.modes.order <= 8 * len(both):
+                tried = np.concatenate(best.delays)
+                tried[channel] += step
+                other = best._replace(delays=Delays(tried[:du], tried[du:]))
+                if tried[channel] >= 0 and other.delays.span() < self.lags:
+                    judge = self.judge(other)
+                    trial = judge.descend(judge.at(point.modes), 5)
+                    if trial.cost < point.cost - 1:
+                        best, point, step, failures = other, trial, 2 * step, 0
+                        continue
+                step, failures = (step // abs(step), 0) if abs(step) > 1 else (-step, failures + 1)
+        if point is not start:
+            point = self.judge(best).simplify(point)
+        return best._replace(modes=point.modes), point.cost
+
+    def extent(self, lag: Delays, left: Sequence[Array]) -> tuple[Delays, int]:
+        """The delays that miss none of the response in `left`, and how long after them it lasts."""
+        restored = moved(signals.innovations(left), lag, lag.none())
+        scores = signals.scores(restored, self.news, self.lags)
+        onsets = delays.onsets(scores)
+        if (onsets < lag.paths()).any():
+            lag = Delays.before(np.minimum(onsets, lag.paths())).less(_MARGIN)
+        since = np.arange(self.lags) - lag.paths()[..., None]
+        return lag, int(since[scores > signals.SIGNIFICANT].max(initial=0))
+
+    def with_peaks(self, best: Estimate) -> Estimate | None:
+        """With any sharp or slow modes that were taken for the disturbance, and whitened away."""
+        left = self.left(best)
+        sizes = signals.sizes(left).clip(signals.FLOOR)
+        if sizes.max() < _SMALL or best.modes.order >= self.most:
+            return None
+        inputs = [u for u, _ in best.delays.removed(self.records)]
+        poles = signals.peaks(left, inputs, min(6, self.most // 2))
+        flat = Likelihood([*map(Pair, inputs, left)], 1 / sizes[:, None], self.count, self.tick)
+        B = np.random.default_rng(0).standard_normal((len(poles), len(inputs[0]))) + 0j
+        peaks = Modes(np.array(poles), B, np.zeros((len(sizes), len(poles)), complex))
+        peaks = flat.descend(flat.at(peaks), 12).modes
+        if not peaks.order:
+            return None
+        trial = self.whitened(best._replace(modes=best.modes | peaks, whiteners=1 / sizes[:, None]))
+        trial = self.whitened(self.tuned(trial)[0])
+        gain = 2 * self.count * np.log(trial.whiteners[:, 0] / self.whitened(best).whiteners[:, 0])
+        added = trial.modes.order - best.modes.order
+        return trial if gain.sum() > flat.price * max(added, 1) else None
+
+    def as_taps(self, best: Estimate, lag: Delays, reach: int) -> Estimate:
+        """An impulse response in place of the modes, if it is likelier, as it is for echoes."""
+        inputs, outputs = zip(*lag.removed(self.records), strict=True)
+        other, left = Estimate(lag, self.nothing, best.whiteners, best.taps), self.left(best)
+        for _ in range(3):
+            start = min(other.taps.shape[2], min(x.shape[1] for x in inputs) // 2)
+            whiteners = signals.whiteners([x[:, start:] for x in left], _TAPS_FLOOR)
+            found = taps.estimate(inputs, outputs, whiteners, reach, 2 * _UNKNOWNS, False)
+            other = other._replace(whiteners=whiteners, taps=found.response)
+            left = self.left(other)
+            self.tick()
+        judge = self.judge(best._replace(whiteners=other.whiteners))
+        modal = judge.at(self.nothing).cost - judge.at(best.modes).cost
+        if found.evidence <= max(modal, judge.notable):
+            return best
+        length = min(2 * other.taps.shape[2], taps.longest(inputs, whiteners, 2 * _UNKNOWNS))
+        return other._replace(taps=taps.sharpened(inputs, outputs, whiteners, length))
