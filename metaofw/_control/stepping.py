@@ -81,7 +81,8 @@ class Stepping(Lifecycle):
             instance. It is ignored in the first step.
         x_ref, u_ref : array_like, optional
             This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
-            With the paper's controller, only the cost is.
+            With the paper's controller, only the cost is, and the state may never reach the
+            reference: give it ``x - x_ref``, and add `u_ref` yourself.
         measured : array_like, shape (measured,), optional
             The measured disturbances at this step, if the controller was made with any. Like a
             bad x, one that is missing or not finite is refused.
@@ -138,7 +139,8 @@ class Stepping(Lifecycle):
             also centred on them, unless it has its own or the controller is the paper's.
         cost : callable, optional
             Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
-            by u. It is called at points other than the real one, up to four times a step.
+            by u. It is called at points other than the real one, up to four times a step, so
+            it must have no side effects.
 
         Raises
         ------

@@ -99,3 +99,33 @@ def test_a_slow_random_load_two_steps_away_is_held_better_than_by_an_integrator(
     controller = Controller(0, -1, 1, 1e-4, C=1, delay=1, memory=memory)
     y, _ = sensed_loop(controller.step, (0, -0.7, 1), d, delay=1)
     assert power_left(y, d, 4000) < rival
+
+
+def test_pauses_that_leave_doubt_get_longer_so_a_lagging_runaway_cannot_ratchet_the_records():
+    """To the alarm, such a runaway is a staircase: it rises in play, and only rings in a pause."""
+    stairs = 4.0 ** np.minimum(np.arange(3000) // 250, 3)
+    run = simulate(Controller(*MASS), np.outer(stairs, MASS.E))
+    edges = np.diff(np.r_[0, run.alphas[200:] == 0, 0]).nonzero()[0]
+    pauses = np.diff(edges)[::2]
+    assert pauses[1] > 2 * pauses[0] > 0
+
+
+def test_a_ringing_chain_whose_entries_are_a_tenth_off_never_runs_away():
+    eye, rng, ratios = np.eye(6), np.random.default_rng(0), []
+    springs = 2 * eye - np.eye(6, k=1) - np.eye(6, k=-1)
+    rates = np.block([[0 * eye, eye], [-springs, -0.05 * eye]])
+    chain = held(rates, np.eye(12)[6], np.eye(12)[6], 0.1, np.ones(12), 1)
+    K = Controller(*chain, learner=None).K
+    while len(ratios) < 20:
+        A, B = (X * rng.normal(1, 0.1, X.shape) for X in chain[:2])
+        if abs(np.linalg.eigvals(A - B @ K)).max() < 1:
+            w = tone(4000, chain, rng.uniform(6, 30))
+            ratios.append(cost_ratio(*chain[:2], w, true_A=A, true_B=B))
+    assert np.median(ratios) < 1
+    assert max(ratios) < 10
+
+
+def test_the_guard_does_not_wait_for_savings_that_are_still_in_the_pipe():
+    d = np.sin(0.1 * np.arange(400))
+    y, _ = sensed_loop(Controller(0.5, 0.5, 1, 1e-3, C=1, delay=40).step, LAG, d, 40)
+    assert np.square(y[200:260]).mean() < 0.1 * d.var()

@@ -138,3 +138,9 @@ def test_models_and_io_systems_take_them():
     response = control.input_output_response(system, np.arange(120), signals, squeeze=False)
     expected = [controller.step(y, measured=v) for y, v in signals.T]
     assert np.array_equal(response.outputs.T, expected)
+
+
+def test_the_cap_leaves_the_peaks_of_a_random_load_alone():
+    v = scipy.signal.lfilter([1], [1, -1.6, 0.7], noise(12000)[0])
+    d = np.r_[np.zeros(7), v[:-7]]
+    assert (quieted(v, d).alphas[4000:] < 0.9).mean() < 1e-3

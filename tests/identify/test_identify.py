@@ -236,5 +236,6 @@ def test_importing_the_package_leaves_scipy_signal_alone():
 
 def test_the_example_quiets_its_rig(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/from_a_rig.py"), run_name="__main__")
-    alone, controlled = (float(x.split()[-2]) for x in capsys.readouterr().out.splitlines()[1:3])
-    assert controlled < 0.1 * alone
+    lines = [line for line in capsys.readouterr().out.splitlines() if line.endswith(" rms")]
+    alone, controlled, frozen = (float(line.split()[-2]) for line in lines)
+    assert max(controlled, frozen) < 0.1 * alone
