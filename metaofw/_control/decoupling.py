@@ -1,8 +1,8 @@
 """How a wide plant falls apart into loops that are nearly independent.
 
 Least squares pays for every coefficient with noise, and a wide policy has thousands. Where each
-input answers only a few channels, a coefficient therefore learns only as fast as its channel
-matters to its input, as in proportionate adaptive filters.
+input answers only a few channels, the coefficients on the others therefore start slowly, and then
+learn in proportion to their size, as in proportionate adaptive filters.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ def mixtures(taps: Array, sizes: Array) -> tuple[Array, Array] | None:
 
 
 def relevance(taps: Array) -> Array | None:
-    """How fast each input learns from each channel, from 0 to 1; None if most count."""
+    """The least that each input learns from each channel, from 0 to 1; None if most count."""
     energy, tiny = np.square(taps).sum(0), np.finfo(float).tiny
     energy /= energy.sum(0).clip(tiny)
     energy /= energy.max(1, keepdims=True).clip(tiny)

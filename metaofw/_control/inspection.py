@@ -19,9 +19,9 @@ class Inspection(Lifecycle):
 
         It includes the observer and the share `alpha`, but not the input limits or the
         safeguards. With a reference, it maps ``x - x_ref`` to ``u - u_ref``, if those are a rest
-        of the model. Its sign is that of `step`, so ``control.feedback(plant, filter, sign=1)``
-        closes the loop. Read margins from a frequency response, such as ``control.frd``: the
-        polynomials of a filter this long are ill-conditioned.
+        of the model. Its sign is that of `step`, so for a result ``f`` the closed loop is
+        ``control.feedback(plant, control.ss(f.A, f.B, f.C, f.D, f.dt), sign=1)``. Read margins from
+        a frequency response, since the polynomials of so long a filter are ill-conditioned.
 
         Parameters
         ----------

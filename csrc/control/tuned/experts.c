@@ -15,7 +15,9 @@
 #define LEAST_LEAKAGE 0.2
 #define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, and the input settles */
 #define LEAST_RIDGE 1.5e-3
-#define GLIDE 0.2 /* of the way to Hedge's new weights, since a leap between experts is a kick */
+#define GLIDE 0.2   /* of the way to Hedge's new weights, since a leap between experts is a kick */
+#define SEED 0.01   /* the relevance of all the channels that have earned none, together */
+#define EARNING 3.0 /* relevance, for each unit of a channel's coefficients */
 #define HEDGE_RETENTION 0.998
 
 enum { BATCH = 4 };    /* rounds whose losses Hedge takes together */
@@ -35,12 +37,15 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
         .tuning = tuning,
         .du = du,
         .size = n,
-        .pass = {.rows = du, .memory = memory, .width = width, .relevance = tuning.relevance},
+        .pass = {.rows = du, .memory = memory, .width = width},
         .factors = mo_take(arena, 1, 2, du),
         .recent = mo_take(arena, 1, 1, n),
         .ridge = mo_take(arena, 1, 1, tuning.groups + du),
     };
-    mo_whitening_init(&e->whitening, arena, du, width, memory, tuning.groups, tuning.relevance);
+    e->pass.relevance = e->relevance = tuning.relevance ? mo_take(arena, 1, du, width) : NULL;
+    if (e->relevance)
+        mo_copy(du * width, tuning.relevance, e->relevance);
+    mo_whitening_init(&e->whitening, arena, du, width, memory, tuning.groups, e->relevance);
     e->pass.decision = mo_take(arena, 1, du, n);
     e->pass.trace = N > 1 ? mo_take(arena, 1, du, n) : NULL;
     e->pass.responses = mo_take(arena, 1, 3, du);
@@ -125,6 +130,25 @@ static double kept_share(mo_experts *e, const double *traced)
     return keep;
 }
 
+/* A coefficient across channels learns slowly, and then in proportion to its size: it must earn its
+ * place. One input is reviewed in a round. */
+static void review_relevance(mo_experts *e)
+{
+    const mo_int width = e->whitening.width, row = e->reviewed;
+    const double *policy = e->pass.decision + row * e->size;
+    const double *least = e->tuning.relevance + row * width;
+    double *relevance = e->relevance + row * width;
+    mo_clear(width, relevance);
+    for (mo_int at = 0; at < e->size; at += width)
+        for (mo_int g = 0; g < width; g++)
+            relevance[g] += policy[at + g] * policy[at + g];
+    for (mo_int g = 0; g < width; g++) {
+        const double earned = SEED / (double)width + EARNING * sqrt(relevance[g]);
+        relevance[g] = mo_most(least[g], mo_least(earned, 1));
+    }
+    e->reviewed = row + 1 < e->du ? row + 1 : 0;
+}
+
 /* An expert's loss is its stride times the slope along the trace. */
 static void reweigh(mo_experts *e)
 {
@@ -149,6 +173,8 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
         paid *= unit * unit;
         add_ridge(e, penalty);
     }
+    if (e->relevance)
+        review_relevance(e);
     const double power = mo_whitening_measure(&e->whitening, features, penalty.example);
     if (!(power > 1e-280 && power < 1e280 &&
           mo_dot(2 * du, error, error) + mo_dot(du, excess, excess) < 1e290))
@@ -202,6 +228,10 @@ void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
     mo_visit(visitor, "experts.miss_power", &e->miss_power, 1);
     mo_visit(visitor, "experts.leverage", &e->leverage, 1);
     mo_visit_count(visitor, "experts.ridge_place", &e->ridge_place, e->whitening.side << 10);
+    if (e->relevance) {
+        mo_visit(visitor, "experts.relevance", e->relevance, e->du * e->whitening.width);
+        mo_visit_count(visitor, "experts.reviewed", &e->reviewed, e->du - 1);
+    }
     mo_whitening_visit(&e->whitening, visitor);
     mo_hedge_visit(&e->hedge, visitor);
 }

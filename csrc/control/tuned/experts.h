@@ -24,8 +24,9 @@ typedef struct {
     const double *strides; /* count: each expert's move, in moves of least squares */
     bool projected;        /* they step along the gradient and are projected, as Scream's do */
     double switching_weight;
-    double ridge;            /* the whitening's floor, as a share of the features' mean power */
-    const double *relevance; /* du x width: how fast each input learns from each group; or NULL */
+    double ridge; /* the whitening's floor, as a share of the features' mean power */
+    const double
+        *relevance; /* du x width: the least that each input learns from each group; or NULL */
 } mo_experts_tuning;
 
 typedef struct {
@@ -41,6 +42,8 @@ typedef struct {
     double count;    /* of the rounds that the following means span */
     double feature_power, ideal_power, miss_power, error_power, leverage;
     double slope; /* of the loss in the stride, summed over the `rounds` since Hedge last moved */
+    double *relevance; /* as it stands, or NULL */
+    mo_int reviewed;   /* the input whose relevance is due */
     mo_int rounds, ridge_place;
     double *ridge;
 } mo_experts;

@@ -69,8 +69,9 @@ static void append_measured(mo_features *f, const double *measured, double *row)
     *power = POWER_RETENTION * *power + mo_dot(f->tuning.width, row, row);
     for (mo_int j = 0; j < f->measured; j++) {
         double *level = f->levels + 2 * j, size = fabs(measured[j]);
-        size = level[0] > 0 ? mo_least(size, OUTLIER * level[0]) : size;
-        level[0] = mo_most(ENVELOPE_RETENTION * level[0], size);
+        const double first = level[0] > 0 ? 0 : size; /* may be wild, so it only sets a bound */
+        size = mo_least(size, OUTLIER * level[0]);
+        level[0] = mo_most(ENVELOPE_RETENTION * level[0], size + first);
         level[1] = POWER_RETENTION * level[1] + size * size;
         row[f->tuning.width + j] = mo_features_gain(f, j) * copysign(size, measured[j]);
     }

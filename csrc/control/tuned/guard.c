@@ -7,7 +7,8 @@
 #define RETENTION 0.998 /* the share of the past that a step keeps in judging the learner */
 #define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
 #define PACE 0.05       /* the share of what is left of it that one step may spend */
-#define CREDIT 2.0  /* times what the best share would lately have saved, which may be risked too  \
+#define CREDIT                                                                                     \
+    2.0             /* times what the best share would lately have saved, which may be risked too  \
                      */
 #define YOUTH 5.0   /* a young learner changes fast, so it is judged on this part of its life */
 #define OUTLIER 9.0 /* a step counts in that judgement for at most this many usual ones */
