@@ -115,7 +115,7 @@ def _policy(controller: Controller | None, run: Run) -> Array | None:
         return None
     if not isinstance(controller, Controller):
         raise TypeError(f"controller must be a Controller, got {type(controller).__name__}")
-    M, du = controller.M, run.inputs.shape[1]
+    M, du = controller.M[..., : -controller._design.measured or None], run.inputs.shape[1]
     noun, seen = ("states", run.states) if run.outputs is None else ("outputs", run.outputs)
     if M.shape[1:] != (du, seen.shape[1]):
         raise ValueError(

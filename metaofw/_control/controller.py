@@ -47,12 +47,11 @@ class Controller(Stepping, Inspection):
         A class (`MetaOFW`, `OFW`, `Scream`, `Ader` or `OGD`) gives the paper's controller, on a
         `SpectralBall` and with steps that come from the plant. It needs the whole state, and **has
         no safeguards**: a wrong model can make it diverge. Its set is in the plant's own units, so
-        scale the states alike, and the inputs, or it may lose to LQR.
-        To choose the set or the steps, bind
-        them, as in ``functools.partial(MetaOFW, step_sizes=[0.001])``. A learner object on a set
-        of shape ``(H, du, dx)`` gives the same controller with nothing chosen for it. The
-        controller advances that object; if it is later given to another controller, this one
-        carries on with a copy.
+        scale the states alike, and the inputs, or it may lose to LQR. To choose the set or the
+        steps, bind them, as in ``functools.partial(MetaOFW, step_sizes=[0.001])``. A learner
+        object on a set of shape ``(H, du, dx)`` gives the same controller with nothing chosen for
+        it. The controller advances that object; if it is later given to another controller, this
+        one carries on with a copy.
 
         The strings "meta-ofw" (the same as "auto"), "ofw", "scream", "ader" and "ogd" are variants
         of the default, whose experts are mixed and moved in the manner of those learners.

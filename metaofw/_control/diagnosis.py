@@ -22,7 +22,7 @@ GOOD = 1 / 3  # a saving that needs no explaining
 _MINOR = 0.25  # a cause with less than this much of the largest one's share is not named
 _OPENING = 100  # disturbed steps, beyond the memory and the rollout, before anything is judged
 _BINDING = 0.8  # a loop gain this near the bound of 0.9 is held there
-_OFTEN = 0.02  # the share of steps at the limits, or of the cost paid for the bound, that counts
+OFTEN = 0.02  # the share of steps at the limits, or of the cost paid for the bound, that counts
 _ROUNDING = 1e-24  # a residual's power, over the cost, that is no disturbance
 _AFTER_ALARM = ("learning", "robustness", "feedback")  # causes that an alarm would be mistaken for
 
@@ -179,10 +179,10 @@ def _shares(
         "unpredictable": clairvoyant * least,
         "learning": 0.0,
     }
-    bound = state["robustness.gains"].max() > _BINDING or now["robustness.price"] > _OFTEN
+    bound = state["robustness.gains"].max() > _BINDING or now["robustness.price"] > OFTEN
     shares["robustness" if bound else "learning"] = clairvoyant * (missed - present)
     unpaid = max(clairvoyant * (1 - missed) - saving, 0)
-    limited = now["limited"] > _OFTEN
+    limited = now["limited"] > OFTEN
     shares["input-limits"] = unpaid * limited
     shares["learning"] += unpaid * (not limited)
 

@@ -50,6 +50,15 @@ class Inspection(Lifecycle):
                 "frozen filter has only that; see diagnose()",
                 stacklevel=2,
             )
+        if (
+            self._design.tuning is not None
+            and self._core.state()["limited"].item() > diagnosis.OFTEN
+        ):
+            warnings.warn(
+                "the input often meets its limits, which the frozen filter does not know: "
+                "clipped outside, it may wind up",
+                stacklevel=2,
+            )
         return freezing.state_space(*self._core.plant(), M, self._design.measured, dt)
 
     def diagnose(self) -> diagnosis.Diagnosis:

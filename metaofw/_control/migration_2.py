@@ -111,7 +111,7 @@ def safeguarded(state: State, tuning: SelfTuning) -> State:
     seen = max(_gauged(tuning) * state["ideal.envelope"].item(), *np.hypot.reduce(departures, 1))
     unit = state["features.envelope"].item() * (1 if tuning.open_loop else _FLOOR)
     made = {"cap.unit": unit, "cap.envelope": _ROOM * abs(seen) / (unit or np.inf), "cap.haste": 1}
-    made["guard.age"] = state["steps"].item() if state["guard.plain"].any() else 0
+    made["guard.age"] = _OLD * state["guard.plain"].any()
     if tuning.fading is not None:
         weights = np.where(_loops(state["decision"], tuning) > _BOUND, _FADED, 1)
         wariness = np.clip(state["caution.wariness"].item(), _FADED, 1)

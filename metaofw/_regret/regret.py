@@ -63,7 +63,8 @@ def policy_regret(
         A gain of shape (du, dx) or a stack of T gains, played as ``learner=None`` would:
         ``u = u_ref - K (x - x_ref)``, clipped to the run's input limits. Or "best-fixed": the
         best single M in hindsight, on top of the run's own feedback, which a learner object does
-        not centre. That M sees only this run's disturbances, even if the controller had run before.
+        not centre. That M sees only this run's past disturbances: no earlier run's, and no
+        measured ones.
         Or "clairvoyant": the best inputs within the limits, knowing every disturbance and cost in
         advance.
     memory : int, optional

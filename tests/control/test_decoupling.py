@@ -44,3 +44,13 @@ def test_a_chain_of_masses_does_nearly_as_well_as_one_mass(rng, tmp_path):
     for each in (wide, twin):
         simulate(each, d[:30] @ B.T)
     assert_same_state(wide, twin)
+
+
+def test_a_load_that_travels_across_the_channels_is_foreseen(rng):
+    v, eye = rng.normal(size=STEPS + COUNT), np.eye(COUNT)
+    w = np.column_stack([v[COUNT - i :][:STEPS] for i in range(COUNT)])
+    ours, plain = (
+        simulate(Controller(0.8 * eye, eye, R=0.01, learner=learner), w).costs[-1000:].mean()
+        for learner in ("auto", None)
+    )
+    assert ours < 0.1 * plain

@@ -73,17 +73,19 @@ def test_skipped_rounds_and_copies_leave_no_stale_action(dx, rng):
     """The action is worked out a round ahead, from the policy and disturbances of that time."""
     A, B = slow_plant(rng, dx, dx // 2)
     controller, x, w = Controller(0.85 * A, B, memory=10), np.zeros(dx), waves(80, dx, rng)
+    played = []
     for t in range(80):
         u = controller.act(x)
         if t >= 10:
             action = np.einsum("bij,bj->i", controller.M, w[t - 10 : t][::-1])
             assert_allclose(u, controller.alpha * action - controller.K @ x, atol=1e-9)
+            played.append(controller.alpha * np.abs(action).max())
         twin = copy.deepcopy(controller)
         if t % 5 < 3:
             controller.learn(), twin.learn()
         assert_array_equal(twin.M, controller.M)
         x = 0.85 * A @ x + B @ u + w[t]
-    assert controller.alpha * np.abs(action).max() > 0.01
+    assert np.count_nonzero(np.array(played) > 0.01) >= 10
 
 
 @pytest.mark.parametrize("varying", [False, True])

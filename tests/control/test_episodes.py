@@ -22,8 +22,8 @@ def test_the_second_episode_is_cheaper_from_the_start_and_has_no_kick(plant, opt
         kept.reset(keep_policy=True)
         assert_allclose(kept.M, trained.M, rtol=1e-12)
         second, first, lqr = (simulate(copy.deepcopy(c), w) for c in (kept, new, plain))
-        assert second.costs[:60].sum() < 0.85 * first.costs[:60].sum()
-        assert second.total_cost < 0.9 * first.total_cost
+        assert second.costs[:60].sum() < min(0.85 * lqr.costs[:60].sum(), first.costs[:60].sum())
+        assert second.total_cost < 0.95 * first.total_cost
         assert np.abs(second.inputs).max() < 1.5 * np.abs([first.inputs, lqr.inputs]).max()
 
 

@@ -78,3 +78,10 @@ def test_a_policy_that_is_held_back_gets_a_note():
         controller.frozen()
     with pytest.raises(ValueError, match="dt must be"):
         Controller(*MASS).frozen(dt=-1)
+
+
+def test_limits_that_bind_get_a_note():
+    controller = Controller(**MODE, input_limits=(-0.1, 0.1))
+    simulate(controller, None, output_disturbances=np.sin(0.3 * np.arange(2000)))
+    with pytest.warns(UserWarning, match="may wind up"):
+        controller.frozen()

@@ -68,8 +68,7 @@ def test_limits_under_the_load_cost_little_more_than_clipping_outside():
     assert inside.total_cost < 1.25 * min(outside.total_cost, 1440)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_wind_that_starts_calm_is_rejected_like_one_that_does_not(seed):
+def wind_costs(seed):
     """Drag goes with the square of the speed, so gusts pass the calm's records many times over."""
     rng, steps = np.random.default_rng(seed), 9000
     plant = held(np.array([[0, 1], [-0.05, -0.1]]), [0, 1], [0, 1], 0.1, [1, 1], 1.0)
@@ -79,11 +78,15 @@ def test_a_wind_that_starts_calm_is_rejected_like_one_that_does_not(seed):
     )
     drag = (3 + weather + 0.7 * gusts).clip(0) ** 2
     rising = np.interp(np.arange(steps), [500, 900], [0.03, 1])
-    windy, calm = (
-        cost_ratio(plant.A, plant.B, np.outer(load, plant.E)) for load in (drag, rising * drag)
-    )
-    assert windy < 0.75
-    assert calm < windy + 0.05
+    return [cost_ratio(plant.A, plant.B, np.outer(load, plant.E)) for load in (drag, rising * drag)]
+
+
+def test_a_wind_that_starts_calm_is_rejected_like_one_that_does_not():
+    """One gust may still pass for a fault, so the test is of many winds."""
+    windy, calm = np.transpose([wind_costs(seed) for seed in range(40)])
+    assert windy.mean() < 0.6
+    assert calm.mean() < windy.mean() + 0.04
+    assert np.count_nonzero(np.r_[windy, calm] > 0.75) <= 4
 
 
 @pytest.mark.parametrize("memory", [None, 10, 32, 128])

@@ -144,3 +144,16 @@ def test_the_cap_leaves_the_peaks_of_a_random_load_alone():
     v = scipy.signal.lfilter([1], [1, -1.6, 0.7], noise(12000)[0])
     d = np.r_[np.zeros(7), v[:-7]]
     assert (quieted(v, d).alphas[4000:] < 0.9).mean() < 1e-3
+
+
+def test_a_sensor_that_comes_on_with_a_pop_is_still_used():
+    v, d = noise(5000)
+    v[:500], v[500] = 0, 1e9
+    assert power_left(quieted(v, d).outputs, d) < 0.01
+
+
+def test_its_run_is_plotted():
+    pytest.importorskip("matplotlib")
+    controller = Controller(**DUCT, measured=1)
+    run = quieted(*noise(300), controller)
+    assert len(metaofw.plot_run(run, controller).axes) > len(metaofw.plot_run(run).axes)

@@ -180,9 +180,11 @@ def test_an_io_system_of_the_papers_controller_resumes_to_rounding(release):
 def test_an_io_system_of_a_named_learner_resumes_without_a_kick(release):
     outputs = respond(*release.unpickle("results", "iosystem-named-gain"))
     then = release.recorded("results")["iosystem-named-gain/outputs"]
-    # The signals are noise that no plant made, so each guard soon withdraws at its own pace.
+    # The signals are noise that no plant made, so each guard soon goes its own way. This one was
+    # stored while its share was rising from a half, which it does by 1/32 a step at most.
     assert_no_kick(outputs[:3], then[:3])
-    assert np.abs(outputs).max() < 1.1 * np.abs(then).max()
+    rise = 1 + np.arange(len(outputs)) / 16
+    assert (np.abs(outputs).max(1) < 1.1 * rise * np.abs(then).max()).all()
 
 
 def whole_system(release, name):

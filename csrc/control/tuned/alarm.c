@@ -43,7 +43,10 @@ static double window(const mo_alarm *a)
 static void judge(mo_alarm *a, double mean, bool surged)
 {
     double lift = 1 + mo_alarm_pace(a);
-    if (mean < FALL * a->onset.power && (surged || a->level.cost < a->onset.cost)) {
+    /* The mean of gusts is always far under the peak that began the pause. So that those cannot
+     * pile up faults, after the first it is the pause's own peak that must have fallen. */
+    const double left = a->faults > 0 ? mo_most(a->crest.power, mean) : mean;
+    if (left < FALL * a->onset.power && (surged || a->level.cost < a->onset.cost)) {
         lift = 1 + DOUBT * (1 - a->faults);
         a->faults += 1, a->cut = 1 - (1 - a->cut) * exp2(-a->faults);
     } else {

@@ -26,9 +26,9 @@ double mo_cap_allow(mo_cap *c, const mo_alarm *alarm, double share, double size,
     if (c->feedback) {
         residual *= FLOOR;
         c->haste = mo_most(c->haste, LEAST_HASTE);
-        if (alarm->pause > 0)
-            c->envelope = c->demand = 0;
     }
+    if (alarm->pause > 0) /* the peaks so far may be a runaway's */
+        c->envelope = c->demand = 0;
     if (mo_alarm_listening(alarm) && alarm->faults == 0)
         c->haste = 1;
     if (alarm->pause > 0

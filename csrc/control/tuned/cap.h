@@ -8,7 +8,7 @@
 
 typedef struct {
     const double *gauge; /* du, borrowed: factors that put each input in the ideal action's units */
-    bool feedback;       /* the plain loop has some, and the cap then starts anew after an alarm */
+    bool feedback;       /* the plain loop has some */
     double unit;         /* the residual's envelope, when that was last the disturbance's own */
     double demand;       /* the largest departure asked for lately, in that unit */
     double envelope;     /* which follows the demand, from 1 */

@@ -7,12 +7,9 @@
 #define RETENTION 0.998 /* the share of the past that a step keeps in judging the learner */
 #define ALLOWANCE 0.02  /* the excess over the plain run's cost that may be risked, as a share */
 #define PACE 0.05       /* the share of what is left of it that one step may spend */
-#define CREDIT                                                                                     \
-    2.0             /* times what the best share would lately have saved, which may be risked too  \
-                     */
-#define YOUTH 5.0   /* a young learner changes fast, so it is judged on this part of its life */
-#define OUTLIER 9.0 /* a step counts in that judgement for at most this many usual ones */
-#define SPAN 100.0  /* steps that say what is usual */
+#define YOUTH 5.0       /* a young learner changes fast, so it is judged on this part of its life */
+#define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
+#define SPAN 100.0      /* steps that say what is usual */
 
 void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P)
 {
@@ -41,7 +38,8 @@ static double hindsight_share(const mo_guard_accounts *total)
 }
 
 /* What may still be risked, in units of the standing cost. A deviation that will cost more later
- * is charged now, though behind a dead time it cannot have paid yet: the credit bridges that. */
+ * is charged now, though behind a dead time it cannot have paid yet. So there is credit, of what
+ * the `paying` share would lately have saved. */
 static double budget(mo_guard *g, mo_int dx, const double *x, double paying)
 {
     const mo_guard_accounts *total = &g->total;
@@ -49,7 +47,7 @@ static double budget(mo_guard *g, mo_int dx, const double *x, double paying)
         return 0;
     mo_apply(dx, dx, g->P, g->deviations, g->work);
     const double committed = 2 * mo_dot(dx, g->work, x) - mo_dot(dx, g->work, g->deviations);
-    const double credit = -CREDIT * paying * (total->slope + paying * total->curvature);
+    const double credit = -paying * (total->slope + paying * total->curvature);
     return (ALLOWANCE + (credit - total->excess) / total->plain) * total->standing -
            (committed > 0 ? committed : 0);
 }
