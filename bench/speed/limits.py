@@ -1,6 +1,6 @@
 """What a control loop lives by: python bench/speed/limits.py [SECTION ...]
 
-Call overhead and slow steps, tall plants, the largest size, threads, and growth over time.
+Call overhead and slow steps, tall plants, the largest size, threads, banks, and growth over time.
 Memory figures need Linux.
 """
 
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import metaofw
-from metaofw._bench import H, N, Problem
+from metaofw._bench import H, N, Problem, time_bank
 
 MIB = 2**20
 
@@ -153,6 +153,17 @@ def threads() -> None:
         )
 
 
+def bank() -> None:
+    for count in (1, 2):
+        with threadpool_limits(count):
+            for loops in (50, 500, 5000):
+                timing = time_bank(3, loops)
+                print(
+                    f"{loops} loops on {count} thread(s): {1e6 * timing.seconds_per_step:.0f} us, "
+                    f"{timing.seconds_per_step / timing.seconds_separately:.2f} of separate calls"
+                )
+
+
 def growth() -> None:
     problem = Problem.random(2, 1)
     noise = 1 + problem.noise().take(10_000)
@@ -186,8 +197,9 @@ def operations(dx: int, du: int, memory: int) -> tuple[float, float]:
     """The leading terms of a step's arithmetic, for the default of this memory and the paper's."""
     block, rank, side = dx * du, H + 2, memory * dx if memory * dx <= 320 else memory
     plant = 2 * dx * (dx + du) + 2 * block
-    experts, robustness, whitening = 29 * memory * block, 32 * 5 * block, 6.5 * side * memory * dx
-    default = experts + robustness + whitening + 22 * block + 3 * plant + 2 * dx**2
+    checks = (32 * 5 + 4 * memory) * block / (1 if block < 512 else 4)
+    experts, whitening = 15 * memory * block, 6.5 * side * memory * dx
+    default = experts + checks + whitening + 22 * block + 3 * plant + 2 * dx**2
     rollout = 4 * (rank - 1) * block + 4 * dx**2 + plant
     if du <= rank:
         policies, oracle = (4 * rank + 9 * N) * H * block, H * (6 * du * block + 12 * du**3)
@@ -213,7 +225,7 @@ def arithmetic() -> None:
 
 
 def main() -> None:
-    every = embedded, tall, largest, threads, growth, arithmetic
+    every = embedded, tall, largest, threads, bank, growth, arithmetic
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))

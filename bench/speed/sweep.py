@@ -1,4 +1,4 @@
-"""Time a closed-loop step from 2 states to 1024: python bench/speed/sweep.py [--quick]
+"""Time a closed-loop step from 2 states to 512: python bench/speed/sweep.py [--quick]
 
 The contenders of `metaofw bench` run beside batched NumPy, and beside JAX if that is installed.
 Everything is held to one core.
@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from metaofw import _bench
 
 PAPER = [2, 4, 6, 8, 10, 12, 14]
-QUICK, FULL = [*PAPER, 32, 64, 128], [*PAPER, 32, 64, 128, 256, 512, 1024]
+QUICK, FULL = [*PAPER, 32, 64, 128], [*PAPER, 32, 64, 128, 256, 512]
 LARGEST_NUMPY_SCREAM = 256  # beyond it, eighty SVDs a step take minutes
 TOLERANCE = 1e-6
 WITNESS = "NumPy Scream, slack"  # vouches for its twin, and is not timed

@@ -90,7 +90,12 @@ static void symmetric(const mo_symmetric *p)
         return;
     }
     symmetric_alone(p);
-    p->products[0] = dot(n, p->probes, p->images);
-    p->products[pitch] = dot(n, p->probes, p->images + n);
-    p->products[2 * pitch] = dot(n, p->probes + n, p->images + n);
+    vec xx = vzero(), xy = xx, yy = xx;
+    for (const double *x = p->probes, *image = p->images; x < p->probes + n;
+         x += LANES, image += LANES) {
+        xx = vfma(vload(x), vload(image), xx);
+        xy = vfma(vload(x), vload(image + n), xy);
+        yy = vfma(vload(x + n), vload(image + n), yy);
+    }
+    p->products[0] = vsum(xx), p->products[pitch] = vsum(xy), p->products[2 * pitch] = vsum(yy);
 }

@@ -48,8 +48,10 @@ void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int du, mo_int width
 double mo_whitening_measure(mo_whitening *w, const double *first, const double *second)
 {
     const mo_int length = w->length, pitch = mo_padded(length);
-    mo_copy_rows(w->rows, length, first, length, w->examples, pitch);
-    mo_copy_rows(w->rows, length, second, length, w->examples + w->rows * pitch, pitch);
+    for (mo_int row = 0; row < w->rows; row++) {
+        mo_copy(length, first + row * length, w->examples + row * pitch);
+        mo_copy(length, second + row * length, w->examples + (w->rows + row) * pitch);
+    }
     return mo_dot(w->rows * length, first, first);
 }
 
