@@ -60,14 +60,14 @@ def main(path: str | None = None) -> None:
     )
     errors = {
         "PID alone": pointing_error(None),
-        "with the learner": pointing_error(add()),
+        "with the default": pointing_error(add()),
         # Your own alternatives replace the built-in ones, and never fade.
-        "wary only of a gain 20 % off": pointing_error(
+        "robust only to gains 20 % off": pointing_error(
             add(alternatives=[0.8 * MIRROR, 1.2 * MIRROR])
         ),
     }
     for label, error in errors.items():
-        print(f"{label:28} {np.sqrt(np.mean(error**2)):6.2f} µrad rms")
+        print(f"{label:29} {np.sqrt(np.mean(error**2)):6.2f} µrad rms")
     if path:
         plot(errors, path)
 

@@ -16,8 +16,8 @@ static mo_range range_for(const mo_controller *c, const mo_plant *plant)
 
 static void set_range(mo_controller *c, mo_range range)
 {
-    if (c->strain > 0)
-        c->strain *= fmax(c->range.x / range.x, c->range.u / range.u);
+    if (c->range_used > 0)
+        c->range_used *= fmax(c->range.x / range.x, c->range.u / range.u);
     c->range = range;
     if (c->varying && c->spec.learner) /* nothing says that a product of varying loops decays */
         c->leverage =
@@ -29,16 +29,16 @@ static double share_of(const mo_controller *c, double size)
     return isnan(size) ? INFINITY : size / (c->range.x < c->range.u ? c->range.x : c->range.u);
 }
 
-static void raise_strain(mo_controller *c, double share)
+static void use_range(mo_controller *c, double share)
 {
-    c->strain = share > c->strain ? share : c->strain;
+    c->range_used = share > c->range_used ? share : c->range_used;
 }
 
-void mo_controller_bear(mo_controller *c, double size) { raise_strain(c, share_of(c, size)); }
+void mo_controller_note_signal(mo_controller *c, double size) { use_range(c, share_of(c, size)); }
 
 double mo_controller_room(const mo_controller *c)
 {
-    return (EASE / c->leverage - c->strain) * mo_least(c->range.x, c->range.u);
+    return (EASE / c->leverage - c->range_used) * mo_least(c->range.x, c->range.u);
 }
 
 static void visit_object(void *c, mo_visitor *visitor) { mo_controller_visit(c, visitor); }
@@ -78,7 +78,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     mo_plant_set(&c->plant, spec->A, spec->B, spec->K);
     c->range = range_for(c, &c->plant);
     for (mo_int i = 0; spec->limits && i < spec->du; i++) /* limits may force a large input */
-        mo_controller_bear(c, fmax(spec->limits[i], -spec->limits[spec->du + i]));
+        mo_controller_note_signal(c, fmax(spec->limits[i], -spec->limits[spec->du + i]));
     if (spec->kind->make)
         spec->kind->make(c, arena);
     c->late.limit = arena->limit - arena->bytes;
@@ -213,7 +213,7 @@ static mo_status accept(mo_controller *c, const double *x, const mo_changes *cha
         MO_TRY(begin_varying(c));
         set_range(c, range);
     }
-    raise_strain(c, share + predicted / range.x);
+    use_range(c, share + predicted / range.x);
     return MO_OK;
 }
 
@@ -262,7 +262,7 @@ mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes 
 mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes *changes)
 {
     MO_TRY(accept(c, x, changes, false));
-    const bool careful = !(c->strain * c->leverage < EASE);
+    const bool careful = !(c->range_used * c->leverage < EASE);
     if (careful)
         MO_TRY(mo_checkpoint_take(&c->checkpoint, &c->late));
     act(c, x, changes, false);
@@ -280,7 +280,7 @@ mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost)
         mo_range_share(&c->range, c->spec.dy, cost->x_ref, c->spec.du, cost->u_ref);
     if (share > 1)
         return MO_OVERFLOW;
-    raise_strain(c, share);
+    use_range(c, share);
     return MO_OK;
 }
 

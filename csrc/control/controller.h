@@ -73,8 +73,8 @@ struct mo_controller {
     bool given[2];          /* whether its state and its input came with the step itself */
     double *work;
     mo_range range;
-    double strain;   /* the largest share of the range that a signal has ever taken */
-    double leverage; /* the specification's, times what a rollout of varying loops may add */
+    double range_used; /* the largest share of the range that a signal has ever taken */
+    double leverage;   /* the specification's, times what a rollout of varying loops may add */
     mo_checkpoint checkpoint;
 };
 
@@ -96,8 +96,8 @@ mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes
 /* Signals under this size, after those so far, are too small for any step to overflow. */
 double mo_controller_room(const mo_controller *c);
 
-/* Adds a signal of this size, in the units of a state or an input, to the strain. */
-void mo_controller_bear(mo_controller *c, double size);
+/* Adds a signal of this size, in the units of a state or an input, to the range used. */
+void mo_controller_note_signal(mo_controller *c, double size);
 
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);

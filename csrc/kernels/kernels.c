@@ -3,7 +3,7 @@
 #include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"
-#include "kernels/pursuit.h"
+#include "kernels/adaptation.h"
 #include "kernels/shrinkage.h"
 #include "kernels/spectra.h"
 #include "kernels/symmetric.h"
@@ -23,7 +23,7 @@ const mo_kernels TABLE(MO_ISA) = {
     .combine = combine,
     .approach = approach,
     .replace = replace,
-    .pursue = pursue,
+    .adapt = adapt,
     .symmetric = symmetric,
     .echo = echo,
     .fold = fold,

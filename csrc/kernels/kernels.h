@@ -72,7 +72,7 @@ typedef struct {
     double stride, shift, keep;
     const double *factors, *gains, *relevance, *example, *recent, *phases;
     double *responses, *spectrum;
-} mo_pursuit;
+} mo_adaptation;
 
 /* A length that is a whole number of vectors on every processor. */
 static inline mo_int mo_padded(mo_int n) { return (n + MO_MAX_LANES - 1) & -MO_MAX_LANES; }
@@ -139,7 +139,7 @@ typedef struct {
     void (*approach)(const mo_pass *, const double *steps, const double *vertex);
     /* x_i = targets_i, where the targets are laid out like the experts. */
     void (*replace)(const mo_pass *, const double *targets);
-    void (*pursue)(const mo_pursuit *, mo_int first_row, mo_int stop);
+    void (*adapt)(const mo_adaptation *, mo_int first_row, mo_int stop);
     void (*symmetric)(const mo_symmetric *);
     void (*echo)(const mo_echoes *);
     void (*fold)(const mo_fold *);

@@ -207,7 +207,7 @@ cdef extern from "control/controller.h" nogil:
     mo_status mo_controller_learn(mo_controller *, const mo_cost *)
     mo_status mo_controller_step(mo_controller *, const double *x, const mo_changes *)
     double mo_controller_room(const mo_controller *)
-    void mo_controller_bear(mo_controller *, double size)
+    void mo_controller_note_signal(mo_controller *, double size)
     void mo_controller_policy(mo_controller *, double *M)
     mo_status mo_controller_visit(mo_controller *, mo_visitor *)
 

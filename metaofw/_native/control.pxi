@@ -346,5 +346,5 @@ cdef class Core:
             checks.count("the length of simulated", len(simulated), least=2)
         cdef Visit visit = Visit(arrays)
         self.exchange(visit)
-        c.mo_controller_bear(self.controller, visit.largest)
+        c.mo_controller_note_signal(self.controller, visit.largest)
         self.simulated = simulated

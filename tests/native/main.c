@@ -24,7 +24,7 @@ static const struct {
     {"replace", check_replace, 100},
     {"fold", check_fold, 200},
     {"track", check_track, 200},
-    {"pursue", check_pursue, 100},
+    {"adapt", check_adapt, 100},
     {"symmetric", check_symmetric, 100},
     {"echo", check_echo, 50},
     {"map_spectra", check_map_spectra, 40},

@@ -5,12 +5,12 @@
 #include "kernels/kernels.h"
 
 /* Rows outside the range must stay as they are. */
-void check_pursue(void)
+void check_adapt(void)
 {
     const mo_int rows = pick(1, 5), memory = pick(1, 4), width = pick(1, 19);
     const mo_int n = memory * width, size = rows * n;
     const mo_int start = pick(0, rows - 1), stop = pick(start + 1, rows);
-    mo_pursuit p = {.rows = rows, .memory = memory, .width = width, .gains_apart = n};
+    mo_adaptation p = {.rows = rows, .memory = memory, .width = width, .gains_apart = n};
     p.decision = randoms(size), p.trace = pick(0, 1) ? randoms(size) : NULL;
     p.stride = uniform(), p.shift = uniform(), p.keep = uniform();
     p.factors = randoms(2 * rows), p.gains = randoms(2 * n);
@@ -40,7 +40,7 @@ void check_pursue(void)
                 out[l % width] += p.phases[part * memory + l / width] * x[l];
         }
     }
-    mo_cpu->pursue(&p, start, stop);
+    mo_cpu->adapt(&p, start, stop);
     REQUIRE_CLOSE(size, p.decision, X, ROUNDING);
     if (p.trace)
         REQUIRE_CLOSE(size, p.trace, Z, ROUNDING);

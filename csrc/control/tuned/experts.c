@@ -59,11 +59,11 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
     stand_still(e);
 }
 
-static void pursue_stripe(void *context, mo_int index, int thread)
+static void adapt_stripe(void *context, mo_int index, int thread)
 {
-    const mo_pursuit *p = context;
+    const mo_adaptation *p = context;
     (void)thread;
-    mo_cpu->pursue(p, p->rows * index / STRIPES, p->rows * (index + 1) / STRIPES);
+    mo_cpu->adapt(p, p->rows * index / STRIPES, p->rows * (index + 1) / STRIPES);
 }
 
 void mo_experts_prepare(mo_experts *e, const double *features, const double *older,
@@ -74,9 +74,9 @@ void mo_experts_prepare(mo_experts *e, const double *features, const double *old
     e->pass.example = features, e->pass.phases = phases, e->pass.spectrum = spectrum;
     const double size = (double)(2 * e->du * e->size);
     if (size < MO_PARALLEL_SIZE)
-        mo_cpu->pursue(&e->pass, 0, e->du);
+        mo_cpu->adapt(&e->pass, 0, e->du);
     else
-        mo_parallel(STRIPES, size, pursue_stripe, &e->pass);
+        mo_parallel(STRIPES, size, adapt_stripe, &e->pass);
     stand_still(e);
 }
 

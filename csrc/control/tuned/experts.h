@@ -36,7 +36,7 @@ typedef struct {
     mo_hedge hedge;
     /* Its policies, the move that it makes next, and the responses that it found last. An expert is
      * the decision plus the trace times its stride's excess over the mean. */
-    mo_pursuit pass;
+    mo_adaptation pass;
     double *factors, *recent;
     double distance; /* the trace's squared length, as its actions show */
     double count;    /* of the rounds that the following means span */

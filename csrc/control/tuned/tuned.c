@@ -116,8 +116,8 @@ static void observe(mo_controller *c)
                          mo_guard_curvature(&t->guard));
     mo_response_advance(&t->ideal.response, &c->plant);
     mo_guard_advance(&t->guard, &c->plant);
-    mo_controller_bear(c, mo_largest(c->spec.du, t->ideal.target) +
-                              mo_largest(2 * (dx + c->spec.du), t->guard.deviations));
+    mo_controller_note_signal(c, mo_largest(c->spec.du, t->ideal.target) +
+                                     mo_largest(2 * (dx + c->spec.du), t->guard.deviations));
 }
 
 /* Prepares the experts for the present step, or for the one `ahead` of it. Learning does so for the

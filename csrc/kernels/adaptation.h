@@ -1,8 +1,8 @@
 /* The self-tuned controller's one pass over its policy. */
 #include "kernels/products.h"
 
-INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bool traced,
-                        const bool weighted)
+INLINE void adapt_with(const mo_adaptation *p, mo_int start, mo_int stop, const bool traced,
+                       const bool weighted)
 {
     const mo_int n = p->memory * p->width, span = weighted ? p->width : n;
     const double *gains = p->gains, *other = gains + p->gains_apart, *example = p->example,
@@ -45,10 +45,10 @@ INLINE void pursue_with(const mo_pursuit *p, mo_int start, mo_int stop, const bo
     }
 }
 
-static void pursue(const mo_pursuit *p, mo_int start, mo_int stop)
+static void adapt(const mo_adaptation *p, mo_int start, mo_int stop)
 {
     UNROLLED (form, 4) {
         if (form == !!p->trace + 2 * !!p->relevance)
-            pursue_with(p, start, stop, form & 1, form & 2);
+            adapt_with(p, start, stop, form & 1, form & 2);
     }
 }
