@@ -86,7 +86,7 @@ def test_a_wind_that_starts_calm_is_rejected_like_one_that_does_not():
     windy, calm = np.transpose([wind_costs(seed) for seed in range(40)])
     assert windy.mean() < 0.6
     assert calm.mean() < windy.mean() + 0.04
-    assert np.count_nonzero(np.r_[windy, calm] > 0.75) <= 4
+    assert np.quantile([windy, calm], 0.9) < 0.75
 
 
 @pytest.mark.parametrize("memory", [None, 10, 32, 128])

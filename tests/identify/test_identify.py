@@ -231,7 +231,7 @@ def test_gram_matrices_are_those_of_the_signals_written_out():
 
 def test_importing_the_package_leaves_scipy_signal_alone():
     code = "import sys, metaofw._cli; sys.exit('scipy.signal' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+    assert subprocess.run([sys.executable, "-P", "-c", code], check=False).returncode == 0
 
 
 def test_the_example_quiets_its_rig(capsys):
