@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._interop import models
 from .._learners import Learner
 from .._support import checks, ram
@@ -102,9 +100,7 @@ def design(
     K = None if K is None else arguments.gain(K, sensing)
 
     A, B, completion = map(checks.frozen, observer.known_state(sensing, E, sensor_noise, Q, R))
-    W = np.zeros((len(A) + du, len(A) + du))
-    weighed = np.r_[:dy, len(A) : len(A) + du]
-    W[np.ix_(weighed, weighed)] = gains.cost_matrix(Q, R, cross, dy, du)
+    W = gains.sensed_cost_matrix(Q, R, cross, dy, len(A), du)
     P, tuning = None, None
     if K is None:
         K, P = gains.lqr(A, B, W, plant)

@@ -136,10 +136,8 @@ def _judge(
     """As `_shares`, unless there is too little of a disturbance to judge by."""
     tuning = design.tuning
     assert tuning is not None
-    kept, rows = (
-        state["features.record"].ravel(),
-        state["features.signal"][:, : len(tuning.channels)],
-    )
+    kept = state["features.record"].ravel()
+    rows = state["features.signal"][:, : len(tuning.channels)]  # without the measured
     record, rounding = np.trim_zeros(kept, "b")[::-1], _ROUNDING * now["guard.standing"]
     quiet = np.square(record[2 * len(record) // 3 :]).sum() <= rounding
     if quiet and np.square(rows).sum() <= rounding:
@@ -150,7 +148,7 @@ def _judge(
         record = rows[::-1, np.square(rows).sum(0).argmax()]
     elif len(record) < min(_OPENING + design.memory + design.rollout, len(kept)):
         return {"learning": 1.0}, {}
-    return _shares(design, tuning, state, now, record, saving)
+    return _shares(design, tuning, state, now, record, rows, saving)
 
 
 def _shares(
@@ -159,6 +157,7 @@ def _shares(
     state: Mapping[str, Array],
     now: Mapping[str, float],
     record: Array,
+    rows: Array,
     saving: float,
 ) -> tuple[dict[str, float], dict[str, object]]:
     """Each cause's share of the plain run's cost, and the figures that its words need."""
@@ -166,7 +165,7 @@ def _shares(
     ideal, memory = now["experts.ideal_power"], design.memory
     clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
     power = now["experts.feature_power"] / memory / (2 if design.measured else 1)
-    spread = headroom.directions(tuning, state["features.signal"][:, : len(tuning.channels)], power)
+    spread = headroom.directions(tuning, rows, power)
 
     # The learner sees every channel, so it may miss less than a fit to their sum.
     fits = headroom.misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}

@@ -18,6 +18,7 @@ __all__ = [
     "hidden_mode",
     "lqr",
     "require_stabilising",
+    "sensed_cost_matrix",
     "spectral_radius",
 ]
 
@@ -29,6 +30,13 @@ def cost_matrix(Q: Array, R: Array, cross: Array | None, dx: int, du: int) -> Ar
     """The matrix of a step's cost, as a quadratic form in (x, u)."""
     N = np.zeros((dx, du)) if cross is None else cross
     return np.block([[checks.weight_matrix(Q, dx), N], [N.T, checks.weight_matrix(R, du)]])
+
+
+def sensed_cost_matrix(Q: Array, R: Array, cross: Array | None, dy: int, dx: int, du: int) -> Array:
+    """The same, for a state of which only the first dy entries are weighed."""
+    W, weighed = np.zeros((dx + du, dx + du)), np.r_[:dy, dx : dx + du]
+    W[np.ix_(weighed, weighed)] = cost_matrix(Q, R, cross, dy, du)
+    return W
 
 
 def lqr(A: Array, B: Array, W: Array, plant: System | None = None) -> tuple[Array, Array]:

@@ -56,8 +56,7 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         raise ValueError("K must stabilise the plant")
     plant = (A, B, np.eye(dx)) if design.sensing is None else design.sensing.delayed()
     loop = echoes.Loop(A, B, K, dy, plant)
-    W, weighed = np.zeros((dx + du, dx + du)), np.r_[:dy, dx : dx + du]
-    W[np.ix_(weighed, weighed)] = gains.cost_matrix(design.Q, design.R, design.cross, dy, du)
+    W = gains.sensed_cost_matrix(design.Q, design.R, design.cross, dy, dx, du)
     E = None  # the lens is its pseudo-inverse, in the metric of the sizes
     if old.lens is not None:
         E = ratio(np.asarray(np.linalg.pinv(ratio(old.lens, old.sizes)).T, float), old.sizes).T

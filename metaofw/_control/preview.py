@@ -17,6 +17,7 @@ _NEGLIGIBLE = 1e-6  # a share that needs no closing, and whose passing ends no d
 
 @dataclass(frozen=True)
 class Preview:
+    metric: Array  # (du, du): R + B'PB, the whole cost of an action
     units: Array  # (du, du): from actions that each cost 1 to the plant's inputs
     taps: Array  # (horizon, du, dy)
     closing: Array | None  # (du, (horizon - 1) du)
@@ -27,7 +28,8 @@ class Preview:
 def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
     """For the cost matrix W, under which the closed loop has the cost-to-go P."""
     closed, dy = loop.A - loop.B @ loop.K, loop.dy
-    units = _inverse_root(W[len(P) :, len(P) :] + loop.B.T @ P @ loop.B)
+    metric = W[len(P) :, len(P) :] + loop.B.T @ P @ loop.B
+    units = _inverse_root(metric)
     B = loop.B @ units
     states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
     to_come, waiting, step = [np.vdot(B, pulls[0])], 0, compact(closed)
@@ -52,6 +54,7 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
             gram = reach @ weighed.T + floor * np.eye(len(P))
             closing = -np.linalg.solve(gram, states[-1]).T @ weighed
     return Preview(
+        metric,
         units,
         taps,
         closing,

@@ -85,9 +85,8 @@ def tune(
     """
     A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
     dx = len(A)
-    S = W[dx:, dx:] + B.T @ P @ B
     ahead = preview(loop, W, P, horizon)
-    units = ahead.units
+    S, units = ahead.metric, ahead.units
     best = B.T @ P @ A + W[dx:, :dx]
     scale = np.sqrt(np.diag(P).clip(0))
     gap, whole = (np.linalg.norm(_over(units.T @ X, scale)) for X in (S @ K - best, best))
