@@ -29,6 +29,11 @@ static inline double *mo_take(mo_arena *arena, mo_int a, mo_int b, mo_int c)
     return (double *)mo_take_bytes(arena, (double)a * (double)b * (double)c * sizeof(double));
 }
 
+static inline float *mo_take_floats(mo_arena *arena, mo_int a, mo_int b, mo_int c)
+{
+    return (float *)mo_take_bytes(arena, (double)a * (double)b * (double)c * sizeof(float));
+}
+
 void mo_arena_release(mo_arena *arena);
 
 void mo_span_prefetch(mo_span span);

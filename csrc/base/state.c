@@ -1,5 +1,7 @@
 #include "base/state.h"
 
+#include <float.h>
+
 void mo_visit_rows(mo_visitor *visitor, const char *name, double *data, mo_int rows, mo_int columns,
                    mo_int stride)
 {
@@ -33,6 +35,17 @@ void mo_visit_flag(mo_visitor *visitor, const char *name, bool *flag)
     double value = *flag;
     mo_visit(visitor, name, &value, 1);
     *flag = value != 0;
+}
+
+void mo_exchange_floats(const mo_visitor *visitor, mo_int n, double *array, float *data,
+                        mo_int step)
+{
+    for (mo_int i = 0; i < n; i++) {
+        if (visitor->restoring)
+            data[i * step] = (float)mo_least(mo_most(array[i], -FLT_MAX), FLT_MAX);
+        else
+            array[i] = data[i * step];
+    }
 }
 
 void mo_visit_count(mo_visitor *visitor, const char *name, mo_int *count, mo_int most)

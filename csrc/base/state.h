@@ -18,6 +18,11 @@ void mo_visit(mo_visitor *visitor, const char *name, double *data, mo_int size);
 void mo_visit_ring(mo_visitor *visitor, const char *name, mo_ring *ring);
 void mo_visit_flag(mo_visitor *visitor, const char *name, bool *flag);
 
+/* Copies between n numbers of the caller's array and floats `step` apart, in the visit's direction.
+ */
+void mo_exchange_floats(const mo_visitor *visitor, mo_int n, double *array, float *data,
+                        mo_int step);
+
 /* A restored count is forced into [0, most], so that no file can make it a wild index. */
 void mo_visit_count(mo_visitor *visitor, const char *name, mo_int *count, mo_int most);
 

@@ -22,7 +22,7 @@ INLINE void adapt_with(const mo_adaptation *p, mo_int start, mo_int stop, const 
                 vec now = vfma(stride, step, vget(decision + k, tail));
                 prefetch(decision + k, 1024);
                 if (traced) {
-                    const vec old = vget(trace + k, tail), kept = vfma(keep, old, step);
+                    const vec old = vhold(trace + k, tail), kept = vfma(keep, old, step);
                     prefetch(trace + k, 1024);
                     now = vfma(shift, old, now);
                     traced_response = vfma(kept, probe, traced_response);

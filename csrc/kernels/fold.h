@@ -30,12 +30,12 @@ INLINE void fold_row(const mo_fold *f, mo_int first, mo_int row, const int group
             prefetch(experts + g * stride + at, (size_t)ahead * sizeof *experts);
         }
         UNROLLED (a, pending) {
-            const vec vertex = vget(vertices + a * area + at, tail);
+            const vec vertex = vhold(vertices + a * area + at, tail);
             UNROLLED (g, group)
                 x[g] = vfma(shares[g][a], vertex, x[g]);
         }
         UNROLLED (a, pending) {
-            const vec probe = vget(probes + a * n + at, tail);
+            const vec probe = vhold(probes + a * n + at, tail);
             UNROLLED (g, group)
                 sum[g][a] = vfma(x[g], probe, sum[g][a]);
         }

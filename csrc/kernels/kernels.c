@@ -1,4 +1,5 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
+#include "kernels/bierman.h"
 #include "kernels/echoes.h"
 #include "kernels/fold.h"
 #include "kernels/passes.h"
@@ -6,7 +7,6 @@
 #include "kernels/adaptation.h"
 #include "kernels/shrinkage.h"
 #include "kernels/spectra.h"
-#include "kernels/symmetric.h"
 
 #define TABLE(isa) TABLE_(isa)
 #define TABLE_(isa) mo_kernels_##isa
@@ -24,7 +24,8 @@ const mo_kernels TABLE(MO_ISA) = {
     .approach = approach,
     .replace = replace,
     .adapt = adapt,
-    .symmetric = symmetric,
+    .ud_project = ud_project,
+    .ud_absorb = ud_absorb,
     .echo = echo,
     .fold = fold,
     .track = track,

@@ -77,30 +77,53 @@ typedef struct {
 /* A length that is a whole number of vectors on every processor. */
 static inline mo_int mo_padded(mo_int n) { return (n + MO_MAX_LANES - 1) & -MO_MAX_LANES; }
 
-/* For `count` symmetric matrices: S = keep S - a a' - b b', for the two vectors in `pending`. Then
- * `images` gets S x and S y for the two `probes`, and `products` x'S x, x'S y and y'S y, in rows.
- * One matrix has rows, of which only the square tiles of side MO_MAX_LANES on and below the
- * diagonal are used. Several lie side by side: each entry of a vector, or of a lower triangle read
- * by rows, is a row of `count` numbers. All rows are padded with zeros. */
+/* `count` matrices P = U D U', with U unit upper triangular, and two examples x and y for each,
+ * which are `examples` times `scales`. Entry i of matrix g's example or gain is at i * count + g.
+ * Projecting fills the rows of `products` with x'P x, x'P y and y'P y. Absorbing then gives P x and
+ * P y in `gains`, and replaces P by `growth` times the inverse of P^-1 + x x' + weight y y', with
+ * no entry of D above the `ceiling`. */
 typedef struct {
-    mo_int count, side;
-    double *matrix, keep;
-    const double *pending, *probes;
-    double *images, *products;
-} mo_symmetric;
+    mo_int count, side, gains_apart;
+    float weight, growth, ceiling;
+    float *upper, *diagonal, *work; /* laid out as below, padded with zeros */
+    const double *examples[2];
+    double scales[2], *products, *gains;
+} mo_ud;
+
+enum { MO_UD_WORK = 6 }; /* arrays of the size of `diagonal` */
+
+/* One matrix has a padded row for each column of U, up to a multiple of four. Several lie side by
+ * side in sets of MO_MAX_LANES, with the columns packed. */
+static inline mo_int mo_ud_place(mo_int g, mo_int each, mo_int at)
+{
+    return (g & -MO_MAX_LANES) * each + at * MO_MAX_LANES + (g & (MO_MAX_LANES - 1));
+}
+
+static inline float *mo_ud_upper(const mo_ud *p, mo_int g, mo_int i, mo_int j)
+{
+    const mo_int n = p->side;
+    return p->upper + (p->count == 1 ? j * mo_padded(n) + i
+                                     : mo_ud_place(g, n * (n + 1) / 2, j * (j + 1) / 2 + i));
+}
+
+static inline float *mo_ud_diagonal(const mo_ud *p, mo_int g, mo_int i)
+{
+    return p->diagonal + (p->count == 1 ? i : mo_ud_place(g, p->side, i));
+}
 
 /* A step of power iteration for the largest singular value of M T', for `count` complex T. All are
- * rows x columns: `policy` is rows x 2 x columns, and `echoes` rows x columns x 2 x count,
- * where `count` is padded. Vectors are length x 2 x count. Each of the `residuals`, T' times a unit
- * vector, moves to `tried` and is replaced by the next; `responses` gets the conjugate of M times
- * it. A gain beyond 1e50 is given as that, one below 1e-50 as zero, and neither replaces its
- * residual. `work` holds a vector of each length, and the second is left as the next unit vector
- * times a factor. */
+ * rows x columns: M is `scale` times `policy`, rows x 2 x columns, with no entry above 1, and
+ * `echoes` is rows x columns x 2 x count, where `count` is padded. Vectors are length x 2 x count.
+ * Each of the `residuals`, T' times a unit vector, moves to `tried` and is replaced by the next;
+ * `responses` gets the conjugate of M times it, and `iterates` the next unit vector times the gain.
+ * A gain beyond 1e17 is given as infinite, one below 1e-17 as zero, and neither replaces its
+ * residual. `narrowed` has room for M, padded, and `work` for the residuals. */
 typedef struct {
     mo_int count, rows, columns;
     const double *policy;
+    double scale;
     const float *echoes;
-    double *residuals, *tried, *responses, *gains, *work;
+    float *residuals, *tried, *responses, *iterates, *gains, *narrowed, *work;
 } mo_echoes;
 
 typedef enum {
@@ -140,7 +163,8 @@ typedef struct {
     /* x_i = targets_i, where the targets are laid out like the experts. */
     void (*replace)(const mo_pass *, const double *targets);
     void (*adapt)(const mo_adaptation *, mo_int first_row, mo_int stop);
-    void (*symmetric)(const mo_symmetric *);
+    void (*ud_project)(const mo_ud *);
+    void (*ud_absorb)(const mo_ud *);
     void (*echo)(const mo_echoes *);
     void (*fold)(const mo_fold *);
     /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a

@@ -21,7 +21,7 @@ static double largest(mo_int n, const double *x)
 {
     vec most = vzero(), poison = vzero(); /* 0 * x is NaN exactly where x is not finite */
     EACH_VECTOR(n, {
-        vec entry = vget(x + at, tail);
+        vec entry = vhold(x + at, tail);
         most = vmax(most, vabs(entry));
         poison = vfma(entry, vzero(), poison);
     });
@@ -59,7 +59,7 @@ INLINE void move_group(const mo_pass *p, mo_int i, const int group, mo_int start
         UNROLLED (g, group) {
             if (!steps && g)
                 goal = vget(target + g * stride + at, tail);
-            vec old = vget(x + g * stride + at, tail), gap = vsub(goal, old);
+            vec old = vhold(x + g * stride + at, tail), gap = vsub(goal, old);
             vec now = steps ? vfma(step[g], gap, old) : goal;
             vput(x + g * stride + at, now, tail);
             moved[g] = vfma(gap, gap, moved[g]);
@@ -99,7 +99,7 @@ INLINE void track_group(const int group, mo_int n, double *rows, const double *s
     EACH_VECTOR(n, {
         vec goal = vget(target + at, tail), weight = probe ? vget(probe + at, tail) : vzero();
         UNROLLED (g, group) {
-            vec old = vget(rows + g * n + at, tail);
+            vec old = vhold(rows + g * n + at, tail);
             sum[g] = vfma(weight, old, sum[g]);
             vput(rows + g * n + at, vfma(step[g], vsub(goal, old), old), tail);
         }

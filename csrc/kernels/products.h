@@ -97,6 +97,8 @@ INLINE void dots_tile(const mo_dots *p, mo_int i, mo_int j, const int rows, cons
                 left[r] = vget(a + r * a_row + at, tail);
             UNROLLED (v, DOT_COLUMNS) {
                 vec right = vget(b + offset[v] + at, tail);
+                if (rows > 1)
+                    HOLD(right);
                 if (far)
                     prefetch(b + offset[v] + at, DOT_COLUMNS * (size_t)p->b_row * sizeof *b);
                 UNROLLED (r, rows)

@@ -28,6 +28,13 @@
 INLINE void prefetch(const void *p, size_t bytes) { FETCH(p, bytes, 3); }
 INLINE void prefetch_early(const void *p, size_t bytes) { FETCH(p, bytes, 2); }
 
+/* For a loaded vector with several uses, each of which GCC would otherwise load again on x86. */
+#if defined(__GNUC__) && (defined(MO_AVX512) || defined(MO_AVX2))
+#define HOLD(x) __asm__("" : "+v"(x))
+#else
+#define HOLD(x) ((void)0)
+#endif
+
 /* A loop whose count is a small constant, so that arrays indexed by i can live in registers. */
 #define UNROLLED(i, count) UNROLL for (int i = 0; i < (count); i++)
 
@@ -256,6 +263,14 @@ INLINE vec vnegate(vec a) { return vsub(vzero(), a); }
 
 /* A whole vector if `tail` is 0, which callers pass as a constant; else its first lanes. */
 INLINE vec vget(const double *p, mo_int tail) { return tail ? vload_n(p, tail) : vload(p); }
+
+/* The same, for several uses. */
+INLINE vec vhold(const double *p, mo_int tail)
+{
+    vec x = vget(p, tail);
+    HOLD(x);
+    return x;
+}
 
 INLINE void vput(double *p, vec x, mo_int tail)
 {

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
-from . import gains, migration_2, recipe
+from . import gains, migration_2, migration_whitening, recipe
 from .echoes import Loop
 from .migration import Former, State, arrays, ratio
+from .migration_whitening import RETENTION
 
-_PRIOR, _RETENTION = 10.0, 0.998  # the whitening's, as in csrc/control/tuned/whitening.c
+_PRIOR = 10.0  # the whitening's, as in csrc/control/tuned/whitening.c
 _UNSEEN = 0.3  # the least covariance of a direction, since a short record leaves most of them out
 _COUNT = 100.0  # the rounds that the experts' running powers span
 _CREST = 2.0  # a signal's envelope over its root mean square
@@ -96,10 +97,9 @@ def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State
     power = np.square(examples).sum() / len(examples)
     examples = examples.reshape(len(examples), tuning.groups, -1) / np.sqrt(power or 1)
     covariances = np.einsum("tgi,tgj->gij", examples, examples) / len(examples)
-    left = _RETENTION**steps if power else 1
-    covariances *= (1 - left) / (1 - _RETENTION)
+    left = RETENTION**steps if power else 1
+    covariances *= (1 - left) / (1 - RETENTION)
     covariances += max(_PRIOR * left, _UNSEEN) * np.eye(examples.shape[2])
-    inverses = _RETENTION * checks.symmetric(np.linalg.inv(covariances))
     sizes = np.linalg.norm(history * tuning.sizes, axis=1)
     feature_power = powers[:-1].sum() * _power_ratio(former, tuning)
     ideal_sizes = np.linalg.norm(np.vstack([actions, ideals]), axis=1)
@@ -120,9 +120,7 @@ def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State
         "ideal.actions": _rows(actions, horizon),
         "ideal.target": ideals[delay - 1],
         "ideal.envelope": max(ideal_sizes.max(), _CREST * np.sqrt(powers[-1])),
-        "whitening.inverses": inverses[0]
-        if tuning.groups == 1
-        else inverses.T[np.tril_indices(memory)],
+        "whitening.factors": migration_whitening.factors(np.linalg.inv(covariances)),
         "guard.spent": state["guard.curvature"],
         "guard.usual": state["guard.plain"] / steps,
         "caution.wariness": 0 if M.any() else 1,

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
-from . import echoes, gains, recipe, robustness
+from . import echoes, gains, migration_whitening, recipe, robustness
 from .design import Design
 from .migration import Former, State, arrays, ratio
 from .recipe import SelfTuning
@@ -43,6 +43,7 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     tuning |= {"closing": None, "dead_time": 0, "open_loop": False, "gauge": old["units"][0]}
     tuning["relevance"] = None
     state |= _traced(state, checks.real_array("strides", old["strides"]))
+    state |= migration_whitening.forward(state, checks.count("groups", old["groups"]))
     tuning["fading"] = scales[0] if built_in else None
     former = Former(shapes, channels=checks.real_array("channels", old["channels"]), version=2)
     return {**saved, "design": {**saved["design"], "tuning": tuning}, "state": state}, former
@@ -83,6 +84,8 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
 def forward(state: State, former: Former, tuning: SelfTuning) -> State:
     """Today's state from one of format 2, but for the parts that start afresh."""
     state = state | _traced(state, tuning.strides)
+    if "whitening.factors" not in state:
+        state |= migration_whitening.forward(state, tuning.groups)
     state = state | _rescaled(state, former.channels, tuning.channels)
     if tuning.fading is None:
         order = np.argsort(_places(tuning))
@@ -129,6 +132,7 @@ def backward(state: State, former: Former, tuning: SelfTuning) -> State:
     """What `forward` reads of today's state, under the names of format 2."""
     made = {
         **state,
+        **migration_whitening.backward(state),
         **_rescaled(state, tuning.channels, former.channels),
         **{old: state[new] for old, new in _RENAMED.items()},
         "ideal.envelope": state["cap.envelope"]

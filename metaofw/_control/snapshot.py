@@ -111,10 +111,9 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         size = memory * width
         checks.shaped("experts", state["experts"], (int(len(tuning.strides) > 1), du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
-        inverses = (
-            (size, size) if tuning.groups == 1 else (memory * (memory + 1) // 2, tuning.groups)
-        )
-        checks.shaped("whitening", state["whitening.inverses"], inverses)
+        side = size // tuning.groups
+        shape = tuning.groups, side * (side + 1) // 2
+        checks.shaped("whitening", state["whitening.factors"], shape)
         _check_loops(state, len(tuning.preview), dx, du)
         sizes.require_default(memory, len(tuning.preview), width, du)
     if saved["learner"] is None:

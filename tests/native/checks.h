@@ -8,7 +8,7 @@
 void check_product(void), check_dots(void), check_dot(void), check_largest(void),
     check_combine(void), check_approach(void), check_replace(void), check_fold(void),
     check_track(void);
-void check_adapt(void), check_symmetric(void), check_echo(void);
+void check_adapt(void), check_bierman(void), check_echo(void);
 void check_map_spectra(void), check_shrinkage(void), check_spectral_ball(void);
 void check_dense(void), check_deferred(void), check_scream(void), check_default(void);
 void check_flushing(void), check_flushing_in_workers(void);
@@ -27,6 +27,8 @@ double *randoms(mo_int n);
 double *copy_of(mo_int n, const double *x);
 
 #define ROUNDING 1e-12 /* in a short sum of numbers near 1 */
+
+#define SINGLE_ROUNDING 2e-5
 
 /* Both end the program if they fail. NaN is close to nothing. */
 #define REQUIRE(condition) require(condition, #condition, __FILE__, __LINE__)

@@ -25,7 +25,7 @@ static const struct {
     {"fold", check_fold, 200},
     {"track", check_track, 200},
     {"adapt", check_adapt, 100},
-    {"symmetric", check_symmetric, 100},
+    {"Bierman's update", check_bierman, 100},
     {"echo", check_echo, 50},
     {"map_spectra", check_map_spectra, 40},
     {"shrinkage", check_shrinkage, 50},

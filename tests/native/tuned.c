@@ -48,64 +48,80 @@ void check_adapt(void)
     REQUIRE_CLOSE(2 * rows * width, p.spectrum, spectrum, ROUNDING);
 }
 
-/* Where entry i of vector k of matrix g lies, and where that matrix's entry (i, j <= i) does. */
-static mo_int vector_at(const mo_symmetric *p, mo_int g, mo_int k, mo_int i)
+static float *float_zeros(mo_int n) { return (float *)zeros(n); }
+
+static double *widened(mo_int n, const float *x)
 {
-    return p->count == 1 ? k * mo_padded(p->side) + i : (k * p->side + i) * mo_padded(p->count) + g;
+    double *wide = zeros(n);
+    for (mo_int i = 0; i < n; i++)
+        wide[i] = x[i];
+    return wide;
 }
 
-static mo_int matrix_at(const mo_symmetric *p, mo_int g, mo_int i, mo_int j)
+static double *multiplied_out(const mo_ud *p, mo_int g)
 {
-    return p->count == 1 ? i * mo_padded(p->side) + j
-                         : (i * (i + 1) / 2 + j) * mo_padded(p->count) + g;
+    const mo_int n = p->side;
+    double *P = zeros(n * n);
+    for (mo_int l = 0; l < n; l++)
+        for (mo_int i = 0; i <= l; i++)
+            for (mo_int j = 0; j <= l; j++)
+                P[i * n + j] += (double)*mo_ud_upper(p, g, i, l) * *mo_ud_diagonal(p, g, l) *
+                                *mo_ud_upper(p, g, j, l);
+    return P;
 }
 
-void check_symmetric(void)
+/* Sets `image` to P times example k of matrix g, and returns its product with example `other`. */
+static double image_of(const mo_ud *p, mo_int g, const double *P, int k, int other, double *image)
 {
-    const mo_int count = pick(0, 1) ? 1 : pick(2, 11), n = pick(1, count == 1 ? 27 : 10);
-    const mo_int lanes = count == 1 ? 1 : mo_padded(count), length = mo_padded(n) * lanes;
-    double *pending = zeros(2 * length), *probes = zeros(2 * length);
-    mo_symmetric p = {.count = count, .side = n, .pending = pending, .probes = probes};
-    p.keep = uniform(), p.matrix = zeros(n * length);
-    p.images = zeros(2 * length), p.products = randoms(3 * mo_padded(count));
-    double *truths = zeros(count * n * n);
-    for (mo_int g = 0; g < count; g++) {
-        for (mo_int i = 0; i < n; i++) {
-            for (mo_int k = 0; k < 2; k++) {
-                const mo_int at = vector_at(&p, g, k, i);
-                pending[at] = uniform(), probes[at] = uniform(), p.images[at] = uniform();
-            }
-            for (mo_int j = 0; j <= i; j++) {
-                double entry = p.matrix[matrix_at(&p, g, i, j)] = uniform();
-                if (count == 1) /* the tiles on the diagonal are whole */
-                    p.matrix[matrix_at(&p, g, j, i)] = entry;
-                entry *= p.keep;
-                for (mo_int k = 0; k < 2; k++)
-                    entry -= pending[vector_at(&p, g, k, i)] * pending[vector_at(&p, g, k, j)];
-                truths[(g * n + i) * n + j] = truths[(g * n + j) * n + i] = entry;
-            }
-        }
+    double product = 0;
+    mo_clear(p->side, image);
+    for (mo_int i = 0; i < p->side; i++) {
+        for (mo_int j = 0; j < p->side; j++)
+            image[i] += P[i * p->side + j] * p->scales[k] * p->examples[k][j * p->count + g];
+        product += image[i] * p->scales[other] * p->examples[other][i * p->count + g];
     }
-    mo_cpu->symmetric(&p);
+    return product;
+}
+
+/* The truth is Sherman and Morrison's formula, twice, on P itself. */
+void check_bierman(void)
+{
+    const mo_int count = pick(0, 1) ? 1 : pick(2, 19), n = pick(1, count == 1 ? 75 : 10);
+    const mo_int length = mo_padded(n) * (count == 1 ? 1 : mo_padded(count)), size = n * count;
+    mo_ud p = {count, n, size + 1, (float)(2 + uniform()), 1.25f, 10, .scales = {0.3, -0.2}};
+    p.upper = float_zeros(mo_padded(n) * length), p.diagonal = float_zeros(length);
+    p.work = float_zeros(MO_UD_WORK * length), p.products = randoms(3 * count);
+    p.examples[0] = randoms(size), p.examples[1] = randoms(size), p.gains = zeros(2 * size + 2);
+    double *before[19], *image = zeros(n);
     for (mo_int g = 0; g < count; g++) {
-        double products[3] = {0};
-        for (mo_int i = 0; i < n; i++) {
-            const double *row = truths + (g * n + i) * n;
-            for (mo_int j = 0; j <= i; j++)
-                REQUIRE_CLOSE(1, p.matrix + matrix_at(&p, g, i, j), row + j, ROUNDING);
-            for (mo_int k = 0; k < 2; k++) {
-                double image = 0;
-                for (mo_int j = 0; j < n; j++)
-                    image += row[j] * probes[vector_at(&p, g, k, j)];
-                REQUIRE_CLOSE(1, p.images + vector_at(&p, g, k, i), &image, ROUNDING);
-                for (mo_int other = 0; other <= k; other++)
-                    products[k + other] += image * probes[vector_at(&p, g, other, i)];
-            }
+        for (mo_int j = 0; j < n; j++) {
+            *mo_ud_diagonal(&p, g, j) = (float)(0.6 + 0.5 * uniform());
+            for (mo_int i = 0; i <= j; i++)
+                *mo_ud_upper(&p, g, i, j) = i == j ? 1 : (float)(0.2 * uniform());
         }
-        for (mo_int k = 0; k < 3; k++)
-            REQUIRE_CLOSE(1, p.products + k * mo_padded(count) + g, products + k,
-                          ROUNDING * (double)n);
+        before[g] = multiplied_out(&p, g);
     }
+    mo_cpu->ud_project(&p), mo_cpu->ud_absorb(&p);
+    REQUIRE(p.gains[size] == 0 && p.gains[2 * size + 1] == 0);
+    for (mo_int g = 0; g < count; g++) {
+        double *P = before[g];
+        for (int k = 0; k < 3; k++) {
+            const double product = image_of(&p, g, P, k > 0, k > 1, image);
+            REQUIRE_CLOSE(1, p.products + k * count + g, &product, SINGLE_ROUNDING);
+            for (mo_int i = 0; i < n; i++)
+                REQUIRE_CLOSE(1, p.gains + (k > 0) * p.gains_apart + i * count + g, image + i,
+                              SINGLE_ROUNDING);
+        }
+        for (int k = 0; k < 2; k++) {
+            const double divisor = (k ? 1.0 / p.weight : 1) + image_of(&p, g, P, k, k, image);
+            for (mo_int l = 0; l < n * n; l++)
+                P[l] = (k ? p.growth : 1) * (P[l] - image[l / n] * image[l % n] / divisor);
+        }
+        REQUIRE_CLOSE(n * n, multiplied_out(&p, g), P, SINGLE_ROUNDING);
+    }
+    p.growth = 1e6f;
+    mo_cpu->ud_project(&p), mo_cpu->ud_absorb(&p);
+    REQUIRE(*mo_ud_diagonal(&p, count - 1, n - 1) == p.ceiling);
 }
 
 /* For X (m x 2 x n) and vectors whose numbers are `pitch` apart: middle = the conjugate of X in,
@@ -136,12 +152,18 @@ void check_echo(void)
 {
     const mo_int count = mo_padded(pick(1, 10)), m = pick(1, 9), n = pick(1, 9);
     const mo_int size = 2 * n * count;
-    float *echoes = (float *)zeros(m * size);
-    mo_echoes p = {.count = count, .rows = m, .columns = n, .echoes = echoes};
-    p.policy = randoms(2 * m * n), p.residuals = randoms(size), p.tried = randoms(size);
-    p.responses = randoms(2 * m * count), p.gains = randoms(count);
-    p.work = randoms(size + 2 * m * count);
-    double *old = copy_of(size, p.residuals), *next = zeros(size), *back = zeros(size);
+    float *echoes = float_zeros(m * size);
+    mo_echoes p = {.count = count, .rows = m, .columns = n, .echoes = echoes, .scale = 1e-100};
+    double *M = randoms(2 * m * n), *policy = zeros(2 * m * n);
+    for (mo_int k = 0; k < 2 * m * n; k++)
+        policy[k] = M[k] / p.scale;
+    p.policy = policy, p.residuals = float_zeros(size), p.tried = float_zeros(size);
+    p.responses = float_zeros(2 * m * count), p.iterates = float_zeros(2 * m * count);
+    p.gains = float_zeros(count), p.work = float_zeros(size);
+    p.narrowed = float_zeros(mo_padded(2 * m * n));
+    for (mo_int k = 0; k < size; k++)
+        p.residuals[k] = (float)uniform();
+    double *old = widened(size, p.residuals), *next = zeros(size), *back = zeros(size);
     double *responses = zeros(2 * m * count), *actions = zeros(2 * m * count);
     double *gains = zeros(count), *T = zeros(2 * m * n);
     for (mo_int s = 0; s < count; s++) {
@@ -150,15 +172,18 @@ void check_echo(void)
             for (mo_int j = 0; j < 2 * n; j++)
                 T[(2 * i + j % 2) * n + j / 2] = echoes[(2 * i * n + j) * count + s] =
                     silent ? 0 : (float)uniform();
-        const double first = pass_through(m, n, count, p.policy, old + s, responses + s, back + s);
+        const double first = pass_through(m, n, count, M, old + s, responses + s, back + s);
         const double second = pass_through(m, n, count, T, back + s, actions + s, next + s);
         gains[s] = second / first;
         for (mo_int k = s; k < size; k += count)
             next[k] = silent ? old[k] : next[k] / second;
+        for (mo_int k = s; k < 2 * m * count; k += count)
+            actions[k] /= first;
     }
     mo_cpu->echo(&p);
-    REQUIRE_CLOSE(size, p.tried, old, 0);
-    REQUIRE_CLOSE(size, p.residuals, next, ROUNDING);
-    REQUIRE_CLOSE(2 * m * count, p.responses, responses, ROUNDING);
-    REQUIRE_CLOSE(count, p.gains, gains, ROUNDING);
+    REQUIRE_CLOSE(size, widened(size, p.tried), old, 0);
+    REQUIRE_CLOSE(size, widened(size, p.residuals), next, SINGLE_ROUNDING);
+    REQUIRE_CLOSE(2 * m * count, widened(2 * m * count, p.responses), responses, SINGLE_ROUNDING);
+    REQUIRE_CLOSE(2 * m * count, widened(2 * m * count, p.iterates), actions, SINGLE_ROUNDING);
+    REQUIRE_CLOSE(count, widened(count, p.gains), gains, SINGLE_ROUNDING);
 }

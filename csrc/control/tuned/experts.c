@@ -49,8 +49,8 @@ void mo_experts_init(mo_experts *e, mo_arena *arena, mo_int du, mo_int width, mo
     e->pass.decision = mo_take(arena, 1, du, n);
     e->pass.trace = N > 1 ? mo_take(arena, 1, du, n) : NULL;
     e->pass.responses = mo_take(arena, 1, 3, du);
-    e->pass.factors = e->factors, e->pass.recent = e->recent, e->pass.gains = e->whitening.gains;
-    e->pass.gains_apart = e->whitening.gains_apart;
+    e->pass.factors = e->factors, e->pass.recent = e->recent, e->pass.gains = e->whitening.ud.gains;
+    e->pass.gains_apart = e->whitening.ud.gains_apart;
     mo_hedge_init(&e->hedge, arena, N,
                   (mo_hedge_tuning){MO_RATE_ADAPTIVE, 0, HEDGE_RETENTION, INFINITY});
     if (arena->failed)
@@ -91,20 +91,20 @@ void mo_experts_act(const mo_experts *e, const double *newest, double *action)
 static void add_ridge(mo_experts *e, mo_penalty penalty)
 {
     const mo_whitening *w = &e->whitening;
-    e->ridge_place = e->ridge_place + 1 < w->side << 10 ? e->ridge_place + 1 : 0;
+    e->ridge_place = e->ridge_place + 1 < w->ud.side << 10 ? e->ridge_place + 1 : 0;
     const double error = e->ideal_power > 0 ? sqrt(e->miss_power / e->ideal_power) : 1;
     const double ridge = LEAST_RIDGE + e->tuning.ridge * mo_least(error / SMALL_ERROR, 1);
-    const double size = sqrt(ridge / (double)w->groups);
-    const unsigned place = (unsigned)e->ridge_place % (unsigned)w->side, H = (unsigned)w->memory;
+    const double size = sqrt(ridge / (double)w->ud.count);
+    const unsigned place = (unsigned)e->ridge_place % (unsigned)w->ud.side, H = (unsigned)w->memory;
     const mo_int at = place % H * w->width + place / H;
-    for (mo_int g = 0; g < w->groups; g++) {
-        unsigned hash = (unsigned)(e->ridge_place * w->groups + g) * 0x9E3779B9u;
+    for (mo_int g = 0; g < w->ud.count; g++) {
+        unsigned hash = (unsigned)(e->ridge_place * w->ud.count + g) * 0x9E3779B9u;
         hash = (hash ^ hash >> 15) * 0x85EBCA6Bu;
         e->ridge[g] = size * (2.0 * (hash >> 31) - 1);
         penalty.example[at + g] += e->ridge[g];
     }
-    double *response = e->ridge + w->groups;
-    mo_abt(1, e->du, w->groups, e->ridge, 0, e->pass.decision + at, e->size, response, 0);
+    double *response = e->ridge + w->ud.count;
+    mo_abt(1, e->du, w->ud.count, e->ridge, 0, e->pass.decision + at, e->size, response, 0);
     const double leakage = mo_least(LEAST_LEAKAGE + penalty.leakage, 1);
     mo_combine(e->du, 1, penalty.response, leakage, response, penalty.response);
 }
@@ -175,7 +175,7 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     }
     if (e->relevance)
         review_relevance(e);
-    const double power = mo_whitening_measure(&e->whitening, features, penalty.example);
+    const double power = mo_dot(e->size, features, features);
     if (!(power > 1e-280 && power < 1e280 &&
           mo_dot(2 * du, error, error) + mo_dot(du, excess, excess) < 1e290))
         return 0;
@@ -189,7 +189,8 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
      * an onset that nothing foretold. */
     const double present = (double)e->whitening.memory * envelope * envelope;
     const double weight = 1 / mo_most(e->feature_power, mo_most(power, present) / CREST);
-    const double leverage = mo_whitening_update(&e->whitening, weight, penalty.share);
+    const double leverage =
+        mo_whitening_update(&e->whitening, features, weight, penalty.example, penalty.share);
 
     /* Many groups that see the same signal would each remove its error. And no move overshoots. */
     e->leverage += (leverage - e->leverage) * rate;
@@ -210,7 +211,7 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     mo_scale(du, -pace, error, e->factors);
     mo_scale(du, -1 / stride, excess, e->factors + du);
     mo_whitening_solve(&e->whitening, e->factors);
-    return paid * e->whitening.second * e->feature_power;
+    return paid * mo_whitening_second(&e->whitening) * e->feature_power;
 }
 
 void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
@@ -227,7 +228,7 @@ void mo_experts_visit(mo_experts *e, mo_visitor *visitor)
     mo_visit(visitor, "experts.error_power", &e->error_power, 1);
     mo_visit(visitor, "experts.miss_power", &e->miss_power, 1);
     mo_visit(visitor, "experts.leverage", &e->leverage, 1);
-    mo_visit_count(visitor, "experts.ridge_place", &e->ridge_place, e->whitening.side << 10);
+    mo_visit_count(visitor, "experts.ridge_place", &e->ridge_place, e->whitening.ud.side << 10);
     if (e->relevance) {
         mo_visit(visitor, "experts.relevance", e->relevance, e->du * e->whitening.width);
         mo_visit_count(visitor, "experts.reviewed", &e->reviewed, e->du - 1);

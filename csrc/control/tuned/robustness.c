@@ -26,7 +26,7 @@ static const float *echoes_at(const mo_robustness *r, mo_int f)
     return t->echoes + (mo_int)t->table[f] * mo_padded(t->alternatives) * 2 * r->du * r->width;
 }
 
-static double *residuals_at(const mo_robustness *r, mo_int f)
+static float *residuals_at(const mo_robustness *r, mo_int f)
 {
     return r->residuals + f * 2 * r->width * mo_padded(r->tuning.alternatives);
 }
@@ -39,10 +39,10 @@ static void begin_iterations(mo_robustness *r)
         for (mo_int i = 0; i < du; i++)
             r->response[i] = sin((double)((f + 1) * (i + 1) * (i + 2)));
         mo_normalise(du, r->response, 1, r->response);
-        double *residuals = residuals_at(r, f);
+        float *residuals = residuals_at(r, f);
         for (mo_int i = 0; i < du; i++) {
             const float *row = echoes_at(r, f) + i * size;
-            const double input = r->response[i];
+            const float input = (float)r->response[i];
             for (mo_int k = 0; k < size; k++)
                 residuals[k] += input * row[k];
         }
@@ -64,13 +64,14 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
         .period = du * width < LARGE ? 1 : RARELY,
         .stiffness = CHEAP,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
-        .residuals = mo_take(arena, tuning.frequencies, 2 * width, pitch),
+        .residuals = mo_take_floats(arena, tuning.frequencies, 2 * width, pitch),
         .weights = mo_take(arena, 1, 1, pitch),
         .spectrum = mo_take(arena, du, 2, width),
         .example = mo_take(arena, 1, memory, width),
         .response = mo_take(arena, 1, 1, du),
         .worst = mo_take(arena, 1, 2, width),
-        .work = mo_take(arena, 1, du * width > 1 ? 4 * (du + width) + 1 : 0, pitch),
+        .work = mo_take_floats(arena, du * width > 1, 1,
+                               (4 * (du + width) + 1) * pitch + mo_padded(2 * du * width)),
     };
     while (!coprime(tuning.frequencies, r->hop))
         r->hop++;
@@ -82,12 +83,12 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
 
 /* The cosine and sine of the angle by which to turn a complex vector back, to make it as nearly
  * real as it can be: half that of the sum of its entries' squares. */
-static void turn_to_real(mo_int n, const double *z, mo_int stride, double *turn)
+static void turn_to_real(mo_int n, const float *z, mo_int stride, double *turn)
 {
     double re = 0, im = 0;
     for (mo_int i = 0; i < n; i++, z += 2 * stride) {
-        re += z[0] * z[0] - z[stride] * z[stride];
-        im += 2 * z[0] * z[stride];
+        const double a = z[0], b = z[stride];
+        re += a * a - b * b, im += 2 * a * b;
     }
     const double size = sqrt(re * re + im * im), half = size > 0 ? 0.5 * re / size : 0.5;
     turn[0] = sqrt(mo_most(0.5 + half, 0));
@@ -102,10 +103,11 @@ typedef struct {
     double response, v[2]; /* p's parts: a factor on M T v, and a complex one on the iterate */
 } loop;
 
-static loop loop_of(const mo_robustness *r, const mo_echoes *e, const double *v, mo_int s)
+static loop loop_of(const mo_robustness *r, const mo_echoes *e, mo_int s)
 {
+    const float *v = e->iterates;
     if (!r->tuning.fading && !r->scalar)
-        return (loop){e->gains[s], 1 / e->gains[s], {0, 0}};
+        return (loop){e->gains[s], 1.0 / e->gains[s], {0, 0}};
     double re = 0, im = 0, squares = 0;
     for (mo_int k = s; k < 2 * r->du * e->count; k += 2 * e->count) {
         const double a = v[k], b = v[k + e->count];
@@ -131,16 +133,16 @@ static void spread_worst(mo_robustness *r, const double *phase)
 
 /* The example on which the policy's response is that loop, with p turned to be as nearly real as
  * it can be. The kernel's responses are conjugates, and so is the p that replaces them. */
-static void aim(mo_robustness *r, const mo_echoes *e, const double *iterates, loop worst,
-                double scale)
+static void aim(mo_robustness *r, const mo_echoes *e, loop worst, double scale)
 {
     const mo_int d = r->width, pitch = e->count;
-    const double *v = iterates + r->culprit, *echo = e->tried + r->culprit;
-    double *p = e->responses + r->culprit, turn[2];
+    const float *v = e->iterates + r->culprit, *echo = e->tried + r->culprit;
+    float *p = e->responses + r->culprit;
+    double turn[2];
     for (mo_int k = 0; k < 2 * r->du * pitch; k += 2 * pitch) {
         const double a = v[k], b = v[k + pitch];
-        p[k] = worst.response * p[k] + worst.v[0] * a + worst.v[1] * b;
-        p[k + pitch] = worst.response * p[k + pitch] - worst.v[0] * b + worst.v[1] * a;
+        p[k] = (float)(worst.response * p[k] + worst.v[0] * a + worst.v[1] * b);
+        p[k + pitch] = (float)(worst.response * p[k + pitch] - worst.v[0] * b + worst.v[1] * a);
     }
     turn_to_real(r->du, p, pitch, turn);
     const double cosine = scale * turn[0], sine = scale * turn[1];
@@ -157,24 +159,40 @@ static void aim(mo_robustness *r, const mo_echoes *e, const double *iterates, lo
 static double iterate(mo_robustness *r, mo_int f)
 {
     const mo_int du = r->du, d = r->width, S = r->tuning.alternatives, pitch = mo_padded(S);
-    double *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
-    double *work = responses + 2 * du * pitch, *iterates = work + 2 * d * pitch;
-    const mo_echoes e = {
-        pitch, du,        d,       r->spectrum, echoes_at(r, f), residuals_at(r, f),
-        tried, responses, r->work, work};
+    const double size = mo_largest(2 * du * d, r->spectrum); /* the kernel's M is divided by it */
+    if (!(size > 1e-280))
+        return size >= 0 ? 0 : HUGE_LOOP;
+    float *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
+    float *iterates = responses + 2 * du * pitch, *work = iterates + 2 * du * pitch;
+    const mo_echoes e = {.count = pitch,
+                         .rows = du,
+                         .columns = d,
+                         .policy = r->spectrum,
+                         .scale = 1 / size,
+                         .echoes = echoes_at(r, f),
+                         .residuals = residuals_at(r, f),
+                         .tried = tried,
+                         .responses = responses,
+                         .iterates = iterates,
+                         .gains = r->work,
+                         .narrowed = work + 2 * d * pitch,
+                         .work = work};
     mo_cpu->echo(&e);
     double highest = 0, scale = 0;
     loop worst = {0};
     for (mo_int s = 0; s < S; s++) {
         const double factor = r->tuning.scales[f * S + s] * r->weights[s];
-        if (!(factor * e.gains[s] > highest)) /* the gain bounds either measure */
+        if (!(factor * size * e.gains[s] > highest)) /* the gain bounds either measure */
             continue;
-        const loop found = loop_of(r, &e, iterates, s);
+        if (isinf(e.gains[s]))
+            return r->culprit = s, HUGE_LOOP;
+        loop found = loop_of(r, &e, s);
+        found.value *= size;
         if (factor * found.value > highest)
             highest = factor * found.value, scale = factor, worst = found, r->culprit = s;
     }
     if (highest > 0 && highest < HUGE_LOOP)
-        aim(r, &e, iterates, worst, scale);
+        aim(r, &e, worst, scale);
     return highest;
 }
 
@@ -288,7 +306,9 @@ void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor)
 {
     const mo_int F = r->tuning.frequencies, S = r->tuning.alternatives;
     mo_visit(visitor, "robustness.gains", r->gains, F);
-    mo_visit_rows(visitor, "robustness.residuals", r->residuals, F * 2 * r->width, S, mo_padded(S));
+    double *saved = visitor->array(visitor->context, "robustness.residuals", F * 2 * r->width, S);
+    for (mo_int row = 0; saved && row < F * 2 * r->width; row++)
+        mo_exchange_floats(visitor, S, saved + row * S, r->residuals + row * mo_padded(S), 1);
     mo_visit(visitor, "robustness.weights", r->weights, S);
     mo_visit(visitor, "robustness.stiffness", &r->stiffness, 1);
     mo_visit(visitor, "robustness.price", &r->price, 1);

@@ -30,19 +30,20 @@ typedef struct {
 typedef struct {
     mo_robustness_tuning tuning;
     mo_int du, width, memory;
-    bool scalar;       /* only one channel has an echo, so the loop through it is a number */
-    mo_int period;     /* steps between checks */
-    mo_int hop;        /* of the sweep through the grid, so that every few visits spread widely */
-    double *gains;     /* frequencies: the highest loop at each, when it was last visited */
-    double *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
-    double *weights;   /* alternatives: a factor on each echo, which falls from 1 as it fades */
-    double stiffness;  /* the weight of an example that is within the bound */
-    double price;      /* what the bound has cost lately, as a share of the cost */
+    bool scalar;      /* only one channel has an echo, so the loop through it is a number */
+    mo_int period;    /* steps between checks */
+    mo_int hop;       /* of the sweep through the grid, so that every few visits spread widely */
+    double *gains;    /* frequencies: the highest loop at each, when it was last visited */
+    float *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
+    double *weights;  /* alternatives: a factor on each echo, which falls from 1 as it fades */
+    double stiffness; /* the weight of an example that is within the bound */
+    double price;     /* what the bound has cost lately, as a share of the cost */
     mo_int place, clock;
     mo_int peak, culprit; /* the frequency with the highest loop; the last round's alternative */
     double *spectrum;     /* du x 2 x width: the policy at the next round's frequency */
     double *example, *response; /* the penalty's */
-    double *worst, *work;
+    double *worst;
+    float *work;
 } mo_robustness;
 
 void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int width, mo_int memory,

@@ -6,107 +6,78 @@
 
 #define RETENTION 0.998 /* the share of the covariance that a round keeps */
 #define PRIOR 10.0      /* the first covariance, in examples of norm 1 for each direction */
-
-static mo_int inverse_rows(const mo_whitening *w)
-{
-    return w->groups == 1 ? w->side : w->side * (w->side + 1) / 2;
-}
+/* Single precision has room for factors between these: the most that an example whose largest
+ * entry is 1 weighs in the covariance, and the most that an entry of D grows to. */
+#define HEAVIEST 1e6
+#define CEILING 1e8f
 
 void mo_whitening_init(mo_whitening *w, mo_arena *arena, mo_int du, mo_int width, mo_int memory,
                        mo_int groups, const double *relevance)
 {
-    const mo_int side = width / groups * memory, rows = groups == 1 ? 1 : side;
-    const mo_int length = width * memory / rows, pitch = mo_padded(length);
+    const mo_int side = width / groups * memory, apart = mo_padded(width * memory);
+    const mo_int rows = groups == 1 ? mo_padded(side) : side;
+    const mo_int lanes = groups == 1 ? 1 : mo_padded(groups);
     *w = (mo_whitening){
         .width = width,
         .memory = memory,
-        .groups = groups,
-        .side = side,
-        .rows = rows,
-        .length = length,
-        .pending = mo_take(arena, 2, rows, pitch),
-        .examples = mo_take(arena, 2, rows, pitch),
-        .images = mo_take(arena, 2, rows, pitch),
-        .products = mo_take(arena, 1, 3, mo_padded(groups)),
+        .ud = {.count = groups,
+               .side = side,
+               .growth = (float)(1 / RETENTION),
+               .ceiling = CEILING,
+               .diagonal = mo_take_floats(arena, 1, rows, lanes),
+               .work = mo_take_floats(arena, MO_UD_WORK, rows, lanes),
+               .products = mo_take(arena, 1, 3, groups),
+               .gains = mo_take(arena, 1, 2, apart),
+               .gains_apart = apart},
         .relevance = relevance,
         .du = du,
-        .gains_apart = groups == 1 ? pitch : memory * width,
-        .sums = mo_take(arena, 1, 3, relevance ? du : 1),
     };
-    w->gains = groups == 1 ? w->images : mo_take(arena, 2, memory, width);
+    w->sums = groups == 1 ? w->ud.products : mo_take(arena, 1, 3, relevance ? du : 1);
+    w->ud.upper = groups == 1 ? mo_take_floats(arena, 1, (side + 3) & -4, rows)
+                              : mo_take_floats(arena, lanes / 2, side, side + 1);
     double counted = relevance ? 0 : (double)groups; /* the groups that an input learns from */
     for (mo_int k = 0; relevance && k < du * groups; k++)
         counted += relevance[k] / (double)du;
-    w->inverses = mo_take(arena, 1, inverse_rows(w), pitch);
-    for (mo_int i = 0; !arena->failed && i < side; i++) {
-        double *diagonal = w->inverses + (groups == 1 ? i * pitch + i : i * (i + 3) / 2 * pitch);
-        for (mo_int g = 0; g < groups; g++)
-            diagonal[g] = RETENTION / PRIOR * ((double)groups / mo_most(counted, 1));
-    }
-}
-
-double mo_whitening_measure(mo_whitening *w, const double *first, const double *second)
-{
-    const mo_int length = w->length, pitch = mo_padded(length);
-    for (mo_int row = 0; row < w->rows; row++) {
-        mo_copy(length, first + row * length, w->examples + row * pitch);
-        mo_copy(length, second + row * length, w->examples + (w->rows + row) * pitch);
-    }
-    return mo_dot(w->rows * length, first, first);
-}
-
-/* Sets each group's two updates, from its examples' inner products in the metric. Both factors of
- * an update are the same numbers, which keeps the inverse exactly symmetric. */
-static void plan_updates(mo_whitening *w, double weight, double second_weight)
-{
-    const mo_int G = w->groups, pitch = mo_padded(w->length), n = w->rows * pitch;
-    double *a = w->products, *b = a + mo_padded(G), *c = b + mo_padded(G);
-    for (mo_int g = 0; g < G; g++) {
-        const double first = weight / (1 + weight * a[g]), overlap = first * b[g];
-        const double left = mo_most(c[g] - overlap * b[g], 0);
-        a[g] = sqrt(first / RETENTION);
-        c[g] = sqrt(second_weight / RETENTION / (1 + second_weight * left));
-        b[g] = -c[g] * overlap;
-    }
-    if (G == 1) {
-        mo_scale(n, *a, w->images, w->pending);
-        mo_combine(n, *b, w->images, *c, w->images + n, w->pending + n);
-        return;
-    }
-    for (mo_int at = 0; at < n; at += pitch) {
-        const double *x = w->images + at, *y = x + n;
-        double *restrict first = w->pending + at, *restrict second = first + n;
-        for (mo_int g = 0; g < G; g++)
-            first[g] = a[g] * x[g], second[g] = b[g] * x[g] + c[g] * y[g];
+    for (mo_int g = 0; !arena->failed && g < groups; g++) {
+        for (mo_int i = 0; i < side; i++) {
+            *mo_ud_upper(&w->ud, g, i, i) = 1;
+            *mo_ud_diagonal(&w->ud, g, i) = (float)((double)groups / mo_most(counted, 1) / PRIOR);
+        }
     }
 }
 
 static mo_int solved_rows(const mo_whitening *w) { return w->relevance ? w->du : 1; }
 
-double mo_whitening_update(mo_whitening *w, double weight, double share)
+static void sum_products(mo_whitening *w)
 {
-    const mo_int G = w->groups, apart = mo_padded(G), n = solved_rows(w);
-    mo_cpu->symmetric(&(mo_symmetric){G, w->side, w->inverses, 1 / RETENTION, w->pending,
-                                      w->examples, w->images, w->products});
-    if (G > 1)
-        mo_copy_rows(2 * w->rows, w->length, w->images, mo_padded(w->length), w->gains, w->length);
-    double xx = 0, xy = 0, yy = 0; /* the examples' inner products in the metric */
-    for (double *p = w->products; p < w->products + G; p++) {
-        xx += p[0] = mo_most(p[0], 0);
-        xy += p[apart];
-        yy += p[2 * apart] = mo_most(p[2 * apart], 0);
-    }
+    const mo_int G = w->ud.count;
+    const double *products = w->ud.products;
     if (w->relevance) {
-        mo_abt(3, n, G, w->products, apart, w->relevance, G, w->sums, n);
-        yy = mo_largest(n, w->sums + 2 * n);
-    } else {
+        mo_abt(3, w->du, G, products, G, w->relevance, G, w->sums, w->du);
+    } else if (G > 1) {
+        double xx = 0, xy = 0, yy = 0;
+        for (mo_int g = 0; g < G; g++)
+            xx += products[g], xy += products[G + g], yy += products[2 * G + g];
         w->sums[0] = xx, w->sums[1] = xy, w->sums[2] = yy;
     }
-    w->first = weight, w->second = share == 0 ? 1 : yy > 1e-280 ? share / (1 - share) / yy : 0;
-    plan_updates(w, weight, w->second);
+}
+
+double mo_whitening_update(mo_whitening *w, const double *first, double weight,
+                           const double *second, double share)
+{
+    const mo_int n = solved_rows(w);
+    const double size = mo_least(mo_most(mo_largest(w->width * w->memory, second), 1e-140), 1e140);
+    w->ud.examples[0] = first, w->ud.scales[0] = sqrt(weight);
+    w->ud.examples[1] = second, w->ud.scales[1] = 1 / size;
+    mo_cpu->ud_project(&w->ud);
+    sum_products(w);
+    const double yy = mo_largest(n, w->sums + 2 * n);
+    w->second = share == 0 ? size * size : yy > 0 ? share / (1 - share) / yy : 0;
+    w->ud.weight = (float)mo_least(w->second, HEAVIEST);
+    mo_cpu->ud_absorb(&w->ud);
     double removed = 0;
     for (mo_int i = 0; i < n; i++)
-        removed += weight * w->sums[i] / (1 + weight * w->sums[i]);
+        removed += w->sums[i] / (1 + w->sums[i]);
     return n > 1 ? removed / (double)n : removed;
 }
 
@@ -114,22 +85,30 @@ double mo_whitening_update(mo_whitening *w, double weight, double share)
 void mo_whitening_solve(const mo_whitening *w, double *errors)
 {
     const mo_int n = solved_rows(w), each = w->relevance ? 1 : w->du;
-    const double a = w->first, b = w->second;
+    const double b = w->second;
     for (mo_int i = 0; i < n; i++) {
-        const double xx = 1 + a * w->sums[i], xy = w->sums[n + i], yy = 1 + b * w->sums[2 * n + i];
-        const double det = xx * yy - (a * xy) * (b * xy);
-        const double first = a * yy / det, second = b * xx / det, cross = -(a * xy) * b / det;
-        for (double *x = errors + i; x < errors + i + each; x++) {
-            const double y = x[w->du];
-            x[w->du] = cross * *x + second * y;
-            *x = first * *x + cross * y;
+        const double xx = w->sums[i], xy = w->sums[n + i], yy = w->sums[2 * n + i];
+        const double inverse = 1 / (1 + xx + b * (yy + mo_most(xx * yy - xy * xy, 0)));
+        const double first = (1 + b * yy) * inverse, second = b * (1 + xx) * inverse;
+        const double cross = -b * xy * inverse;
+        for (double *error = errors + i; error < errors + i + each; error++) {
+            const double x = w->ud.scales[0] * error[0], y = w->ud.scales[1] * error[w->du];
+            error[0] = first * x + cross * y, error[w->du] = cross * x + second * y;
         }
     }
 }
 
+/* A row for each group: the columns of U down to the diagonal, where D stands for the ones. */
 void mo_whitening_visit(mo_whitening *w, mo_visitor *visitor)
 {
-    const mo_int length = w->length, pitch = mo_padded(length);
-    mo_visit_rows(visitor, "whitening.inverses", w->inverses, inverse_rows(w), length, pitch);
-    mo_visit_rows(visitor, "whitening.pending", w->pending, 2 * w->rows, length, pitch);
+    const mo_ud *ud = &w->ud;
+    double *saved = visitor->array(visitor->context, "whitening.factors", ud->count,
+                                   ud->side * (ud->side + 1) / 2);
+    const mo_int step = ud->count == 1 ? 1 : MO_MAX_LANES;
+    for (mo_int g = 0; saved && g < ud->count; g++) {
+        for (mo_int j = 0; j < ud->side; saved += ++j) {
+            mo_exchange_floats(visitor, j, saved, mo_ud_upper(ud, g, 0, j), step);
+            mo_exchange_floats(visitor, 1, saved + j, mo_ud_diagonal(ud, g, j), 1);
+        }
+    }
 }

@@ -1,0 +1,57 @@
+"""Between the inverse covariances of format 2 and today's factors of them, U D U'."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from .migration import State
+
+RETENTION = 0.998  # as in csrc/control/tuned/whitening.c
+_FLOOR = 1e-12  # the least eigenvalue, over the largest; rounding may have left some below zero
+
+
+def factors(inverses: Array) -> Array:
+    """`whitening.factors` for a stack of symmetric matrices, of which the lower halves are read."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(inverses).clip(-1e30, 1e30))
+    values = np.maximum(values, _FLOOR * values[:, -1:].clip(_FLOOR))
+    flipped = (vectors * values[:, None] @ vectors.swapaxes(1, 2))[:, ::-1, ::-1]
+    columns = np.linalg.cholesky(flipped)[:, ::-1, ::-1].swapaxes(1, 2)
+    roots, at = columns.diagonal(0, 1, 2), np.arange(columns.shape[1])
+    columns = columns / roots[:, :, None]
+    columns[:, at, at] = np.square(roots)
+    rows, entries = np.tril_indices(len(at))
+    return np.ascontiguousarray(columns[:, rows, entries])
+
+
+def forward(state: State, groups: int) -> State:
+    """Format 2 had yet to forget a round, and to subtract its two `pending` outer products."""
+    stored, pending = state["whitening.inverses"], state["whitening.pending"]
+    side = pending.size // (2 * groups)
+    shape = (side, side) if groups == 1 else (side * (side + 1) // 2, groups)
+    stored = checks.shaped("whitening.inverses", stored, shape)
+    inverses = stored[None] if groups == 1 else _lower(stored.T)
+    updates = pending.reshape(2, side, groups).T
+    return {"whitening.factors": factors(inverses / RETENTION - updates @ updates.swapaxes(1, 2))}
+
+
+def backward(state: State) -> State:
+    columns = _lower(state["whitening.factors"])
+    (groups, side, _), at = columns.shape, np.arange(columns.shape[1])
+    weights = RETENTION * columns[:, at, at, None]
+    columns[:, at, at] = 1
+    inverses = columns.swapaxes(1, 2) @ (weights * columns)
+    return {
+        "whitening.inverses": inverses[0] if groups == 1 else inverses.T[np.tril_indices(side)],
+        "whitening.pending": np.zeros((2, side) if groups == 1 else (2 * side, groups)),
+    }
+
+
+def _lower(packed: Array) -> Array:
+    side = math.isqrt(2 * packed.shape[1])
+    matrices, (rows, entries) = np.zeros((len(packed), side, side)), np.tril_indices(side)
+    matrices[:, rows, entries] = packed
+    return matrices
