@@ -9,20 +9,17 @@ static const double *at(mo_series series, mo_int t)
     return series.data ? series.data + t * series.step : NULL;
 }
 
-static void replace_weight(mo_weight *weight, const double *value, bool scalar)
+static void replace_weight(mo_weight *weight, const double *value, mo_int n, bool scalar)
 {
-    if (value)
-        *weight = scalar ? (mo_weight){NULL, *value} : (mo_weight){value, 0};
+    if (value && value != weight->matrix)
+        *weight = scalar ? (mo_weight){NULL, *value, false} : mo_weight_of(value, n);
 }
 
-static mo_cost cost_at(const mo_loop *loop, mo_cost cost, mo_int t)
+static void update_cost(const mo_loop *loop, mo_int du, mo_int t, mo_cost *cost)
 {
-    replace_weight(&cost.Q, at(loop->Q, t), loop->scalar_Q);
-    replace_weight(&cost.R, at(loop->R, t), loop->scalar_R);
-    cost.cross = loop->cross.data ? at(loop->cross, t) : cost.cross;
-    cost.function = loop->function;
-    cost.context = loop->context;
-    return cost;
+    replace_weight(&cost->Q, at(loop->Q, t), cost->dy, loop->scalar_Q);
+    replace_weight(&cost->R, at(loop->R, t), du, loop->scalar_R);
+    cost->cross = loop->cross.data ? at(loop->cross, t) : cost->cross;
 }
 
 static void move_plant(const mo_loop *loop, mo_controller *c, mo_int t, double *next)
@@ -77,13 +74,12 @@ static void move_sensed(const mo_loop *loop, const mo_controller *c, mo_int t, d
     mo_combine(n, 1, next, 1, loop->disturbances + t * n, next);
 }
 
-static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
+static mo_status run_step(mo_loop *loop, mo_controller *c, const mo_cost *cost, mo_int t)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
     const mo_sensed *sensed = &loop->sensed;
     const mo_int n = sensed->states ? sensed->states : dx;
     double *x = loop->states + t * n, *u = loop->inputs + t * du;
-    const mo_cost cost = cost_at(loop, c->spec.cost, t);
     const mo_changes changes = {
         at(loop->A, t),    at(loop->B, t),     at(loop->K, t),     NULL,
         loop->solved_gain, at(loop->x_ref, t), at(loop->u_ref, t), at(loop->measured, t)};
@@ -95,7 +91,7 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
         loop->alphas[t] = c->alpha;
     if (loop->weights)
         mo_copy(c->hedge->count, c->hedge->weights, loop->weights + t * c->hedge->count);
-    MO_TRY(mo_controller_learn(c, &cost));
+    MO_TRY(mo_controller_learn(c, cost));
 
     mo_copy(du, c->pair + dx, u);
     if (loop->limits) {
@@ -103,7 +99,7 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
             u[i] = fmin(fmax(u[i], loop->limits[i]), loop->limits[du + i]);
         mo_controller_applied(c, u);
     }
-    const mo_cost centred = mo_controller_centred(c, &cost);
+    const mo_cost centred = mo_controller_centred(c, cost);
     MO_TRY(mo_cost_evaluate(&centred, dx, du, true_pair(sensed, c, t), loop->costs + t, c->work));
     if (sensed->states)
         move_sensed(loop, c, t, x);
@@ -114,7 +110,11 @@ static mo_status run_step(mo_loop *loop, mo_controller *c, mo_int t)
 
 mo_status mo_loop_run(mo_loop *loop, mo_controller *c, mo_int stop)
 {
-    for (; loop->step < stop; loop->step++)
-        MO_TRY(run_step(loop, c, loop->step));
+    mo_cost cost = c->spec.cost;
+    cost.function = loop->function, cost.context = loop->context;
+    for (; loop->step < stop; loop->step++) {
+        update_cost(loop, c->spec.du, loop->step, &cost);
+        MO_TRY(run_step(loop, c, &cost, loop->step));
+    }
     return MO_OK;
 }

@@ -1,39 +1,52 @@
 /* The self-tuned controller's one pass over its policy. */
 #include "kernels/products.h"
 
+/* Moves the vector at k in a row and at `at` in its relevance, and adds to the three responses. */
+INLINE void adapt_vector(const mo_adaptation *p, const vec *factors, mo_int k, mo_int at,
+                         mo_int tail, vec *sums, const bool traced, const bool weighted)
+{
+    const vec probe = vhold(p->example + k, tail);
+    vec step = vmul(factors[1], vget(p->gains + p->gains_apart + k, tail));
+    step = vfma(factors[0], vget(p->gains + k, tail), step);
+    step = weighted ? vmul(step, vget(p->relevance + at, tail)) : step;
+    vec now = vfma(vset(p->stride), step, vget(p->decision + k, tail));
+    if (traced) {
+        const vec old = vhold(p->trace + k, tail), kept = vfma(vset(p->keep), old, step);
+        now = vfma(vset(p->shift), old, now);
+        sums[1] = vfma(kept, probe, sums[1]);
+        vput(p->trace + k, kept, tail);
+    }
+    sums[0] = vfma(now, probe, sums[0]);
+    sums[2] = vfma(now, vget(p->recent + k, tail), sums[2]);
+    vput(p->decision + k, now, tail);
+}
+
 INLINE void adapt_with(const mo_adaptation *p, mo_int start, mo_int stop, const bool traced,
                        const bool weighted)
 {
     const mo_int n = p->memory * p->width, span = weighted ? p->width : n;
-    const double *gains = p->gains, *other = gains + p->gains_apart, *example = p->example,
-                 *recent = p->recent;
-    const vec stride = vset(p->stride), shift = vset(p->shift), keep = vset(p->keep);
     for (mo_int row = start; row < stop; row++) {
-        const vec first = vset(p->factors[row]), second = vset(p->factors[p->rows + row]);
-        const double *relevance = weighted ? p->relevance + row * span : NULL;
-        double *decision = p->decision + row * n, *trace = traced ? p->trace + row * n : NULL;
-        vec action = vzero(), response = action, traced_response = action;
-        for (mo_int from = 0; from < n; from += span)
-            EACH_VECTOR(span, {
-                const mo_int k = from + at;
-                const vec probe = vget(example + k, tail);
-                vec step = vfma(first, vget(gains + k, tail), vmul(second, vget(other + k, tail)));
-                step = weighted ? vmul(step, vget(relevance + at, tail)) : step;
-                vec now = vfma(stride, step, vget(decision + k, tail));
+        const vec factors[2] = {vset(p->factors[row]), vset(p->factors[p->rows + row])};
+        double *decision = p->decision + row * n, sums[4];
+        mo_adaptation q = *p; /* of this row, which no store can then be thought to change */
+        q.decision = decision, q.trace = traced ? p->trace + row * n : NULL;
+        q.relevance = weighted ? p->relevance + row * span : NULL;
+        vec even[3] = {vzero(), vzero(), vzero()}, odd[3] = {vzero(), vzero(), vzero()};
+        for (mo_int from = 0; from < n; from += span) {
+            mo_int done = 0;
+            for (; done + 2 * LANES <= span; done += 2 * LANES) {
+                const mo_int k = from + done;
                 prefetch(decision + k, 1024);
-                if (traced) {
-                    const vec old = vhold(trace + k, tail), kept = vfma(keep, old, step);
-                    prefetch(trace + k, 1024);
-                    now = vfma(shift, old, now);
-                    traced_response = vfma(kept, probe, traced_response);
-                    vput(trace + k, kept, tail);
-                }
-                response = vfma(now, probe, response);
-                action = vfma(now, vget(recent + k, tail), action);
-                vput(decision + k, now, tail);
-            });
-        double sums[4];
-        vsum4(response, traced_response, action, action, sums);
+                if (traced)
+                    prefetch(q.trace + k, 1024);
+                adapt_vector(&q, factors, k, done, 0, even, traced, weighted);
+                adapt_vector(&q, factors, k + LANES, done + LANES, 0, odd, traced, weighted);
+            }
+            EACH_VECTOR(span - done, adapt_vector(&q, factors, from + done + at, done + at, tail,
+                                                  even, traced, weighted));
+        }
+        const vec action = vadd(even[2], odd[2]);
+        vsum4(vadd(even[0], odd[0]), vadd(even[1], odd[1]), action, action, sums);
         UNROLLED (i, 3)
             p->responses[i * p->rows + row] = sums[i];
         if (p->phases && p->width == 1)

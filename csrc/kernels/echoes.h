@@ -94,6 +94,15 @@ INLINE void echo_with(mo_echoes p, mo_int pitch)
         const fvec bounded = fplus(fload(p.gains + lane), squares);
         fstore(p.gains + lane,
                fif_less(bounded, fset(1e34f), ftimes(squares, shrink), fset(INFINITY)));
+        fvec re = fset(0), im = fset(0);
+        for (mo_int k = lane; k < 2 * p.rows * pitch; k += 2 * pitch) {
+            const fvec a = ftimes(shrink, fload(p.iterates + k)), x = fload(p.responses + k);
+            const fvec b = ftimes(shrink, fload(p.iterates + k + pitch));
+            const fvec y = fload(p.responses + k + pitch);
+            fstore(p.iterates + k, a), fstore(p.iterates + k + pitch, b);
+            re = fplus(re, fnfused(b, y, ftimes(a, x))), im = fplus(im, ffused(b, x, ftimes(a, y)));
+        }
+        fstore(p.gains + pitch + lane, re), fstore(p.gains + 2 * pitch + lane, im);
         for (mo_int k = lane; k < size; k += pitch) {
             const fvec old = fload(p.residuals + k), next = ftimes(shrink, fload(p.tried + k));
             fstore(p.residuals + k, fif_less(fset(0), shrink, next, old));

@@ -115,8 +115,8 @@ static inline float *mo_ud_diagonal(const mo_ud *p, mo_int g, mo_int i)
  * rows x columns: M is `scale` times `policy`, rows x 2 x columns, with no entry above 1, and
  * `echoes` is rows x columns x 2 x count, where `count` is padded. Vectors are length x 2 x count.
  * Each of the `residuals`, T' times a unit vector, moves to `tried` and is replaced by the next;
- * `responses` gets the conjugate of M times it, and `iterates` the next unit vector times the gain.
- * A gain beyond 1e17 is given as infinite, one below 1e-17 as zero, and neither replaces its
+ * `responses` gets the conjugate of M times it, and `iterates` the next unit vector. The row of
+ * `gains` is followed by the product of those two vectors. A gain beyond 1e17 is given as infinite, one below 1e-17 as zero, and neither replaces its
  * residual. `narrowed` has room for M, padded, and `work` for the residuals. */
 typedef struct {
     mo_int count, rows, columns;

@@ -20,6 +20,16 @@ static double dot(mo_int n, const double *x, const double *y)
 static double largest(mo_int n, const double *x)
 {
     vec most = vzero(), poison = vzero(); /* 0 * x is NaN exactly where x is not finite */
+    for (; n >= 4 * LANES; n -= 4 * LANES, x += 4 * LANES) {
+        vec v[4];
+        UNROLLED (i, 4)
+            v[i] = vhold(x + i * LANES, 0);
+        most = vmax(most, vmax(vmax(vabs(v[0]), vabs(v[1])), vmax(vabs(v[2]), vabs(v[3]))));
+        vec zero = vmul(v[0], vzero());
+        UNROLLED (i, 3)
+            zero = vfma(v[i + 1], vzero(), zero);
+        poison = vadd(poison, zero);
+    }
     EACH_VECTOR(n, {
         vec entry = vhold(x + at, tail);
         most = vmax(most, vabs(entry));

@@ -137,6 +137,9 @@ cdef extern from "control/controller.h" nogil:
     ctypedef struct mo_weight:
         const double *matrix
         double scalar
+        flag dense
+
+    mo_weight mo_weight_of(const double *matrix, mo_int n)
 
     ctypedef struct mo_cost:
         mo_int dy

@@ -8,10 +8,13 @@ class NoGain(Exception):
 cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
     """Fill in `weight`, and return the object that it points into."""
     if isinstance(value, float) and isfinite(value):
-        weight[0] = c.mo_weight(NULL, value)
+        weight[0] = c.mo_weight(NULL, value, False)
         return None
     cdef cnp.ndarray array = checks.step_weight(name, value, size)
-    weight[0] = c.mo_weight(data(array), 0) if array.ndim else c.mo_weight(NULL, data(array)[0])
+    if array.ndim:
+        weight[0] = c.mo_weight_of(data(array), size)
+    else:
+        weight[0] = c.mo_weight(NULL, data(array)[0], False)
     return array
 
 

@@ -159,13 +159,13 @@ void check_echo(void)
         policy[k] = M[k] / p.scale;
     p.policy = policy, p.residuals = float_zeros(size), p.tried = float_zeros(size);
     p.responses = float_zeros(2 * m * count), p.iterates = float_zeros(2 * m * count);
-    p.gains = float_zeros(count), p.work = float_zeros(size);
+    p.gains = float_zeros(3 * count), p.work = float_zeros(size);
     p.narrowed = float_zeros(mo_padded(2 * m * n));
     for (mo_int k = 0; k < size; k++)
         p.residuals[k] = (float)uniform();
     double *old = widened(size, p.residuals), *next = zeros(size), *back = zeros(size);
     double *responses = zeros(2 * m * count), *actions = zeros(2 * m * count);
-    double *gains = zeros(count), *T = zeros(2 * m * n);
+    double *gains = zeros(3 * count), *T = zeros(2 * m * n);
     for (mo_int s = 0; s < count; s++) {
         const bool silent = !pick(0, 4);
         for (mo_int i = 0; i < m; i++)
@@ -177,13 +177,16 @@ void check_echo(void)
         gains[s] = second / first;
         for (mo_int k = s; k < size; k += count)
             next[k] = silent ? old[k] : next[k] / second;
-        for (mo_int k = s; k < 2 * m * count; k += count)
-            actions[k] /= first;
+        for (mo_int k = s; !silent && k < 2 * m * count; k += 2 * count) {
+            const double a = actions[k] /= second, b = actions[k + count] /= second;
+            gains[count + s] += a * responses[k] - b * responses[k + count];
+            gains[2 * count + s] += a * responses[k + count] + b * responses[k];
+        }
     }
     mo_cpu->echo(&p);
     REQUIRE_CLOSE(size, widened(size, p.tried), old, 0);
     REQUIRE_CLOSE(size, widened(size, p.residuals), next, SINGLE_ROUNDING);
     REQUIRE_CLOSE(2 * m * count, widened(2 * m * count, p.responses), responses, SINGLE_ROUNDING);
     REQUIRE_CLOSE(2 * m * count, widened(2 * m * count, p.iterates), actions, SINGLE_ROUNDING);
-    REQUIRE_CLOSE(count, widened(count, p.gains), gains, SINGLE_ROUNDING);
+    REQUIRE_CLOSE(3 * count, widened(3 * count, p.gains), gains, SINGLE_ROUNDING);
 }

@@ -4,12 +4,26 @@
 
 #include "linalg/linalg.h"
 
+mo_weight mo_weight_of(const double *matrix, mo_int n)
+{
+    mo_weight weight = {matrix, 0, false};
+    for (mo_int i = 1; i < n && !weight.dense; i++)
+        weight.dense = mo_largest(i, matrix + i * n) != 0;
+    return weight;
+}
+
 /* out = 2 W x */
 static inline void weigh(const mo_weight *weight, mo_int n, const double *x, double *out)
 {
-    if (weight->matrix)
+    if (weight->dense) {
         mo_apply(n, n, weight->matrix, x, out);
-    mo_scale(n, weight->matrix ? 2 : 2 * weight->scalar, weight->matrix ? out : x, out);
+        mo_scale(n, 2, out, out);
+    } else if (weight->matrix) {
+        for (mo_int i = 0; i < n; i++)
+            out[i] = 2 * weight->matrix[i * n + i] * x[i];
+    } else {
+        mo_scale(n, 2 * weight->scalar, x, out);
+    }
 }
 
 mo_status mo_cost_evaluate(const mo_cost *cost, mo_int dx, mo_int du, const double *pair,
@@ -53,7 +67,7 @@ static bool same_weight(const mo_weight *a, const mo_weight *b, mo_int n)
     if (a->matrix == b->matrix)
         return a->matrix || a->scalar == b->scalar;
     for (mo_int i = 0; i < n; i++)
-        for (mo_int j = 0; j <= i; j++)
+        for (mo_int j = a->dense || b->dense ? 0 : i; j <= i; j++)
             if (entry(a, n, i, j) != entry(b, n, i, j))
                 return false;
     return true;

@@ -8,7 +8,10 @@
 typedef struct {
     const double *matrix;
     double scalar;
+    bool dense; /* the matrix has entries off its diagonal */
 } mo_weight;
+
+mo_weight mo_weight_of(const double *matrix, mo_int n);
 
 /* e'Qe + v'Rv + 2 e'(cross)v with e = x - x_ref and v = u - u_ref, where NULL stands for zero.
  * A `function`, which writes finite numbers or fails, replaces all that. */

@@ -2,7 +2,7 @@
 
 #include "linalg/linalg.h"
 
-enum { CACHED = 65536 }; /* numbers that are cheaper to read than to spare */
+enum { CACHED = 16384 }; /* numbers that are cheaper to read than to spare */
 
 /* Reading the matrices is what a large plant's response costs. Those of a few steps can serve
  * several times in one reading, at the price of a power of the loop between those times. */

@@ -71,7 +71,7 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
         .response = mo_take(arena, 1, 1, du),
         .worst = mo_take(arena, 1, 2, width),
         .work = mo_take_floats(arena, du * width > 1, 1,
-                               (4 * (du + width) + 1) * pitch + mo_padded(2 * du * width)),
+                               (4 * (du + width) + 3) * pitch + mo_padded(2 * du * width)),
     };
     while (!coprime(tuning.frequencies, r->hop))
         r->hop++;
@@ -105,30 +105,23 @@ typedef struct {
 
 static loop loop_of(const mo_robustness *r, const mo_echoes *e, mo_int s)
 {
-    const float *v = e->iterates;
-    if (!r->tuning.fading && !r->scalar)
-        return (loop){e->gains[s], 1.0 / e->gains[s], {0, 0}};
-    double re = 0, im = 0, squares = 0;
-    for (mo_int k = s; k < 2 * r->du * e->count; k += 2 * e->count) {
-        const double a = v[k], b = v[k + e->count];
-        const double x = e->responses[k], y = e->responses[k + e->count];
-        re += a * x - b * y, im += a * y + b * x, squares += a * a + b * b;
-    }
-    const double shrink = 1 / sqrt(squares);
+    const double re = e->gains[e->count + s], im = e->gains[2 * e->count + s];
     if (r->tuning.fading)
-        return (loop){shrink * re, 0, {shrink, 0}};
+        return (loop){re, 0, {1, 0}};
+    if (!r->scalar)
+        return (loop){e->gains[s], 1.0 / e->gains[s], {0, 0}};
     const double size = sqrt(re * re + im * im);
-    return (loop){shrink * size, 0, {shrink * re / size, shrink * im / size}};
+    return (loop){size, 0, {re / size, im / size}};
 }
 
-/* The penalty's example is the worst echo, at each lag of this frequency. */
+/* The penalty's example is the worst echo, whose conjugate is `worst`, at each lag. */
 static void spread_worst(mo_robustness *r, const double *phase)
 {
     const mo_int d = r->width, H = r->memory;
     if (d == 1)
-        mo_combine(H, r->worst[0], phase, -r->worst[1], phase + H, r->example);
-    for (mo_int b = 0; d > 1 && b < H; b++)
-        mo_combine(d, phase[b], r->worst, -phase[H + b], r->worst + d, r->example + b * d);
+        mo_combine(H, r->worst[0], phase, r->worst[1], phase + H, r->example);
+    else
+        mo_atb(H, d, 2, phase, H, r->worst, d, 0, r->example, d);
 }
 
 /* The example on which the policy's response is that loop, with p turned to be as nearly real as
@@ -151,7 +144,7 @@ static void aim(mo_robustness *r, const mo_echoes *e, loop worst, double scale)
     for (mo_int k = 0; k < d; k++) {
         const double re = echo[2 * k * pitch], im = echo[(2 * k + 1) * pitch];
         r->worst[k] = cosine * re - sine * im;
-        r->worst[d + k] = cosine * im + sine * re;
+        r->worst[d + k] = -(cosine * im + sine * re);
     }
 }
 
@@ -162,7 +155,7 @@ static double iterate(mo_robustness *r, mo_int f)
     const double size = mo_largest(2 * du * d, r->spectrum); /* the kernel's M is divided by it */
     if (!(size > 1e-280))
         return size >= 0 ? 0 : HUGE_LOOP;
-    float *tried = r->work + pitch, *responses = tried + 2 * d * pitch;
+    float *tried = r->work + 3 * pitch, *responses = tried + 2 * d * pitch;
     float *iterates = responses + 2 * du * pitch, *work = iterates + 2 * du * pitch;
     const mo_echoes e = {.count = pitch,
                          .rows = du,
@@ -213,7 +206,7 @@ static double multiply(mo_robustness *r, mo_int f)
         }
     }
     r->worst[0] = turn[0] * re[r->culprit] - turn[1] * im[r->culprit];
-    r->worst[1] = turn[0] * im[r->culprit] + turn[1] * re[r->culprit];
+    r->worst[1] = -(turn[0] * im[r->culprit] + turn[1] * re[r->culprit]);
     return *r->response = highest;
 }
 
