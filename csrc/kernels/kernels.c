@@ -7,6 +7,7 @@
 #include "kernels/adaptation.h"
 #include "kernels/shrinkage.h"
 #include "kernels/spectra.h"
+#include "kernels/track.h"
 
 #define TABLE(isa) TABLE_(isa)
 #define TABLE_(isa) mo_kernels_##isa
@@ -30,5 +31,6 @@ const mo_kernels TABLE(MO_ISA) = {
     .fold = fold,
     .track = track,
     .map_spectra = map_spectra,
+    .vertices_of_products = vertices_of_products,
     .shrinkage = shrinkage,
 };

@@ -61,6 +61,16 @@ typedef struct {
     double *responses[MO_MAX_PENDING];
 } mo_fold;
 
+/* One pass over `parts` x `count` adjacent rows z of n numbers. A part has a target and perhaps a
+ * probe, each `apart` after the last. For row i of each: products[i] += probe . z, and then
+ * z += steps[i] (target - z). With probes, `totals` (count x n) gets the sum of the new parts. */
+typedef struct {
+    mo_int parts, count, n, apart;
+    double *rows;
+    const double *steps, *targets, *probes;
+    double *products, *totals;
+} mo_tracking;
+
 /* One pass over a decision X and its trace Z, each rows x memory x width. G is the sum of the two
  * outer products factors_k gains_k', times `relevance` (rows x width) if there is any. X gains
  * stride G + shift Z, and Z becomes keep Z + G; without a trace, Z is zero. From the new ones come
@@ -116,8 +126,9 @@ static inline float *mo_ud_diagonal(const mo_ud *p, mo_int g, mo_int i)
  * `echoes` is rows x columns x 2 x count, where `count` is padded. Vectors are length x 2 x count.
  * Each of the `residuals`, T' times a unit vector, moves to `tried` and is replaced by the next;
  * `responses` gets the conjugate of M times it, and `iterates` the next unit vector. The row of
- * `gains` is followed by the product of those two vectors. A gain beyond 1e17 is given as infinite, one below 1e-17 as zero, and neither replaces its
- * residual. `narrowed` has room for M, padded, and `work` for the residuals. */
+ * `gains` is followed by the product of those two vectors. A gain beyond 1e17 is given as infinite,
+ * one below 1e-17 as zero, and neither replaces its residual. `narrowed` has room for M, padded,
+ * and `work` for the residuals. */
 typedef struct {
     mo_int count, rows, columns;
     const double *policy;
@@ -142,7 +153,16 @@ typedef struct {
     double *out, *left;
 } mo_spectra;
 
-/* Numbers of workspace that `map_spectra` and `shrinkage` need. */
+/* The vertices of T' B, as MO_VERTEX gives them, for one `shared` T and `count` adjacent B of their
+ * `own`. All are lower triangles of side k. `left` receives the S with vertex = S' B, and `norms`
+ * the products' Frobenius norms. */
+typedef struct {
+    mo_int count, k;
+    const double *shared, *own, *radii;
+    double *vertices, *left, *norms;
+} mo_triangles;
+
+/* Numbers of workspace that the kernels with a matrix to each lane need. */
 static inline mo_int mo_lanes_work(mo_int k, mo_int n)
 {
     return 2 * MO_CACHED_GROUPS + MO_MAX_LANES * (2 * k * (n + 2 * k + 3 * MO_MAX_GROUPS) + n);
@@ -167,12 +187,11 @@ typedef struct {
     void (*ud_absorb)(const mo_ud *);
     void (*echo)(const mo_echoes *);
     void (*fold)(const mo_fold *);
-    /* For `count` adjacent rows z_i of n numbers: products[i] += probe . z_i (if there is a
-     * probe), and then z_i += steps[i] (target - z_i). */
-    void (*track)(mo_int count, mo_int n, double *rows, const double *steps, const double *target,
-                  const double *probe, double *products);
+    void (*track)(const mo_tracking *);
     /* With a matrix to each lane. False if it did not converge. */
     bool (*map_spectra)(const mo_spectra *, double *work);
+    /* False if a product is too near to losing rank, which `map_spectra` can cope with. */
+    bool (*vertices_of_products)(const mo_triangles *, double *work);
     /* For up to `lanes` adjacent k x k matrices X X' / radius^2, k > 1, in place: the F with which
      * F X is the projection of X on the ball. False if it did not converge. */
     bool (*shrinkage)(mo_int count, mo_int k, double *grams, double *work);

@@ -100,36 +100,4 @@ static void approach(const mo_pass *p, const double *steps, const double *vertex
 
 static void replace(const mo_pass *p, const double *targets) { move_all(p, NULL, targets); }
 
-INLINE void track_group(const int group, mo_int n, double *rows, const double *steps,
-                        const double *target, const double *probe, double *products)
-{
-    vec step[GROUP], sum[GROUP] = {vzero(), vzero(), vzero(), vzero()};
-    UNROLLED (g, group)
-        step[g] = vset(steps[g]);
-    EACH_VECTOR(n, {
-        vec goal = vget(target + at, tail), weight = probe ? vget(probe + at, tail) : vzero();
-        UNROLLED (g, group) {
-            vec old = vhold(rows + g * n + at, tail);
-            sum[g] = vfma(weight, old, sum[g]);
-            vput(rows + g * n + at, vfma(step[g], vsub(goal, old), old), tail);
-        }
-    });
-    if (probe) {
-        double sums[GROUP];
-        vsum4(sum[0], sum[1], sum[2], sum[3], sums);
-        UNROLLED (g, group)
-            products[g] += sums[g];
-    }
-}
-
-static void track(mo_int count, mo_int n, double *rows, const double *steps, const double *target,
-                  const double *probe, double *products)
-{
-    mo_int i = 0;
-    for (; i + GROUP <= count; i += GROUP)
-        track_group(GROUP, n, rows + i * n, steps + i, target, probe, products + i);
-    for (; i < count; i++)
-        track_group(1, n, rows + i * n, steps + i, target, probe, products + i);
-}
-
 #endif

@@ -26,7 +26,7 @@ mo_deferred *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_in
     const mo_int blocks = e->size / (rows * columns), count = e->count;
     const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 6) * 6;
     const mo_int folding = longest * tile * columns + (longest + 1) * count;
-    const mo_int tracking = (2 * rank + longest) * (rows + rank);
+    const mo_int tracking = (rank + longest) * rank;
     mo_deferred made = {
         .e = e,
         .blocks = blocks,
@@ -40,12 +40,13 @@ mo_deferred *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_in
         .steps = mo_ring_make(arena, longest, count, false),
         .responses = mo_ring_make(arena, longest - 1 + rank, blocks * count * rows, false),
         .squares = mo_take(arena, 1, 1, count),
-        .totals = mo_take(arena, rank, count, rows),
-        .sums = mo_take(arena, 1, blocks, count + 1),
+        .totals = mo_take(arena, rank + 1, count, rows),
+        .factors = mo_take(arena, blocks, longest - 1 + 2 * rank, rows),
+        .sums = mo_take(arena, 1, 1, rank * count + blocks),
         .work_size = (mo_max(folding, tracking) + 7) / 8 * 8,
     };
     made.work = mo_take(arena, 1, MO_MAX_THREADS, made.work_size);
-    mo_factored_init(&made.oracle, arena, blocks, rank, rows, columns, longest);
+    mo_factored_init(&made.oracle, arena, blocks, rank, rows, columns, longest - 1);
     mo_deferred *d = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
         return NULL;
@@ -129,11 +130,11 @@ static void fold_task(void *context, mo_int index, int thread)
     }
 }
 
-static void sum_responses(mo_deferred *d)
+static void sum_responses(mo_deferred *d, mo_int ages)
 {
     static const double one = 1;
     const mo_int width = d->e->count * d->rows;
-    for (mo_int age = 0; age < d->rank; age++)
+    for (mo_int age = 0; age < ages; age++)
         mo_cpu->product(&(mo_product){1, width, d->blocks, &one, 0, 0, response(d, 0, age), width,
                                       d->totals + age * width, width, NULL, 0});
 }
@@ -151,38 +152,59 @@ static void close_step(mo_deferred *d)
 void mo_deferred_act(mo_deferred *d, const double *history, double *actions)
 {
     const mo_ensemble *e = d->e;
+    const mo_int ages = d->summed ? 1 : d->rank;
     close_step(d);
-    d->learned = false;
+    d->learned = d->summed = false;
     d->history = history;
     d->phase = (d->phase + 1) % PHASES;
     mo_factored_slide(&d->oracle, history);
     mo_ring_turn(&d->responses);
     mo_parallel(d->blocks * PARTS, (double)(e->count * e->size), fold_task, d);
-    sum_responses(d);
+    sum_responses(d, ages);
     for (mo_int age = 0; age < d->rank; age++)
         mo_apply_t(e->count, d->rows, d->totals + age * e->count * d->rows, e->hedge.weights, 0,
                    actions + age * d->rows);
 }
 
-/* Stores block b of the new vertex, and moves the block's responses towards the vertex's. */
-static void track_task(void *context, mo_int b, int thread)
+static mo_int factors_apart(const mo_deferred *d)
+{
+    return (d->longest - 1 + 2 * d->rank) * d->rows;
+}
+
+/* The new vertex's response in block b to the window of this age. Its own factor on that window
+ * lies `rank` rows further. */
+static double *target(const mo_deferred *d, mo_int b, mo_int age)
+{
+    return d->factors + b * factors_apart(d) + (d->longest - 1 + age) * d->rows;
+}
+
+static void vertex_task(void *context, mo_int b, int thread)
 {
     const mo_deferred *d = context;
-    const mo_int r = d->rank, m = d->rows, n = d->columns, count = d->e->count;
-    const mo_int ahead = period(d, b) - 1;
-    double *on_basis = mo_ring_at(&d->vertices, 0) + b * r * m, *sums = d->sums + b * (count + 1);
-    double *on_window = d->work + thread * d->work_size, *targets = on_window + r * m;
-    double *coordinates = targets + (ahead + r) * m;
+    d->sums[d->rank * d->e->count + b] = mo_factored_vertex(
+        &d->oracle, b, mo_ring_at(&d->vertices, 0) + b * d->rank * d->rows, target(d, b, d->rank),
+        target(d, b, 1 - period(d, b)), d->work + thread * d->work_size);
+}
 
-    sums[count] = mo_factored_vertex(&d->oracle, b, on_basis, on_window, coordinates);
-    mo_abt(ahead, r, n, d->history + (b - ahead) * n, n, mo_ring_at(&d->oracle.bases, b), n,
-           coordinates, r);
-    mo_copy(r * r, mo_ring_at(&d->oracle.triangles, b), coordinates + ahead * r);
-    mo_ab(ahead + r, m, r, coordinates, r, on_basis, m, 0, targets, m);
-    mo_clear(count, sums);
-    for (mo_int age = -ahead; age < r; age++)
-        mo_cpu->track(count, m, response(d, b, age), d->e->steps, targets + (ahead + age) * m,
-                      age < 0 ? NULL : on_window + age * m, sums);
+/* Moves the responses of one age towards the vertex's, and leaves their total for the next step. */
+static void track_task(void *context, mo_int index, int thread)
+{
+    const mo_deferred *d = context;
+    const mo_int age = index + 1 - d->longest, first = mo_max(-age, 0), count = d->e->count;
+    mo_tracking pass = {d->blocks - first,
+                        count,
+                        d->rows,
+                        factors_apart(d),
+                        response(d, first, age),
+                        d->e->steps,
+                        .targets = target(d, first, age)};
+    (void)thread;
+    if (age >= 0) {
+        pass.probes = target(d, 0, d->rank + age), pass.products = d->sums + age * count;
+        pass.totals = d->totals + (age + 1) * count * d->rows;
+        mo_clear(count, pass.products);
+    }
+    mo_cpu->track(&pass);
 }
 
 mo_status mo_deferred_update(mo_deferred *d, const double *left)
@@ -195,14 +217,18 @@ mo_status mo_deferred_update(mo_deferred *d, const double *left)
     MO_TRY(mo_ensemble_prepare(e, d->oracle.gradient_norm));
     mo_ensemble_commit(e, d->oracle.gradient_norm);
 
-    d->learned = true;
+    d->learned = d->summed = true;
     mo_ring_turn(&d->vertices);
     mo_ring_push(&d->steps, e->steps);
-    mo_parallel(d->blocks, (double)(e->count * e->size), track_task, d);
-    for (mo_int b = 1; b < d->blocks; b++)
-        mo_combine(count + 1, 1, d->sums, 1, d->sums + b * (count + 1), d->sums);
+    mo_parallel(d->blocks, (double)(e->count * e->size), vertex_task, d);
+    mo_parallel(d->longest - 1 + d->rank, (double)(e->count * e->size), track_task, d);
+    double vertex = 0;
+    for (mo_int b = 0; b < d->blocks; b++)
+        vertex += d->sums[d->rank * count + b];
+    for (mo_int age = 1; age < d->rank; age++)
+        mo_combine(count, 1, d->sums, 1, d->sums + age * count, d->sums);
     for (mo_int i = 0; i < count; i++) {
-        const double step = e->steps[i], inner = d->sums[i], vertex = d->sums[count];
+        const double step = e->steps[i], inner = d->sums[i];
         const double gap = fmax(0, vertex - 2 * inner + d->squares[i]);
         e->moves[i] = step * sqrt(gap);
         d->squares[i] += step * (2 * (inner - d->squares[i]) + step * gap);
@@ -249,7 +275,7 @@ void mo_deferred_finish(mo_deferred *d)
 
 void mo_deferred_visit(mo_deferred *d, mo_visitor *visitor, const double *history)
 {
-    mo_factored_visit(&d->oracle, visitor);
+    mo_factored_visit(&d->oracle, visitor, history);
     mo_visit_count(visitor, "deferred.phase", &d->phase, PHASES - 1);
     mo_visit_flag(visitor, "deferred.learned", &d->learned);
     mo_visit_ring(visitor, "deferred.vertices", &d->vertices);
@@ -258,6 +284,7 @@ void mo_deferred_visit(mo_deferred *d, mo_visitor *visitor, const double *histor
     mo_visit(visitor, "deferred.squares", d->squares, d->e->count);
     if (visitor->restoring) {
         d->history = history;
-        sum_responses(d);
+        d->summed = false;
+        sum_responses(d, d->rank);
     }
 }

@@ -25,7 +25,9 @@ typedef struct {
     mo_ring responses; /* blocks x experts x rows, for future windows and then the past ones */
     double *squares;   /* |X|^2 of each expert */
     double *totals;    /* rank x experts x rows: this step's responses, summed over blocks */
-    double *sums;      /* for each block: <vertex, X> by expert, then |vertex|^2 */
+    bool summed;       /* a round has left the next step's in their place, but for the newest */
+    double *factors;   /* for each block: the vertex's responses, then its factors on the window */
+    double *sums;      /* <vertex, X> by age and expert, then |vertex|^2 by block */
     double *work;      /* for each thread */
     mo_int work_size;
     const double *history;

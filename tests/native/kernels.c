@@ -156,18 +156,23 @@ void check_fold(void)
 
 void check_track(void)
 {
-    const mo_int count = pick(1, 10), n = pick(1, 40);
-    const double *steps = randoms(count), *target = randoms(n);
-    const double *probe = pick(0, 2) ? randoms(n) : NULL;
-    double *rows = randoms(count * n + 1), *true_rows = copy_of(count * n + 1, rows);
-    double *products = randoms(count + 1), *true_products = copy_of(count + 1, products);
-    for (mo_int i = 0; i < count; i++) {
-        for (mo_int j = 0; j < n; j++) {
-            true_products[i] += probe ? probe[j] * rows[i * n + j] : 0;
-            true_rows[i * n + j] += steps[i] * (target[j] - rows[i * n + j]);
-        }
+    const mo_int parts = pick(1, 3), count = pick(1, 10), n = pick(1, 40), area = count * n;
+    mo_tracking t = {.parts = parts, .count = count, .n = n, .apart = padded(n)};
+    t.steps = randoms(count), t.targets = randoms(parts * t.apart);
+    t.probes = pick(0, 2) ? randoms(parts * t.apart) : NULL;
+    t.rows = randoms(parts * area + 1), t.products = randoms(count + 1),
+    t.totals = randoms(area + 1);
+    double *rows = copy_of(parts * area + 1, t.rows), *products = copy_of(count + 1, t.products);
+    double *totals = copy_of(area + 1, t.totals);
+    mo_clear(t.probes ? area : 0, totals);
+    for (mo_int k = 0; k < parts * area; k++) {
+        const mo_int i = k % area / n, at = k / area * t.apart + k % n;
+        products[i] += t.probes ? t.probes[at] * rows[k] : 0;
+        rows[k] += t.steps[i] * (t.targets[at] - rows[k]);
+        totals[k % area] += t.probes ? rows[k] : 0;
     }
-    mo_cpu->track(count, n, rows, steps, target, probe, products);
-    REQUIRE_CLOSE(count * n + 1, rows, true_rows, ROUNDING);
-    REQUIRE_CLOSE(count + 1, products, true_products, ROUNDING);
+    mo_cpu->track(&t);
+    REQUIRE_CLOSE(parts * area + 1, t.rows, rows, ROUNDING);
+    REQUIRE_CLOSE(count + 1, t.products, products, ROUNDING);
+    REQUIRE_CLOSE(area + 1, t.totals, totals, ROUNDING);
 }

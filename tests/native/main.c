@@ -28,6 +28,7 @@ static const struct {
     {"Bierman's update", check_bierman, 100},
     {"echo", check_echo, 50},
     {"map_spectra", check_map_spectra, 40},
+    {"vertices of products", check_vertices_of_products, 40},
     {"shrinkage", check_shrinkage, 50},
     {"spectral ball", check_spectral_ball, 20},
     {"the paper's controller", check_dense, 3},

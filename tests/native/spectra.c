@@ -104,6 +104,49 @@ void check_map_spectra(void)
         REQUIRE_CLOSE(count * k * k, p.left, lefts, 1e4 * TOLERANCE); /* its entries reach 1e4 */
 }
 
+/* Each row is smaller than the last, as a rollout's adjoints are. */
+static double *graded_triangles(mo_int count, mo_int k, double least)
+{
+    double *l = zeros(count * k * k);
+    for (mo_int row = 0; row < count * k; row++)
+        for (mo_int i = row % k, j = 0; j <= i; j++)
+            l[row * k + j] = pow(least, (double)i / (double)k) * ((i == j) + 0.3 * uniform());
+    return l;
+}
+
+/* Against `map_spectra` on the products themselves. */
+void check_vertices_of_products(void)
+{
+    const mo_int count = pick(1, 11), k = pick(1, MOST_SIDE + 2), area = k * k, size = count * area;
+    double *own = graded_triangles(count, k, 0.3), *work = zeros(mo_lanes_work(k, k));
+    const mo_triangles p = {count,
+                            k,
+                            graded_triangles(1, k, 1e-3),
+                            own,
+                            random_radii(count),
+                            randoms(size),
+                            randoms(size),
+                            randoms(count)};
+    REQUIRE(mo_cpu->vertices_of_products(&p, work));
+    double *products = zeros(size), *truth = zeros(size), *rebuilt = zeros(size);
+    double *norms = zeros(count);
+    for (mo_int at = 0; at < size; at++) {
+        const mo_int b = at / area, i = at % area / k, j = at % k;
+        for (mo_int l = 0; l < k; l++) {
+            products[at] += p.shared[l * k + i] * own[b * area + l * k + j];
+            rebuilt[at] += p.left[b * area + l * k + i] * own[b * area + l * k + j];
+        }
+        norms[b] = hypot(norms[b], products[at]);
+    }
+    const mo_spectra general = {MO_VERTEX, count, k, k, area, k, 1, products, p.radii, truth, NULL};
+    REQUIRE(mo_cpu->map_spectra(&general, work));
+    REQUIRE_CLOSE(size, p.vertices, truth, TOLERANCE);
+    REQUIRE_CLOSE(size, rebuilt, truth, TOLERANCE);
+    REQUIRE_CLOSE(count, p.norms, norms, ROUNDING);
+    own[pick(0, count - 1) * area + pick(0, k - 1) * (k + 1)] = k > 1 && pick(0, 1) ? 1e-12 : 0;
+    REQUIRE(!mo_cpu->vertices_of_products(&p, work));
+}
+
 void check_shrinkage(void)
 {
     const mo_int k = pick(2, MOST_SIDE), count = pick(1, mo_cpu->lanes);
