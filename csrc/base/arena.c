@@ -84,7 +84,7 @@ void mo_span_prefetch(mo_span span)
 {
 #if defined(__GNUC__)
     for (const char *line = span.start; line < span.end; line += LINE)
-        __builtin_prefetch(line, 0, 2);
+        __builtin_prefetch(line, 1, 3);
 #else
     (void)span;
 #endif

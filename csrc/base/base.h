@@ -35,28 +35,29 @@ static inline double mo_most(double x, double bound) { return x > bound ? x : bo
 /* Up to this length, a call and a partly filled vector cost more than plain arithmetic. */
 enum { MO_SHORT = 4 };
 
-/* Runs the statement for each i under such a length, without the set-up of a loop. */
-#define MO_EACH_SHORT(n, ...)                                                                      \
+/* Runs the statement for each i under n if n is such a length, and else `long_form`. */
+#define MO_EACH(n, long_form, ...)                                                                 \
     do {                                                                                           \
-        for (int i = 0; i < MO_SHORT && i < (n); i++) {                                            \
+        if ((n) == 1) {                                                                            \
+            const int i = 0;                                                                       \
             __VA_ARGS__;                                                                           \
+        } else if ((n) > MO_SHORT) {                                                               \
+            long_form;                                                                             \
+        } else {                                                                                   \
+            for (int i = 0; i < MO_SHORT && i < (n); i++) {                                        \
+                __VA_ARGS__;                                                                       \
+            }                                                                                      \
         }                                                                                          \
     } while (0)
 
 static inline void mo_copy(mo_int n, const double *from, double *to)
 {
-    if (n > MO_SHORT)
-        memcpy(to, from, (size_t)n * sizeof *to);
-    else
-        MO_EACH_SHORT(n, to[i] = from[i]);
+    MO_EACH(n, memcpy(to, from, (size_t)n * sizeof *to), to[i] = from[i]);
 }
 
 static inline void mo_clear(mo_int n, double *x)
 {
-    if (n > MO_SHORT)
-        memset(x, 0, (size_t)n * sizeof *x);
-    else
-        MO_EACH_SHORT(n, x[i] = 0);
+    MO_EACH(n, memset(x, 0, (size_t)n * sizeof *x), x[i] = 0);
 }
 
 #endif

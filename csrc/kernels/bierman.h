@@ -120,7 +120,7 @@ static void ud_absorb_alone(const mo_ud *given)
         }
         UNROLLED (v, UD_PANEL) {
             if (i + v * FLANES < side)
-                ud_give(p, i + v * FLANES, side - i - v * FLANES, gains[v], overlap);
+                ud_give(p, i + v * FLANES, FLANES, gains[v], overlap);
         }
     }
 }

@@ -25,10 +25,8 @@ static inline void mo_atb(mo_int m, mo_int n, mo_int k, const double *a, mo_int 
 
 static inline double mo_dot(mo_int n, const double *x, const double *y)
 {
-    if (n > MO_SHORT)
-        return mo_cpu->dot(n, x, y);
-    double sum = 0;
-    MO_EACH_SHORT(n, sum += x[i] * y[i]);
+    double sum = -0.0; /* which the compiler need not add */
+    MO_EACH(n, return mo_cpu->dot(n, x, y), sum += x[i] * y[i]);
     return sum;
 }
 
@@ -36,7 +34,7 @@ static inline double mo_dot(mo_int n, const double *x, const double *y)
 static inline void mo_abt(mo_int m, mo_int n, mo_int k, const double *a, mo_int a_row,
                           const double *b, mo_int b_row, double *c, mo_int c_row)
 {
-    if (k > MO_SHORT || m * n > MO_SHORT) {
+    if (k > MO_SHORT || m * n > 2 * MO_SHORT) {
         mo_run_dots(&(mo_dots){m, n, k, a, a_row, b, b_row, c, c_row, 1, 0, 0});
         return;
     }
@@ -67,24 +65,19 @@ static inline void mo_apply_t(mo_int m, mo_int n, const double *a, const double 
 static inline void mo_combine(mo_int n, double a, const double *x, double b, const double *y,
                               double *out)
 {
-    if (n > MO_SHORT)
-        mo_cpu->combine(n, a, x, b, y, out);
-    else
-        MO_EACH_SHORT(n, out[i] = a * x[i] + b * y[i]);
+    MO_EACH(n, mo_cpu->combine(n, a, x, b, y, out), out[i] = a * x[i] + b * y[i]);
 }
 
 static inline void mo_scale(mo_int n, double a, const double *x, double *out)
 {
-    mo_combine(n, a, x, 0, x, out);
+    MO_EACH(n, mo_cpu->combine(n, a, x, 0, x, out), out[i] = a * x[i]);
 }
 
 /* The largest magnitude; NaN if any entry is not finite. */
 static inline double mo_largest(mo_int n, const double *x)
 {
-    if (n > MO_SHORT)
-        return mo_cpu->largest(n, x);
-    double most = 0, poison = 0;
-    MO_EACH_SHORT(n, most = mo_most(fabs(x[i]), most), poison += 0 * x[i]);
+    double most = 0, poison = -0.0;
+    MO_EACH(n, return mo_cpu->largest(n, x), most = mo_most(fabs(x[i]), most), poison += 0 * x[i]);
     return most + poison;
 }
 

@@ -52,8 +52,7 @@ void mo_plant_predict(const mo_plant *plant, mo_int count, const double *pairs, 
                       mo_int next_row)
 {
     const mo_int dz = plant->dx + plant->du;
-    mo_run_dots(
-        &(mo_dots){count, plant->dx, dz, pairs, dz, plant->AB, dz, next, next_row, 1, 0, 0});
+    mo_abt(count, plant->dx, dz, pairs, dz, plant->AB, dz, next, next_row);
 }
 
 void mo_plant_feed_back(const mo_plant *plant, const double *x, const double *action, double *u)
