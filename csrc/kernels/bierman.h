@@ -21,23 +21,26 @@ INLINE fvec ud_running(fvec *total, fvec term, const bool alone)
     return before;
 }
 
-/* Updates a vector of D, and leaves the factors of its columns. No difference is taken in D. */
-INLINE void ud_plan(const mo_ud *p, float *diagonal, float *work, mo_int apart, ud_sums *sums,
-                    const bool alone)
+/* Takes one example into a vector of D, and leaves the factors of its columns. The first also
+ * carries the second's projection over to the new U. No difference is taken in D. */
+INLINE void ud_plan(const mo_ud *p, const int k, float *diagonal, float *work, mo_int apart,
+                    ud_sums *sums, const bool alone)
 {
-    const fvec f = fload(work + UD_F * apart), g = fload(work + UD_G * apart);
-    fvec d = fload(diagonal);
-    const fvec v = ftimes(d, f), term = ftimes(v, f), alpha = ud_running(&sums->first, term, alone);
-    const fvec taken = fover(f, alpha);
-    const fvec h = fnfused(taken, ud_running(&sums->cross, ftimes(v, g), alone), g);
-    d = ftimes(d, fover(alpha, fplus(alpha, term)));
-    const fvec w = ftimes(d, h), weighted = ftimes(fset(p->weight), h), other = ftimes(w, weighted);
-    const fvec beta = ud_running(&sums->second, other, alone);
-    d = ftimes(ftimes(d, fset(p->growth)), fover(beta, fplus(beta, other)));
-    fstore(diagonal, fif_less(d, fset(p->ceiling), d, fset(p->ceiling)));
-    fstore(work + UD_ADDED * apart, v), fstore(work + (UD_ADDED + 1) * apart, w);
-    fstore(work + UD_TAKEN * apart, taken);
-    fstore(work + (UD_TAKEN + 1) * apart, fover(weighted, beta));
+    const fvec f = fload(work + k * apart), weighted = k ? ftimes(fset(p->weight), f) : f;
+    const fvec v = ftimes(fload(diagonal), f), term = ftimes(v, weighted);
+    const fvec before = ud_running(k ? &sums->second : &sums->first, term, alone);
+    const fvec taken = fover(weighted, before);
+    fvec d = ftimes(fload(diagonal), fover(before, fplus(before, term)));
+    if (k) {
+        d = ftimes(d, fset(p->growth));
+        d = fif_less(d, fset(p->ceiling), d, fset(p->ceiling));
+    } else {
+        const fvec g = fload(work + UD_G * apart);
+        fstore(work + UD_G * apart,
+               fnfused(taken, ud_running(&sums->cross, ftimes(v, g), alone), g));
+    }
+    fstore(diagonal, d);
+    fstore(work + (UD_ADDED + k) * apart, v), fstore(work + (UD_TAKEN + k) * apart, taken);
 }
 
 INLINE void ud_entry(float *entry, const fvec *factors, fvec *gains)
@@ -73,7 +76,7 @@ static void ud_project_alone(const mo_ud *p)
         for (mo_int i = 0; i < side; i += FLANES)
             fstore(x + k * n + i, fgather(p->examples[k] + i, side - i, p->scales[k]));
     }
-    for (mo_int j = (side - 1) & -4; j >= 0; j -= 4) { /* the update starts where this ends */
+    for (mo_int j = (side - 1) & -4; j >= 0; j -= 4) {
         const float *columns = p->upper + j * n;
         fvec sums[2][4];
         UNROLLED (c, 4)
@@ -102,8 +105,10 @@ static void ud_absorb_alone(const mo_ud *given)
     const mo_ud copy = *given, *p = &copy; /* which no store can then be thought to change */
     const mo_int side = p->side, n = mo_padded(side);
     ud_sums sums = {fset(1), fset(0), fset(1)};
-    for (mo_int j = 0; j < side; j += FLANES)
-        ud_plan(p, p->diagonal + j, p->work + j, n, &sums, true);
+    UNROLLED (k, 2) {
+        for (mo_int j = 0; j < side; j += FLANES)
+            ud_plan(p, k, p->diagonal + j, p->work + j, n, &sums, true);
+    }
     const fvec overlap = fover(sums.cross, sums.first);
     for (mo_int i = 0; i < side; i += UD_PANEL * FLANES) {
         fvec gains[UD_PANEL][2], factors[4];
@@ -155,8 +160,10 @@ static void ud_absorb_lanes(const mo_ud *given, mo_int g)
     float *work = p->work + mo_ud_place(g, MO_UD_WORK * p->side, 0);
     float *diagonal = mo_ud_diagonal(p, g, 0);
     ud_sums sums = {fset(1), fset(0), fset(1)};
-    for (mo_int j = 0; j < n; j += MO_MAX_LANES)
-        ud_plan(p, diagonal + j, work + j, n, &sums, false);
+    UNROLLED (k, 2) {
+        for (mo_int j = 0; j < n; j += MO_MAX_LANES)
+            ud_plan(p, k, diagonal + j, work + j, n, &sums, false);
+    }
     const fvec overlap = fover(sums.cross, sums.first);
     for (mo_int i = 0; i < p->side; i++) {
         fvec gains[2] = {fset(0), fset(0)}, factors[4];

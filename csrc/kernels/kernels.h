@@ -90,8 +90,8 @@ static inline mo_int mo_padded(mo_int n) { return (n + MO_MAX_LANES - 1) & -MO_M
 /* `count` matrices P = U D U', with U unit upper triangular, and two examples x and y for each,
  * which are `examples` times `scales`. Entry i of matrix g's example or gain is at i * count + g.
  * Projecting fills the rows of `products` with x'P x, x'P y and y'P y. Absorbing then gives P x and
- * P y in `gains`, and replaces P by `growth` times the inverse of P^-1 + x x' + weight y y', with
- * no entry of D above the `ceiling`. */
+ * P y in `gains`, padded if there is one matrix, and replaces P by `growth` times the inverse of
+ * P^-1 + x x' + weight y y', with no entry of D above the `ceiling`. */
 typedef struct {
     mo_int count, side, gains_apart;
     float weight, growth, ceiling;

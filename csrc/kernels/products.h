@@ -65,6 +65,8 @@ INLINE void product_rows(const mo_product *given, mo_int i, const int rows, mo_i
     }
     for (; j + width * LANES <= stop; j += width * LANES)
         product_tile(given, i, j, rows, width, 0);
+    for (; width >= 4 && stop - j > 3 * LANES; j += 4 * LANES)
+        product_tile(given, i, j, rows, 4, mo_min(stop - j - 3 * LANES, LANES));
     for (; stop - j > LANES; j += 2 * LANES)
         product_tile(given, i, j, rows, 2, mo_min(stop - j - LANES, LANES));
     if (j < stop)

@@ -44,7 +44,8 @@ INLINE void prefetch_early(const void *p, size_t bytes) { FETCH(p, bytes, 2); }
 /* The four sums of four half-width or full-width vectors. */
 INLINE __m256d sum4x4(__m256d a, __m256d b, __m256d c, __m256d d)
 {
-    __m256d ab = _mm256_hadd_pd(a, b), cd = _mm256_hadd_pd(c, d);
+    const __m256d ab = _mm256_add_pd(_mm256_blend_pd(a, b, 10), _mm256_shuffle_pd(a, b, 5));
+    const __m256d cd = _mm256_add_pd(_mm256_blend_pd(c, d, 10), _mm256_shuffle_pd(c, d, 5));
     return _mm256_add_pd(_mm256_blend_pd(ab, cd, 12), _mm256_permute2f128_pd(ab, cd, 0x21));
 }
 #endif

@@ -70,12 +70,14 @@ static mo_int stripe_start(const mo_deferred *d, mo_int b, mo_int stripe)
 /* The newest `pending` rounds take expert i to keep[i] X + the sum of shares[i][a] vertex_a. */
 static void pending_shares(const mo_deferred *d, mo_int pending, double *keep, double *shares)
 {
-    for (mo_int i = 0; i < d->e->count; i++) {
+    const mo_int count = d->e->count;
+    for (mo_int i = 0; i < count; i++)
         keep[i] = 1;
-        for (mo_int age = 0; age < pending; age++) {
-            const double step = mo_ring_at(&d->steps, age)[i];
-            shares[i * pending + age] = keep[i] * step;
-            keep[i] *= 1 - step;
+    for (mo_int age = 0; age < pending; age++) {
+        const double *steps = mo_ring_at(&d->steps, age);
+        for (mo_int i = 0; i < count; i++) {
+            shares[i * pending + age] = keep[i] * steps[i];
+            keep[i] *= 1 - steps[i];
         }
     }
 }

@@ -88,10 +88,11 @@ void check_bierman(void)
 {
     const mo_int count = pick(0, 1) ? 1 : pick(2, 19), n = pick(1, count == 1 ? 75 : 10);
     const mo_int length = mo_padded(n) * (count == 1 ? 1 : mo_padded(count)), size = n * count;
-    mo_ud p = {count, n, size + 1, (float)(2 + uniform()), 1.25f, 10, .scales = {0.3, -0.2}};
+    const mo_int room = count == 1 ? length : size;
+    mo_ud p = {count, n, room + 1, (float)(2 + uniform()), 1.25f, 10, .scales = {0.3, -0.2}};
     p.upper = float_zeros(mo_padded(n) * length), p.diagonal = float_zeros(length);
     p.work = float_zeros(MO_UD_WORK * length), p.products = randoms(3 * count);
-    p.examples[0] = randoms(size), p.examples[1] = randoms(size), p.gains = zeros(2 * size + 2);
+    p.examples[0] = randoms(size), p.examples[1] = randoms(size), p.gains = zeros(2 * room + 2);
     double *before[19], *image = zeros(n);
     for (mo_int g = 0; g < count; g++) {
         for (mo_int j = 0; j < n; j++) {
@@ -102,7 +103,7 @@ void check_bierman(void)
         before[g] = multiplied_out(&p, g);
     }
     mo_cpu->ud_project(&p), mo_cpu->ud_absorb(&p);
-    REQUIRE(p.gains[size] == 0 && p.gains[2 * size + 1] == 0);
+    REQUIRE(p.gains[room] == 0 && p.gains[2 * room + 1] == 0);
     for (mo_int g = 0; g < count; g++) {
         double *P = before[g];
         for (int k = 0; k < 3; k++) {

@@ -39,17 +39,22 @@ static double hindsight_share(const mo_guard_accounts *total)
 
 /* What may still be risked, in units of the standing cost. A deviation that will cost more later
  * is charged now, though behind a dead time it cannot have paid yet. So there is credit, of what
- * the `paying` share would lately have saved. */
-static double budget(mo_guard *g, mo_int dx, const double *x, double paying)
+ * the `paying` share would lately have saved. Any answer above the `need` will do. */
+static double budget(mo_guard *g, mo_int dx, const double *x, double paying, double need)
 {
     const mo_guard_accounts *total = &g->total;
     if (!(total->plain > 0))
         return 0;
+    const double credit = -paying * (total->slope + paying * total->curvature);
+    const double room = (ALLOWANCE + (credit - total->excess) / total->plain) * total->standing;
+    double bound = 0; /* the charge is at most x'P x, and that at most dx times this */
+    for (mo_int i = 0; i < dx; i++)
+        bound += g->P[i * (dx + 1)] * x[i] * x[i];
+    if (room - (double)dx * bound > need)
+        return INFINITY;
     mo_apply(dx, dx, g->P, g->deviations, g->work);
     const double committed = 2 * mo_dot(dx, g->work, x) - mo_dot(dx, g->work, g->deviations);
-    const double credit = -paying * (total->slope + paying * total->curvature);
-    return (ALLOWANCE + (credit - total->excess) / total->plain) * total->standing -
-           (committed > 0 ? committed : 0);
+    return room - (committed > 0 ? committed : 0);
 }
 
 double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit)
@@ -57,7 +62,7 @@ double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, dou
     const double paying = hindsight_share(&g->total), alpha = mo_least(paying, limit);
     if (!(alpha > 0))
         return 0;
-    const double most = PACE * budget(g, dx, x, paying);
+    const double most = PACE * budget(g, dx, x, paying, spend / PACE);
     return alpha * alpha * spend <= most ? alpha : most > 0 ? sqrt(most / spend) : 0;
 }
 
