@@ -43,7 +43,8 @@ class Loop:
         return not self.spectra.grows(self.closed_around(plant))
 
     def poles(self, plant: System) -> NDArray[Any]:
-        return self.spectra.eigenvalues(self.closed_around(plant))
+        """All of them, but of a long loop only its resonances."""
+        return self.spectra.resonant(self.closed_around(plant))
 
     def closed_around(self, plant: System) -> Array:
         """The plain loop's matrix, in which the plant and the model share their queued inputs."""

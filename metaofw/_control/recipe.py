@@ -12,6 +12,7 @@ from . import decoupling, governor, robustness
 from .echoes import Loop, System
 from .preview import preview
 from .responses import mixed_stack, resolvent
+from .stability import Spectra
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
@@ -153,7 +154,7 @@ def _over(X: Array, scale: Array) -> Array:
 def _peak_gains(plant: System, W: Array) -> Array:
     """The root of the most that a unit of each input can cost, at any frequency."""
     (A, B, C), dy = plant, len(plant[2])
-    poles = np.linalg.eigvals(A)
+    poles = Spectra().resonant(A)
     G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
     costs = (G.conj() * mixed_stack(W[:dy, :dy], G)).real.sum(1).max(0)
     return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import Array
+from . import nyquist
 from .structure import diagonal_blocks
 
 _CIRCLE = 1e-12  # an eigenvalue this near the unit circle is on it
@@ -30,19 +31,31 @@ class Spectra:
             self._known[key] = function(block)
         return self._known[key]
 
-    def eigenvalues(self, matrix: Array) -> NDArray[Any]:
+    def resonant(self, matrix: Array) -> NDArray[Any]:
+        """The eigenvalues, or for a long loop estimates of those that show in its response."""
         scalars, blocks = diagonal_blocks(matrix)
-        return np.concatenate([scalars, *(self._once(np.linalg.eigvals, b) for b in blocks)])
+        modes = [
+            found.nearest
+            if (found := self._once(nyquist.modes, block))
+            else self._once(np.linalg.eigvals, block)
+            for block in blocks
+        ]
+        return np.concatenate([scalars, *modes])
 
     def grows(self, matrix: Array) -> bool:
         scalars, blocks = diagonal_blocks(matrix)
+        judged = [self._once(nyquist.modes, block) for block in blocks]
+        if any(found and not found.decay for found in judged):
+            return True
+        blocks = [block for block, found in zip(blocks, judged, strict=True) if not found]
         unproven = [block for block in blocks if not self._once(_by_squaring, block)]
         modes = np.concatenate([scalars, *(self._once(np.linalg.eigvals, b) for b in unproven)])
         return len(growing(modes)) > 0
 
 
 def eigenvalues(matrix: Array) -> NDArray[Any]:
-    return Spectra().eigenvalues(matrix)
+    scalars, blocks = diagonal_blocks(matrix)
+    return np.concatenate([scalars, *map(np.linalg.eigvals, blocks)])
 
 
 def spectral_radius(matrix: Array) -> float:
@@ -58,7 +71,7 @@ def decays(matrix: Array) -> bool:
 
 
 def _block_decays(block: Array) -> bool:
-    verdict = _by_squaring(block)
+    verdict = found.decay if (found := nyquist.modes(block)) else _by_squaring(block)
     return spectral_radius(block) < 1 - _CIRCLE if verdict is None else verdict
 
 
