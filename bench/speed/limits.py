@@ -194,17 +194,20 @@ def growth() -> None:
 
 
 def operations(dx: int, du: int, memory: int) -> tuple[float, float]:
-    """The leading terms of a step's arithmetic, for the default of this memory and the paper's."""
+    """The leading terms of a step's arithmetic, for the default of this memory and the paper's.
+
+    An operation in single precision counts as a half.
+    """
     block, rank, side = dx * du, H + 2, memory * dx if memory * dx <= 320 else memory
     plant = 2 * dx * (dx + du) + 2 * block
-    checks = (32 * 5 + 4 * memory) * block / (1 if block < 512 else 4)
-    experts, whitening = 15 * memory * block, 6.5 * side * memory * dx
-    default = experts + checks + whitening + 22 * block + 3 * plant + 2 * dx**2
+    checks = (16 * 5 + 4 * memory) * block / (1 if block < 512 else 4)
+    experts, whitening = 15 * memory * block, 3 * side * memory * dx
+    default = experts + checks + whitening + 22 * block + 3 * plant
     rollout = 4 * (rank - 1) * block + 4 * dx**2 + plant
     if du <= rank:
         policies, oracle = (4 * rank + 9 * N) * H * block, H * (6 * du * block + 12 * du**3)
     else:
-        policies, oracle = (4.3 * N + 2 * rank) * H * block + 750 * N * du, H * 20 * rank**3
+        policies, oracle = (4.3 * N + 2 * rank) * H * block + 750 * N * du, H * 17 * rank**3
     return default, policies + oracle + rollout
 
 
