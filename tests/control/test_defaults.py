@@ -298,3 +298,12 @@ def test_a_step_without_learning_may_follow_a_revealed_reference():
     controller.learn(x_ref=[1.0])
     controller.act([1.0])
     assert_allclose(controller.act([1.0]), controller.K[0] * 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("memory", [10, 64])
+def test_it_learns_again_after_an_onset_of_thirty_decades(memory):
+    """The covariance takes examples of very unequal weights, and must stay positive."""
+    force = np.sin(np.arange(60_000) / 20)[:, None] * MASS.B.T
+    controller = Controller(MASS.A, MASS.B, R=0.1, memory=memory)
+    quiet = simulate(controller, 1e-30 * force).costs[-10_000:].mean()
+    assert simulate(controller, force).costs[-10_000:].mean() < 1.2e60 * quiet

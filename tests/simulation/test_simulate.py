@@ -187,3 +187,14 @@ def test_a_limit_of_none_is_no_limit():
     )
     assert one.inputs.min() == 0 < one.inputs.max()
     assert_array_equal(one.inputs, other.inputs)
+
+
+def test_diagonal_and_dense_weights_may_alternate(rng):
+    A, B = 0.5 * np.eye(6), rng.standard_normal((6, 2))
+    Q = np.eye(6) * rng.uniform(1, 2, (30, 1, 6))
+    for step in range(0, 30, 2):
+        i, j = rng.choice(6, 2, replace=False)
+        Q[step, i, j] = Q[step, j, i] = 0.5
+    run = simulate(Controller(A, B), rng.standard_normal((30, 6)), Q=Q)
+    x = run.states[:-1]
+    assert_allclose(run.costs, np.einsum("ti,tij,tj->t", x, Q, x) + np.square(run.inputs).sum(1))
