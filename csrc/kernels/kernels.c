@@ -1,6 +1,7 @@
 /* Compiled once for each instruction set, which the build names in MO_ISA. */
 #include "kernels/bierman.h"
 #include "kernels/echoes.h"
+#include "kernels/factors.h"
 #include "kernels/fold.h"
 #include "kernels/passes.h"
 #include "kernels/products.h"

@@ -129,4 +129,17 @@ static bool polar_of_triangle(mo_int k, vec *l, const vec *inverse, vec size, ve
     return true;
 }
 
+/* Stores the transpose of U times a lower triangle over `size`. */
+static void store_left(mo_int k, const vec *u, const vec *lower, vec size, mo_int count,
+                       double *out, vec *line)
+{
+    const vec shrink = vdiv(vset(1), size);
+    for (mo_int j = 0; j < k; j++) {
+        for (mo_int l = j; l < k; l++)
+            line[k + l] = vmul(lower[l * k + j], shrink);
+        dot_rows(k, k - j, line + k + j, u + j, k, line);
+        from_lanes(k, line, count, out + j * k, 1, k * k);
+    }
+}
+
 #endif

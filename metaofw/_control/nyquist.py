@@ -36,7 +36,8 @@ def modes(A: Array) -> Modes | None:
         if not np.abs(values).min() > _RESOLVED * np.abs(values).max():
             break
         ratios = values[1:] / values[:-1]
-        coarse = np.flatnonzero(np.abs(ratios - 1) > 0.5)  # the phase may have turned unseen
+        # Twin modes in the middle of a step turn the phase full circle, and show only beside it.
+        coarse = np.flatnonzero(np.convolve(np.abs(ratios - 1) > 0.5, np.ones(3), "same"))
         if not len(coarse):
             return Modes(bool(abs(np.angle(ratios).sum()) < 1), _dips(angles, values))
         between = (angles[coarse] + angles[coarse + 1]) / 2

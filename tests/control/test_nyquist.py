@@ -42,6 +42,18 @@ def test_a_lightly_damped_mode_is_found():
     assert abs(nyquist.modes(A).nearest - pole).min() < 1e-5
 
 
+@pytest.mark.parametrize("twins", [2, 3, 4])
+@pytest.mark.parametrize("radius", [0.99999, 1.00001])
+def test_identical_axes_are_judged_wherever_their_mode_falls(radius, twins):
+    rng = np.random.default_rng(0)
+    for angle in 0.6 + np.linspace(0, 8e-4, 12):  # across a step of the first grid
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        a = np.kron(np.eye(twins), radius * turn)
+        A, B, _ = structure.delayed((a, rng.normal(size=(len(a), 1)), np.eye(len(a))), 200)
+        A -= 1e-9 * B @ rng.normal(size=(1, len(A)))
+        assert stability.decays(A) == (radius < 1)
+
+
 @pytest.mark.parametrize("gain", [1, -1])
 def test_modes_on_the_circle_are_left_to_the_eigenvalues(gain):
     A = np.eye(250, k=-1)
