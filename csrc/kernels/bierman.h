@@ -16,8 +16,8 @@ typedef struct {
 /* The total before `term`, which then joins it. A lone matrix has a column in each lane. */
 INLINE fvec ud_running(fvec *total, fvec term, const bool alone)
 {
-    const fvec before = alone ? fplus(*total, fbefore(term)) : *total;
-    *total = alone ? fplus(*total, flast(fplus(fbefore(term), term))) : fplus(before, term);
+    const fvec within = fbefore(term), before = alone ? fplus(*total, within) : *total;
+    *total = fplus(*total, alone ? flast(fplus(within, term)) : term);
     return before;
 }
 
@@ -76,7 +76,7 @@ static void ud_project_alone(const mo_ud *p)
         for (mo_int i = 0; i < side; i += FLANES)
             fstore(x + k * n + i, fgather(p->examples[k] + i, side - i, p->scales[k]));
     }
-    for (mo_int j = (side - 1) & -4; j >= 0; j -= 4) {
+    for (mo_int j = 0; j < side; j += 4) {
         const float *columns = p->upper + j * n;
         fvec sums[2][4];
         UNROLLED (c, 4)

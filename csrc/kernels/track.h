@@ -17,20 +17,15 @@ INLINE void track_group(mo_tracking t, mo_int first, const int group, const bool
             const vec probe = probed ? vhold(t.probes + part * t.apart + at, tail) : goal;
             UNROLLED (line, (group * LANES + 7) / 8)
                 prefetch(rows + group * at + 8 * line, 2 * (size_t)area * sizeof *rows);
-            vec now[GROUP], total[GROUP];
             UNROLLED (g, group) {
                 const vec old = vhold(rows + g * n + at, tail);
-                now[g] = vfma(step[g], vsub(goal, old), old);
-                sum[g] = probed ? vfma(probe, old, sum[g]) : sum[g];
-            }
-            UNROLLED (g, group) {
+                const vec now = vfma(step[g], vsub(goal, old), old);
+                vput(rows + g * n + at, now, tail);
                 if (probed) {
-                    total[g] = vadd(vget(totals + g * n + at, tail), now[g]);
-                    vput(totals + g * n + at, total[g], tail);
+                    sum[g] = vfma(probe, old, sum[g]);
+                    vput(totals + g * n + at, vadd(vget(totals + g * n + at, tail), now), tail);
                 }
             }
-            UNROLLED (g, group)
-                vput(rows + g * n + at, now[g], tail);
         });
     }
     double sums[GROUP];
