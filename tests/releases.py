@@ -10,12 +10,14 @@ import tempfile
 from pathlib import Path
 
 import cases_a57f81b
+import cases_c4a4d89
 import numpy as np
 import pytest
 import release_cases
 import release_sequels
+from numpy.testing import assert_allclose
 
-from metaofw import Controller
+from metaofw import Bank, Controller
 
 ROUNDING = {"rtol": 1e-7, "atol": 1e-7}
 
@@ -57,10 +59,16 @@ class Release:
             return Unpickler(file).load()
 
     def controller(self, part, file):
+        return self._open(Controller, part, file)
+
+    def bank(self, file):
+        return self._open(Bank, "banks", file)
+
+    def _open(self, kind, part, file):
         stem, _, form = file.rpartition(".")
         if form == "pickle":
             return self.unpickle(part, stem)
-        return Controller.load(self.files / part / file)
+        return kind.load(self.files / part / file)
 
 
 @functools.cache
@@ -71,12 +79,29 @@ def _arrays(path):
 
 F465DEC = Release("f465dec", release_cases, release_sequels)
 A57F81B = Release("a57f81b", cases_a57f81b, cases_a57f81b)
-RELEASES = F465DEC, A57F81B
+C4A4D89 = Release("c4a4d89", cases_c4a4d89, cases_c4a4d89)
+RELEASES = F465DEC, A57F81B, C4A4D89
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.commit)
 
 
-def each(argument, values):
-    """Runs a test on each release, with each of `values(release)`."""
-    pairs = [pytest.param(r, v, id=f"{r.commit}-{v}") for r in RELEASES for v in values(r)]
+def each(argument, values, since=F465DEC):
+    """Runs a test on each release from `since` on, with each of `values(release)`."""
+    releases = RELEASES[RELEASES.index(since) :]
+    pairs = [pytest.param(r, v, id=f"{r.commit}-{v}") for r in releases for v in values(r)]
     return pytest.mark.parametrize(("release", argument), pairs)
+
+
+def assert_no_kick(inputs, then):
+    """The first input is the release's, and the later ones stay near its own and their peak."""
+    peak = np.abs(then).max()
+    assert_allclose(inputs[0], then[0], rtol=0, atol=0.02 * peak)
+    assert np.sqrt(np.square(inputs - then).mean()) < 0.1 * peak
+    assert np.abs(inputs).max() < 1.1 * peak
+
+
+def assert_resumes(name, inputs, then):
+    if name.startswith("named-"):
+        assert_no_kick(inputs, then)
+    else:
+        assert_allclose(inputs, then, **ROUNDING)

@@ -1,19 +1,21 @@
 """What each release offered and wrote still works. Their files in tests/data never change.
 
-Their controllers are in test_release_controllers.py.
+Their controllers are in test_release_controllers.py, and their banks in test_release_banks.py.
 """
 
 import pkgutil
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import release_cases as cases
+import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
-from releases import A57F81B, F465DEC, ROUNDING, each, each_release
+from releases import A57F81B, C4A4D89, F465DEC, ROUNDING, each, each_release
 
-from metaofw import policy_regret
+from metaofw import Controller, policy_regret
 
 # The interface
 
@@ -108,7 +110,8 @@ COMMON = {
     "constants": "theory.PaperConstants",
 }
 SENSED = {"run-outputs": "Run", "run-delay": "Run", "plant-mirror": "plants.Plant"}
-RESULTS = {F465DEC: COMMON, A57F81B: COMMON | SENSED}
+LATER_RUNS = dict.fromkeys(["run-measured", "run-class"], "Run")
+RESULTS = {F465DEC: COMMON, A57F81B: COMMON | SENSED, C4A4D89: COMMON | SENSED | LATER_RUNS}
 
 
 @each("name", RESULTS.get)
@@ -127,8 +130,7 @@ def test_a_result_opens_with_its_values(release, name):
 
 
 @pytest.mark.parametrize("against", ["gain", "best-fixed", "clairvoyant"])
-@pytest.mark.parametrize("name", RUNS)
-@each_release
+@each("name", lambda release: [name for name in (*RUNS, *LATER_RUNS) if name in RESULTS[release]])
 def test_a_run_can_still_be_judged(release, name, against):
     run, then = release.unpickle("results", name), release.recorded("results")
     regret = policy_regret(run, cases.GAIN if against == "gain" else against)
@@ -160,3 +162,57 @@ def test_a_former_module_resolves_before_the_package_is_imported():
     code = r"import pickle; print(pickle.loads(b'cmetaofw._control.simulation\nRun\n.').__name__)"
     done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
     assert done.stdout.strip() == "Run", done.stderr
+
+
+# Identified models
+
+
+@each("name", lambda release: release.cases.MODELS, since=C4A4D89)
+def test_an_identified_model_opens_with_its_values(release, name):
+    model, then = release.unpickle("models", name), release.recorded("models")
+    assert isinstance(model, scipy.signal.StateSpace)
+    for part in release.cases.MODEL_PARTS:
+        assert_array_equal(getattr(model, part), then[f"{name}/{part}"], err_msg=part, strict=True)
+    assert f"fit={model.fit:.3f}" in repr(model)
+
+
+@each("name", lambda release: release.cases.MODELS, since=C4A4D89)
+def test_an_identified_model_still_gives_a_controller_of_its_outputs(release, name):
+    A, B, C = (release.recorded("models")[f"{name}/{part}"] for part in "ABC")
+    case, w = release.cases.on((A, B), C=C), cases.disturbances(200, len(A))
+    pair = Controller.from_system(release.unpickle("models", name)), case.controller()
+    found, expected = (release.cases.drive(case, c, np.zeros(len(A)), w)[0] for c in pair)
+    assert expected.any()
+    assert_allclose(found, expected, **ROUNDING)
+
+
+@each("file", lambda release: release.cases.MODEL_FILES, since=C4A4D89)
+def test_the_command_still_runs_a_model_that_it_identified(release, file, tmp_path):
+    costs = release.cases.plain_costs(release.files / "models" / file, tmp_path)
+    assert_allclose(costs, release.recorded("models")[f"{file}/costs"], **ROUNDING)
+
+
+# Diagnoses
+
+
+def diagnoses(release):
+    return dict.fromkeys(key.partition("/")[0] for key in release.recorded("diagnoses"))
+
+
+def figures(line):
+    return re.findall(r"\d+(?:\.\d+)?", line)
+
+
+@each("name", diagnoses, since=C4A4D89)
+def test_a_diagnosis_opens_with_its_findings(release, name):
+    diagnosis, then = release.unpickle("diagnoses", name), release.recorded("diagnoses")
+    saving, causes, text = (then[f"{name}/{part}"] for part in ("saving", "causes", "repr"))
+    assert type(diagnosis) is type(Controller(0.5, 1, learner=None).diagnose())
+    assert diagnosis.saving == (None if np.isnan(saving) else saving)
+    assert diagnosis.causes == tuple(causes)
+    now, before = repr(diagnosis).splitlines(), text.item().splitlines()
+    assert now[0] == before[0]
+    # The advice may be reworded, but each line keeps its cause and its figures.
+    for cause, line, former in zip(causes, now[1:], before[1:], strict=True):
+        assert line.startswith(f"{cause}: ")
+        assert figures(line) == figures(former)

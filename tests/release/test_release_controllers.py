@@ -9,7 +9,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from release_cases import disturbances, respond
 from release_sequels import MIDDLE
 from release_sequels import respond as response_of
-from releases import A57F81B, F465DEC, ROUNDING, each, each_release
+from releases import (
+    A57F81B,
+    C4A4D89,
+    F465DEC,
+    ROUNDING,
+    assert_no_kick,
+    assert_resumes,
+    each,
+    each_release,
+)
 
 from metaofw import Controller
 from metaofw._control import migration
@@ -43,21 +52,6 @@ def resume(release, file, controller, then):
     name, moment, _ = file.split(".")
     case, pending = release.cases.CONTROLLERS[name], then["u"][0] if moment == "act" else None
     return release.cases.drive(case, controller, then["x"], then["w"], case.steps, pending)[0]
-
-
-def assert_no_kick(inputs, then):
-    """The first input is the release's, and the later ones stay near its own and their peak."""
-    peak = np.abs(then).max()
-    assert_allclose(inputs[0], then[0], rtol=0, atol=0.02 * peak)
-    assert np.sqrt(np.square(inputs - then).mean()) < 0.1 * peak
-    assert np.abs(inputs).max() < 1.1 * peak
-
-
-def assert_resumes(name, inputs, then):
-    if name.startswith("named-"):
-        assert_no_kick(inputs, then)
-    else:
-        assert_allclose(inputs, then, **ROUNDING)
 
 
 # Controllers
@@ -115,29 +109,29 @@ def test_a_named_learner_that_saw_no_disturbance_learns_like_a_new_one(
 
 
 @pytest.mark.parametrize("moment", ["new", "quiet"])
-@pytest.mark.parametrize("name", A57F81B.sequels.IDLE)
-def test_an_idle_learners_pickle_learns_as_its_saved_file_does(name, moment):
-    case, w = A57F81B.cases.CONTROLLERS[name], disturbances(100)
-    pair = (A57F81B.controller("sequels", f"{name}.{moment}.{f}") for f in ("pickle", "metaofw"))
-    assert_array_equal(*(A57F81B.cases.drive(case, c, np.zeros(3), w)[0] for c in pair))
+@each("name", lambda release: release.sequels.IDLE, since=A57F81B)
+def test_an_idle_learners_pickle_learns_as_its_saved_file_does(release, name, moment):
+    case, w = release.cases.CONTROLLERS[name], disturbances(100)
+    pair = (release.controller("sequels", f"{name}.{moment}.{f}") for f in ("pickle", "metaofw"))
+    assert_array_equal(*(release.cases.drive(case, c, np.zeros(3), w)[0] for c in pair))
 
 
 @pytest.mark.parametrize("form", ["pickle", "metaofw"])
-@pytest.mark.parametrize("name", A57F81B.cases.SIMULATED)
-def test_a_simulation_with_outputs_carries_on_from_the_true_state(name, form):
-    controller = A57F81B.controller("controllers", f"{name}.learn.{form}")
-    run = A57F81B.cases.simulate(controller, A57F81B.cases.CONTROLLERS[name].steps)
-    then = A57F81B.recorded("controllers")
+@each("name", lambda release: release.cases.SIMULATED, since=A57F81B)
+def test_a_simulation_with_outputs_carries_on_from_the_true_state(release, name, form):
+    controller = release.controller("controllers", f"{name}.learn.{form}")
+    run = release.cases.simulate(controller, release.cases.CONTROLLERS[name].steps)
+    then = release.recorded("controllers")
     assert_array_equal(run.states[0], then[f"{name}/run/states"][0])
     assert_resumes(name, run.inputs, then[f"{name}/run/inputs"])
 
 
-@pytest.mark.parametrize("name", ["named-limits", "plain-limits", "paper-limits"])
-def test_a_controller_keeps_its_input_limits(name):
-    controller, then = reopen(A57F81B, f"{name}.learn.metaofw")
+@each("name", lambda _: ["named-limits", "plain-limits", "paper-limits"], since=A57F81B)
+def test_a_controller_keeps_its_input_limits(release, name):
+    controller, then = reopen(release, f"{name}.learn.metaofw")
     inputs = np.array([controller.step(size * then["x"]) for size in (100, -100)])
-    assert_array_equal(inputs, inputs.clip(*A57F81B.cases.LIMITS))
-    assert np.isin(inputs, A57F81B.cases.LIMITS).any()
+    assert_array_equal(inputs, inputs.clip(*release.cases.LIMITS))
+    assert np.isin(inputs, release.cases.LIMITS).any()
 
 
 @each("name", lambda release: release.named)
@@ -166,6 +160,17 @@ def test_plain_feedback_and_the_papers_controller_keep_their_numbers(release, na
     assert_allclose(inputs, release.recorded("controllers")[f"{name}/first"], **ROUNDING)
 
 
+@pytest.mark.parametrize("form", ["pickle", "metaofw"])
+@each("name", lambda release: release.cases.CLASSES, since=C4A4D89)
+def test_a_stored_controller_of_a_bare_class_keeps_its_set_and_steps_on_reset(release, name, form):
+    case = release.cases.CONTROLLERS[name]
+    controller = release.controller("controllers", f"{name}.learn.{form}")
+    controller.reset()
+    w = disturbances(case.steps, len(case.plant.A))
+    inputs, _ = release.cases.drive(case, controller, np.zeros(w.shape[1]), w)
+    assert_allclose(inputs, release.recorded("controllers")[f"{name}/first"], **ROUNDING)
+
+
 # python-control systems
 
 
@@ -185,6 +190,14 @@ def test_an_io_system_of_a_named_learner_resumes_without_a_kick(release):
     assert_no_kick(outputs[:3], then[:3])
     rise = 1 + np.arange(len(outputs)) / 16
     assert (np.abs(outputs).max(1) < 1.1 * rise * np.abs(then).max()).all()
+
+
+@each("name", lambda _: ["iosystem-named-measured"], since=C4A4D89)
+def test_an_io_system_with_measured_disturbances_resumes_without_a_kick(release, name):
+    outputs = respond(*release.unpickle("results", name))
+    then = release.recorded("results")[f"{name}/outputs"]
+    # The signals are noise that no plant made, so each guard soon goes its own way.
+    assert_no_kick(outputs[:3], then[:3])
 
 
 def whole_system(release, name):
