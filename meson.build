@@ -1,7 +1,7 @@
 project(
   'metaofw',
   'c',
-  version: '0.1.0',
+  version: '0.4.0',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11', 'warning_level=2'],
 )
