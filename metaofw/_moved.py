@@ -3,11 +3,13 @@
 import sys
 from importlib import import_module
 
-from ._control import former_system
+from ._control.storage import former_system
 from ._interop import iosystem
 
 _MOVED = {
-    "metaofw._control.iosystem": "metaofw._control.former_system",
+    "metaofw._control.iosystem": "metaofw._control.storage.former_system",
+    "metaofw._control.former_system": "metaofw._control.storage.former_system",
+    "metaofw._control.migration": "metaofw._control.storage.migration",
     "metaofw._control.regret": "metaofw._regret.regret",
     "metaofw._control.scenario": "metaofw._simulation.scenario",
     "metaofw._control.simulation": "metaofw._simulation.run",

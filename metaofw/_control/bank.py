@@ -15,8 +15,8 @@ from .._support import checks, ram
 from .._support.checks import Array
 from .._support.constructor import constructor
 from .._support.progress import ProgressBar
-from . import saved_file, snapshot
 from .controller import Controller
+from .storage import saved_file, snapshot
 
 MOST_LOOPS = 10**6
 

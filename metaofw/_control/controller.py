@@ -1,25 +1,33 @@
-"""The controller that users embed: how it is made from matrices and models, and made a model."""
+"""The controller that users embed."""
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._interop import iosystem
 from .._learners import Learner
-from .._support.naming import flattened
-from . import systems
-from .design import design
-from .inspection import Inspection
-from .stepping import Stepping
+from .._native import core
+from .._sets import NativeSet
+from .._support import checks
+from .._support.checks import Array
+from .._support.constructor import constructor
+from . import diagnosis, export
+from .design import Design, design, from_models
+from .storage import episode, saved_file, snapshot
+
+# cost(x, u) returns the value, its gradient by x and its gradient by u.
+CostFunction = Callable[[Array, Array], tuple[float, ArrayLike, ArrayLike]]
 
 Signals = int | str | Sequence[int | str]  # of a model, by position or name
 
 
-@flattened
-class Controller(Stepping, Inspection):
+class Controller:
     """Feedback ``u = -K x`` plus a response to past disturbances that is learned online.
 
     The plant is ``x[t+1] = A x[t] + B u[t] + w[t]`` in discrete time, and its standing cost is
@@ -121,7 +129,11 @@ class Controller(Stepping, Inspection):
     (1,)
     """
 
-    __slots__ = ()
+    # With no other attributes, `controller.R = 5` is an error rather than a change with no effect.
+    __slots__ = ("__weakref__", "_core", "_design", "_learner")
+    _core: core.Core
+    _design: Design
+    _learner: Learner | None
 
     def __init__(
         self,
@@ -202,7 +214,7 @@ class Controller(Stepping, Inspection):
         ValueError
             If the model leaves its time base open, or is continuous and has no `sample_time`.
         """
-        plant = systems.open_loop(
+        plant = from_models.open_loop(
             system, sample_time=sample_time, controls=controls, outputs=outputs,
             alternatives=alternatives, delay=delay, E=E, sensor_noise=sensor_noise,
         )  # fmt: skip
@@ -262,7 +274,7 @@ class Controller(Stepping, Inspection):
         ValueError
             If the loop is not stable, with the plant or with an alternative.
         """
-        loop = systems.closed_loop(
+        loop = from_models.closed_loop(
             plant, controller, sample_time=sample_time, controls=controls, outputs=outputs,
             alternatives=alternatives, delay=delay,
         )  # fmt: skip
@@ -270,6 +282,160 @@ class Controller(Stepping, Inspection):
             loop.pop("A"), loop.pop("B"), Q, R, learner=learner, memory=memory, rollout=rollout,
             input_limits=input_limits, measured=measured, **loop,
         )  # fmt: skip
+
+    def step(
+        self,
+        x: ArrayLike,
+        *,
+        applied: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
+    ) -> Array:
+        """Choose the input for this state, and learn from the standing cost.
+
+        This is `act` and then `learn`, in one call.
+
+        Parameters
+        ----------
+        x : array_like, shape (dx,)
+            The state. With C it is the outputs y, of shape (dy,).
+        applied, x_ref, u_ref, measured : array_like, optional
+            As in `act`.
+
+        Returns
+        -------
+        ndarray, shape (du,)
+            The input.
+
+        Raises
+        ------
+        TypeError, ValueError, OverflowError
+            As in `act`.
+        """
+        return self._core.step(x, applied, x_ref, u_ref, measured)
+
+    def act(
+        self,
+        x: ArrayLike,
+        *,
+        A: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
+    ) -> Array:
+        """Choose the input for this state. A previous step that had no `learn` teaches nothing.
+
+        Parameters
+        ----------
+        x : array_like, shape (dx,)
+            The state. With C it is the outputs y, of shape (dy,).
+        A, B : array_like, optional
+            The plant that carries this state to the next. They stand until replaced.
+        K : array_like, optional
+            The gain from now on, which is then never recomputed. It is not checked for
+            stability, which no single step of a varying plant decides.
+        applied : array_like, shape (du,), optional
+            The input that really reached the plant in the previous step, after saturation for
+            instance. It is ignored in the first step.
+        x_ref, u_ref : array_like, optional
+            This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
+            With the paper's controller, only the cost is, and the state may never reach the
+            reference: give it ``x - x_ref``, and add `u_ref` yourself.
+        measured : array_like, shape (measured,), optional
+            The measured disturbances at this step, if the controller was made with any. Like a
+            bad x, one that is missing or not finite is refused.
+
+        Returns
+        -------
+        ndarray, shape (du,)
+            The input.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If an argument is not finite numbers of the right shape, if no gain stabilises a new
+            plant, or if A, B or K is given to a controller with C or a delay.
+        OverflowError
+            If a signal is too large to compute with.
+        """
+        if self._design.sensing is not None:
+            require_fixed_plant(A=A, B=B, K=K)
+        try:
+            return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, None)
+        except core.NoGain:
+            pass
+        return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, self._solve_gain(A, B))
+
+    def _solve_gain(self, A: Any, B: Any) -> Array:
+        """The gain from scratch, for a plant that the last one does not stabilise."""
+        plant = (
+            old if new is None else checks.shaped(name, new, old.shape)
+            for name, new, old in zip("AB", (A, B), self._core.plant(), strict=False)
+        )
+        return self._design.gain_for(*plant)
+
+    def learn(
+        self,
+        *,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        cross: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        cost: CostFunction | None = None,
+    ) -> None:
+        """Learn from the cost of the step that `act` has just taken.
+
+        The arguments hold for this step only; what is left out is the standing cost's.
+
+        Parameters
+        ----------
+        Q, R, cross : float or array_like, optional
+            The weights, as in `Controller`.
+        x_ref, u_ref : array_like, optional
+            The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
+            also centred on them, unless it has its own or the controller is the paper's.
+        cost : callable, optional
+            Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
+            by u. It is called at points other than the real one, up to four times a step, so
+            it must have no side effects.
+
+        Raises
+        ------
+        RuntimeError
+            If there has been no `act` since the last `learn`.
+        TypeError, ValueError
+            If an argument is of the wrong kind or shape, or `cost` comes with any other.
+        OverflowError
+            If the cost is too large to compute with.
+        """
+        if cost is not None:
+            require_cost_alone([cost], Q=Q, R=R, cross=cross, x_ref=x_ref, u_ref=u_ref)
+        self._core.learn(Q, R, cross, x_ref, u_ref, cost)
+
+    def reset(self, *, keep_policy: bool = False) -> None:
+        """Begin a new episode, with the plant and gain that it was made with.
+
+        Parameters
+        ----------
+        keep_policy : bool, optional
+            Whether the learner carries on from what it has learned, or returns to its start.
+            Either way the past states and disturbances are forgotten, so the jump to the new
+            initial state is no disturbance.
+        """
+        if not isinstance(keep_policy, bool | np.bool_):
+            raise TypeError(f"keep_policy must be True or False, got {keep_policy!r}")
+        self._core.gain()  # refuses a controller that is in the middle of a call
+        if self._learner is not None and not keep_policy:
+            self._learner._core.reset()
+        fresh = self._new_core()
+        if self._design.tuning is not None and keep_policy:
+            fresh.restore(episode.carried_over(self._design, fresh.state(), self._core.state()))
+        self._core = fresh
 
     def to_iosystem(
         self,
@@ -312,3 +478,279 @@ class Controller(Stepping, Inspection):
             If python-control, the extra ``control``, is not installed.
         """
         return iosystem.build(self, inputs, outputs, applied, name, dt)
+
+    def frozen(self, *, dt: float | bool = True) -> Any:
+        """Today's feedback and policy as a fixed linear filter, which learns nothing.
+
+        It includes the observer and the share `alpha`, but not the input limits or the
+        safeguards. With a reference, it maps ``x - x_ref`` to ``u - u_ref``, if those are a rest
+        of the model. Its sign is that of `step`, so for a result ``f`` the closed loop is
+        ``control.feedback(plant, control.ss(f.A, f.B, f.C, f.D, f.dt), sign=1)``. Read margins from
+        a frequency response, since the polynomials of so long a filter are ill-conditioned.
+
+        Parameters
+        ----------
+        dt : float, optional
+            The period. By default it is left open.
+
+        Returns
+        -------
+        scipy.signal.StateSpace
+            Discrete, from the measurement and then any measured disturbances, to the input.
+
+        Warns
+        -----
+        UserWarning
+            If the safeguards now let less than half of the learned action through.
+
+        Examples
+        --------
+        >>> Controller(A=0.9, B=0.1, learner=None).frozen().D.round(3)
+        array([[-0.384]])
+        """
+        M = self.alpha * self.M
+        if self.alpha < 0.5 and self.M.any():
+            warnings.warn(
+                f"the safeguards now let {self.alpha:.0%} of the learned action through, and the "
+                "frozen filter has only that; see diagnose()",
+                stacklevel=2,
+            )
+        if (
+            self._design.tuning is not None
+            and self._core.state()["limited"].item() > diagnosis.OFTEN
+        ):
+            warnings.warn(
+                "the input often meets its limits, which the frozen filter does not know: "
+                "clipped outside, it may wind up",
+                stacklevel=2,
+            )
+        return export.state_space(*self._core.plant(), M, self._design.measured, dt)
+
+    def diagnose(self) -> diagnosis.Diagnosis:
+        """Say what has been saved so far, and what holds that back. It changes nothing.
+
+        Print the result for a line on each cause, with the argument to change. The causes are
+        estimates from the last thousand steps or fewer. This takes far longer than a step.
+
+        Returns
+        -------
+        saving : float or None
+            An attribute of the result, as is `causes`. The share of the plain run's cost that was
+            saved, since the start or a `reset` that dropped the policy. The plain run is worked
+            out from the model, without input limits, so this is exact only if the model is. It is
+            None before any cost, while the model looks wrong, and for the paper's controller.
+        causes : tuple of str
+            Most important first. With a saving of a third or more, only an alarm is named.
+
+            - "input-weight": inputs cost too much to be worth using; lower `R`.
+            - "memory": a longer `memory` would predict the disturbance better.
+            - "robustness": the policy is at its bound for the `alternatives`.
+            - "input-limits": the input is clipped, or kept from the `input_limits`.
+            - "model": an alarm has cut the learner back; mend the model or give `alternatives`.
+            - "pause": an alarm is telling a larger disturbance from a wrong model.
+            - "unpredictable": the disturbance's past says little of its future.
+            - "feedback": the plain loop already rejects it, at the cost of the input needed.
+            - "unreachable": the inputs cannot move what it disturbs.
+            - "learning": there have been too few steps of this disturbance.
+            - "no-disturbance": there has been none lately.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> controller, x = Controller(A=0.9, B=0.01), np.zeros(1)
+        >>> for t in range(1000):
+        ...     x = 0.9 * x + 0.01 * controller.step(x) + np.sin(t / 10)
+        >>> controller.diagnose().causes
+        ('input-weight',)
+        """
+        if self._design.tuning is None:
+            return diagnosis.unaccounted(learns=self._learner is not None)
+        return diagnosis.diagnose(self._design, self._core.state(), self._core.disturbance())
+
+    @property
+    def K(self) -> Array:
+        """The current feedback gain, of shape (du, dx). There is none with C.
+
+        With a delay it has further columns, for the inputs on their way, oldest first.
+
+        Raises
+        ------
+        AttributeError
+            If the controller was made with C.
+        """
+        if (sensing := self._design.sensing) is not None and sensing.C is not None:
+            raise AttributeError(
+                "a controller with C has no gain K: its feedback acts through an observer. "
+                "The same controller with learner=None plays that feedback alone"
+            )
+        return self._core.gain()
+
+    @property
+    def M(self) -> Array:
+        """The current policy (H, du, dx): ``u = -K x + alpha * sum(M[b] @ w[t-1-b])``.
+
+        With C its shape is (H, du, dy), and w is the `disturbance` in y. With `measured`, the
+        last axis goes on with their columns, and ``M[b]`` takes those of step ``t - b``.
+        """
+        return self._core.policy()
+
+    @property
+    def learner(self) -> Learner | None:
+        """The paper's learner, whose decision is `M`; None for the default and plain feedback."""
+        return self._learner
+
+    @property
+    def alpha(self) -> float:
+        """The share of the learned action that the safeguards let through last; 1 with no guard."""
+        return self._core.alpha()
+
+    @property
+    def weights(self) -> Array:
+        """The experts' weights; empty with no learner."""
+        return self._core.weights()
+
+    @property
+    def disturbance(self) -> Array:
+        """The latest disturbance recovered: the one that led to the last state given.
+
+        With C it is the innovation: the last y less the observer's prediction of it.
+        """
+        return self._core.disturbance()
+
+    @property
+    def memory(self) -> int:
+        """H, the number of past disturbances that an input depends on."""
+        return self._design.memory
+
+    @property
+    def rollout(self) -> int:
+        """The steps over which an action's effect is followed."""
+        return self._design.rollout
+
+    def __repr__(self) -> str:
+        sensing = self._design.sensing
+        dx, du = (sensing or self._design).B.shape
+        sizes = f"states={dx}, inputs={du}"
+        if sensing is not None:
+            sizes += "" if sensing.C is None else f", outputs={len(sensing.C)}"
+            sizes += f", delay={sensing.delay}" if sensing.delay else ""
+        sizes += f", measured={self._design.measured}" if self._design.measured else ""
+        learner = self._learner if self._design.tuning is None else self._design.tuning.name
+        return (
+            f"Controller({sizes}, learner={learner!r}, memory={self.memory}, "
+            f"rollout={self.rollout}, steps={self._core.steps()})"
+        )
+
+    def _build(
+        self,
+        fixed: Design,
+        learner: Learner | None,
+        deferred: bool | None = None,
+        memory: core.Arena | None = None,
+    ) -> None:
+        rank = None if deferred is False else fixed.rollout + 1
+        ensemble = None if learner is None else learner._lend(self._release_learner, rank)
+        self._core = core.Core(fixed, ensemble, deferred, _leverage(learner), memory)
+        self._design, self._learner = fixed, learner
+
+    def _new_core(self, deferred: bool | None = None) -> core.Core:
+        """At the start of an episode, with the learner object as it stands."""
+        ensemble = None if self._learner is None else self._learner._core
+        return core.Core(self._design, ensemble, deferred, _leverage(self._learner))
+
+    def _twin(self, state: dict[str, Array], memory: core.Arena | None = None) -> Self:
+        """Another controller on this one's design, in that `Core.state`."""
+        twin, old = object.__new__(type(self)), self._learner
+        learner = old and old._made(old._domain, old._tuning, old._shape, old._start)
+        twin._build(self._design, learner, "deferred.phase" in state, memory)
+        twin._core.restore(state)
+        return twin
+
+    def _rewind(self, state: dict[str, Array]) -> None:
+        """Return to an earlier `Core.state`, in a new core because the plant may have varied."""
+        self._core = self._new_core("deferred.phase" in state)
+        self._core.restore(state)
+
+    def _release_learner(self) -> None:
+        """Carry on with a copy of the learner, which another controller is about to drive."""
+        if hasattr(self, "_core"):
+            self.__setstate__(self.__getstate__())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole controller to a file, atomically, for `load` to resume bit for bit.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+
+        Raises
+        ------
+        TypeError
+            If a learner has a set of your own, since a file holds no code. Pickle it instead.
+        OSError
+            If the file cannot be written.
+        """
+        saved_file.save(path, self.__getstate__())
+
+    @constructor
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote. No code in it is run.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        Controller
+            As it was when it was saved.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be read.
+        ValueError
+            If the file is truncated or altered, holds a `Bank`, or is from a newer version.
+        """
+        controller = cls.__new__(cls)
+        saved_file.load(path, controller.__setstate__, "Controller")
+        return controller
+
+    def __getstate__(self) -> dict[str, Any]:
+        return snapshot.take(self._design, self._learner, self._core.state())
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        fixed, learner, state = snapshot.restore(saved)
+        self._build(fixed, learner, deferred="deferred.phase" in state)
+        if saved["version"] < snapshot.VERSION:
+            state = self._core.state() | state
+        self._core.restore(state)
+
+
+def require_fixed_plant(**changes: Any) -> None:
+    """Refuse what a controller with outputs or a delay cannot follow."""
+    if given := [name for name, value in changes.items() if value is not None]:
+        raise ValueError(
+            f"{given[0]} cannot change in a controller with C or a delay, whose observer is built "
+            "for one plant; list the other plants in alternatives"
+        )
+
+
+def require_cost_alone(functions: list[Any], **quadratic: Any) -> None:
+    """Refuse cost functions that are not callable, or that come with a quadratic cost's parts."""
+    for function in functions:
+        if not callable(function):
+            raise TypeError(f"cost must be a function of (x, u), got {type(function).__name__}")
+    if given := [name for name, value in quadratic.items() if value is not None]:
+        raise ValueError(f"cost replaces the quadratic cost, so {given[0]} cannot come with it")
+
+
+def _leverage(learner: Learner | None) -> float:
+    """A bound on the factor by which a learner's own numbers scale a signal."""
+    if learner is None or not isinstance(learner.domain, NativeSet):
+        return 1.0
+    start, tuning = learner._start, learner._tuning
+    reach = 1 + learner.domain.diameter + (0 if start is None else float(np.abs(start).max()))
+    return reach * max(1, *tuning.step_sizes, tuning.switching_weight)

@@ -3,6 +3,9 @@
 The plain run's recent cost is what a clairvoyant would still pay, plus what the learner fails to
 predict, plus what it predicts but has not been paid for, plus the saving. Each of the first three
 is shared out among its causes, and the causes with the largest shares are named.
+
+A controller keeps a few rows of features, and a long record of each row's sum. The rows give the
+disturbance's directions, and the record gives the course that they are all taken to share.
 """
 
 from __future__ import annotations
@@ -12,11 +15,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._support.checks import Array
-from . import headroom
-from .design import Design
-from .recipe import SelfTuning
+from .design import Design, gains
+from .design.least_squares import SelfTuning
 
 GOOD = 1 / 3  # a saving that needs no explaining
 _MINOR = 0.25  # a cause with less than this much of the largest one's share is not named
@@ -165,10 +168,10 @@ def _shares(
     ideal, memory = now["experts.ideal_power"], design.memory
     clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
     power = now["experts.feature_power"] / memory / (2 if design.measured else 1)
-    spread = headroom.directions(tuning, rows, power)
+    spread = directions(tuning, rows, power)
 
     # The learner sees every channel, so it may miss less than a fit to their sum.
-    fits = headroom.misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}
+    fits = misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}
     present, least = min(fits[memory], missed), min(fits.values())
     longer = min(order for order, miss in fits.items() if miss <= least + 0.1 * fits[memory])
     if least > 0.75 * present:  # within what chance does to a fit
@@ -185,7 +188,7 @@ def _shares(
     shares["input-limits"] = unpaid * limited
     shares["learning"] += unpaid * (not limited)
 
-    floor = headroom.floor(design, record, spread)
+    floor = _floor(design, record, spread)
     blind = tuning.lens is not None or not tuning.channels.all()  # to some of the residual
     unreachable = floor.unreachable + blind * max(usual - floor.plain, 0)
     whole = floor.effort + floor.tolerated + unreachable
@@ -194,7 +197,7 @@ def _shares(
         parts |= {"feedback": 0.0, "input-weight": floor.effort + floor.tolerated}
     # A lower floor is worth only as much as can be predicted. Cheaper inputs look less far ahead.
     soonest = np.eye(tuning.dead_time + 1)[:, -1:]
-    noise = min([least, *headroom.misses(record, soonest, memory).values()])
+    noise = min([least, *misses(record, soonest, memory).values()])
     shares["unpredictable"] += (1 - clairvoyant) * noise
     for cause, part in parts.items():
         shares[cause] = (1 - clairvoyant) * (1 - noise) * _share(part, whole)
@@ -227,3 +230,101 @@ def unaccounted(learns: bool) -> Diagnosis:
         else "With learner=None this is plain feedback, against which a saving is measured."
     )
     return Diagnosis(None if learns else 0.0, (), summary)
+
+
+_RIDGE = 1e-3  # of the record's power; no learner fits finer detail
+_FREQUENCIES = 24  # each stands for an equal share of the record's power
+_CHEAPER = 10.0 ** -np.arange(13)  # factors on R; the last stands for free inputs
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The plain loop's cost a step, and the three parts of a clairvoyant's."""
+
+    plain: float
+    effort: float  # the inputs' own cost
+    tolerated: float  # the error that free inputs would remove
+    unreachable: float  # the error that they would not
+    factor: float  # on R, which removes nine tenths of the tolerated error
+
+
+def directions(tuning: SelfTuning, rows: Array, power: float) -> Array:
+    """Columns, largest first, that spread as the residuals do, for features of this power."""
+    _, sizes, axes = np.linalg.svd(rows / (np.linalg.norm(rows) or 1), full_matrices=False)
+    sensing = np.eye(len(tuning.sizes)) if tuning.lens is None else tuning.lens
+    scale = np.divide(1, tuning.sizes, out=np.zeros_like(tuning.sizes), where=tuning.sizes > 0)
+    back = scale[:, None] * np.linalg.pinv(tuning.channels[:, None] * sensing * scale)
+    return np.asarray(back @ axes.T * sizes * np.sqrt(power))
+
+
+def misses(record: Array, taps: Array, memory: int) -> dict[int, float]:
+    """By memory, from this one up, the share of a preview that an autoregression fails to predict.
+
+    The record is oldest first, and the preview is the sum of ``taps[j] record[t + j]``. Each fit is
+    judged on the newest third, which it has not seen. Memories too long to judge are left out.
+    """
+    record, taps = record / (record.std() + abs(record.mean()) or 1), taps / (abs(taps).max() or 1)
+    usable = len(record) - len(taps) + 1
+    held, found = usable // 3, {}
+    longest = (usable - held) // 3
+    if memory > longest:
+        return {}
+    targets = sliding_window_view(record, len(taps)) @ taps
+    for order in sorted({min(memory << k, longest) for k in range(longest.bit_length() + 1)}):
+        past, wanted = sliding_window_view(record[: usable - 1], order), targets[order:]
+        old = past[:-held]
+        fit = np.linalg.solve(
+            old.T @ old + _RIDGE * len(old) * np.eye(order), old.T @ wanted[:-held]
+        )
+        miss = np.square(past[-held:] @ fit - wanted[-held:]).sum()
+        whole = np.square(wanted[-held:]).sum()
+        found[order] = float(miss / whole) if miss < whole else 1.0
+    return found
+
+
+def _floor(design: Design, record: Array, spread: Array) -> Floor:
+    """Under the standing cost, for residuals with the record's spectrum and this spread."""
+    (du, dx), dy = design.K.shape, len(spread)
+    W = gains.cost_matrix(design.Q, design.R, design.cross, dy, du)
+    R, closed = W[dy:, dy:], design.A - design.B @ design.K
+    # The error is the cost that would remain were the inputs free; a cross term belongs to it.
+    shift = np.linalg.pinv(W[:dy, :dy], hermitian=True) @ W[:dy, dy:]
+    error_root = _root(W[:dy, :dy]) @ np.hstack([np.eye(dy), shift])
+    effort_root = _root(R - W[dy:, :dy] @ shift)
+    entries = np.hstack([design.B, np.pad(spread, ((0, dx - dy), (0, 0)))])
+    plain, effort, errors = 0.0, 0.0, np.zeros(len(_CHEAPER))
+    for frequency, share in zip(*_spectrum(record), strict=True):
+        # The responses to each action, and then to each direction of the residual.
+        x = np.linalg.solve((1 + 1e-7) * np.exp(1j * frequency) * np.eye(dx) - closed, entries)
+        u = np.eye(du, x.shape[1]) - design.K @ x
+        both = np.vstack([error_root @ np.vstack([x[:dy], u]), effort_root @ u])
+        plain += share * np.linalg.norm(both[:, du:]) ** 2
+        # In this basis of actions, each costs 1, of which `useful` is error and the rest effort.
+        lengths = np.linalg.norm(both[:, :du], axis=0)
+        basis, sizes, _ = np.linalg.svd(both[:, :du] / (lengths + (lengths == 0)), False)
+        basis = basis[:, sizes > 1e-10 * sizes[0]]
+        useful, turn = np.linalg.eigh(basis[:dy].conj().T @ basis[:dy])
+        basis, useful = basis @ turn, useful.clip(0, 1)[:, None]
+        left = both[:, du:] - basis @ (basis.conj().T @ both[:, du:])
+        effort += share * np.linalg.norm(left[dy:]) ** 2
+        pull = basis[:dy].conj().T @ left[:dy]
+        for k, factor in enumerate(_CHEAPER):
+            action = (factor - 1) * pull / (useful + factor * (1 - useful))
+            errors[k] += share * np.linalg.norm(left[:dy] + basis[:dy] @ action) ** 2
+    tolerated = (errors - errors[-1]).clip(0)
+    factor = _CHEAPER[np.argmax(tolerated <= 0.1 * tolerated[0])]
+    return Floor(*map(float, (plain, effort, tolerated[0], errors[-1], factor)))
+
+
+def _spectrum(record: Array) -> tuple[Array, Array]:
+    """A few frequencies, and each one's share of the record's power."""
+    tapered = record / (abs(record).max() or 1) * np.hanning(len(record) + 2)[1:-1]
+    power = np.square(abs(np.fft.rfft(tapered, 8 * len(record)))).cumsum()
+    marks = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES * power[-1]
+    places, counts = np.unique(np.searchsorted(power, marks), return_counts=True)
+    return np.pi * places / (len(power) - 1), counts / _FREQUENCIES
+
+
+def _root(W: Array) -> Array:
+    values, vectors = np.linalg.eigh(W)
+    return np.asarray(np.sqrt(values.clip(0))[:, None] * vectors.T)

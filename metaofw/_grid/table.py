@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _learners
-from .._control import Controller, paper_recipe, recipe
+from .._control import Controller
+from .._control.design import least_squares, paper
 from .._support import checks, ram
 from .._support.progress import ProgressBar
 from .batch import Batch
@@ -138,7 +139,7 @@ def _labelled(argument: str, given: Any, label_of: Callable[[Any], Any]) -> dict
 
 
 def _controller_label(given: Any) -> str | None:
-    if isinstance(given, type) and paper_recipe.is_class(given):
+    if isinstance(given, type) and paper.is_class(given):
         return given.__name__
     return "lqr" if given is None else given if isinstance(given, str) else None
 
@@ -154,10 +155,10 @@ def _recipe(label: Any, given: Any) -> Any:
     """Keywords, a controller or a factory, apart from whatever the caller does with its own."""
     if isinstance(given, str) and given.lower() == "lqr":
         given = None
-    if isinstance(given, str) and given.lower() not in recipe.LEARNERS:
-        names = ", ".join(map(repr, [*recipe.LEARNERS, "lqr"]))
+    if isinstance(given, str) and given.lower() not in least_squares.LEARNERS:
+        names = ", ".join(map(repr, [*least_squares.LEARNERS, "lqr"]))
         raise ValueError(f"a learner's name must be one of {names}; got {given!r}")
-    if given is None or isinstance(given, str | _learners.Learner) or paper_recipe.is_class(given):
+    if given is None or isinstance(given, str | _learners.Learner) or paper.is_class(given):
         given = {"learner": given}
     elif isinstance(given, Mapping):
         given, known = dict(given), inspect.signature(Controller).parameters

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._control import Controller, observer
+from .._control import Controller
+from .._control.design import observer
 from .._simulation import simulate
 from .._support import checks, ram
 

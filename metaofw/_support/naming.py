@@ -3,28 +3,6 @@
 from __future__ import annotations
 
 from types import FunctionType
-from typing import Any, TypeVar, cast
-
-Class = TypeVar("Class", bound=type)
-
-
-def flattened(whole: Class) -> Class:
-    """The class without its bases, and with their members and slots as its own.
-
-    A public class can so be written in several files, while `help`, error messages and pickles
-    know one name. The bases must serve no other class, have `__slots__`, and not call `super`.
-    """
-    members: dict[str, Any] = {}
-    slots: tuple[str, ...] = ()
-    for part in reversed(whole.__mro__[:-1]):
-        members |= vars(part)
-        slots += members["__slots__"]
-    for name, member in members.items():
-        function = getattr(member, "fget", getattr(member, "__func__", member))
-        if isinstance(function, FunctionType):
-            _name_after(whole, name, function)
-    members = {name: member for name, member in members.items() if name not in slots}
-    return cast(Class, type(whole.__name__, (), members | {"__slots__": slots}))
 
 
 def adopt_methods(public: type) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._control.riccati import series
+from .._control.design.riccati import series
 from .._support import stacks
 from .._support.checks import Array
 

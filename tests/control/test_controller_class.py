@@ -1,4 +1,4 @@
-"""`Controller` is written in several files, and is one class to its users."""
+"""`Controller` is an ordinary class, which users can extend."""
 
 import pickle
 import pydoc

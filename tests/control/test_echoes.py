@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from metaofw._control import echoes
+from metaofw._control.design import echoes
 
 
 def by_simulation(A, B, K, lags, frequencies):

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from support import lqr_gain
 
 from metaofw import Controller, plants, simulate
-from metaofw._control import gains, riccati
+from metaofw._control.design import gains, riccati
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 from metaofw import Controller
-from metaofw._control import echoes, responses, riccati, stability, structure
+from metaofw._control.design import echoes, riccati, stability, systems
 from metaofw._support import progress, ram
 
 RNG = np.random.default_rng(0)
@@ -68,10 +68,10 @@ def test_echoes_and_poles_are_those_of_the_whole_loop(design):
     entry, residual = np.vstack([0.7 * b, B[dy:]]), (seen @ closed - model @ seen)[:dy]
     truth = [
         residual @ np.linalg.solve(z * np.eye(len(closed)) - closed, entry) + 0.7 * c @ b - B[:dy]
-        for z in responses.point(frequencies)
+        for z in systems.point(frequencies)
     ]
-    weaker = structure.undelayed((a, b, c))
-    weaker = structure.delayed((weaker[0][0], 0.7 * weaker[0][1], weaker[0][2]), weaker[1])
+    weaker = systems.undelayed((a, b, c))
+    weaker = systems.delayed((weaker[0][0], 0.7 * weaker[0][1], weaker[0][2]), weaker[1])
     assert_close(echoes.given(loop, weaker, units, sensing).response(frequencies), truth)
     for power in (1, 2, 7, 60):
         trace = np.linalg.matrix_power(closed, power).trace()
@@ -89,7 +89,7 @@ def test_the_echo_of_a_quick_plant_behind_a_delay_has_its_closed_form(delay):
     echo = echoes.given(
         loop, design.sensing.delayed((np.eye(1) / 25, *np.ones((2, 1, 1)))), *np.ones((2, 1, 1))
     )
-    z, pole = responses.point(frequencies), 0.05 - design.K[0, -1]
+    z, pole = systems.point(frequencies), 0.05 - design.K[0, -1]
     assert_close(
         echo.response(frequencies).ravel(), -0.01 * z**-delay / (z - 0.04) * (z - 0.05) / (z - pole)
     )
@@ -111,8 +111,8 @@ def test_any_network_of_delays_has_its_dense_response_and_modes(seed):
     A[:3], A[3:6], B[:5] = 0.05 * rng.standard_normal((3, n)), 0, rng.standard_normal((5, 2))
     A[6:9], A[[6, 7, 8], [7, 8, 6]] = 0, 0.9
     frequencies = np.linspace(0, np.pi, 7)
-    truth = [C @ np.linalg.solve(z * np.eye(n) - A, B) for z in responses.point(frequencies)]
-    assert_close(responses.resolvent(A, B, C)(frequencies), truth)
+    truth = [C @ np.linalg.solve(z * np.eye(n) - A, B) for z in systems.point(frequencies)]
+    assert_close(systems.resolvent(A, B, C)(frequencies), truth)
     radius = np.abs(np.linalg.eigvals(A)).max()
     assert_allclose(stability.spectral_radius(A), radius)
     for factor in (0.99, 1.01):

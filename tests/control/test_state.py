@@ -20,7 +20,7 @@ from releases import A57F81B
 from support import SEEDS, A, B, assert_same_state, explicit, sine
 
 from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
-from metaofw._control import snapshot
+from metaofw._control.storage import snapshot
 from metaofw._learners import Learner
 from metaofw._support import archive
 

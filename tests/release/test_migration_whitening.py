@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from metaofw._control import migration_whitening
+from metaofw._control.storage import migration
 
 SIDE = 5
 
@@ -28,17 +28,17 @@ def test_the_factors_hold_the_next_rounds_matrix(groups, rng):
         "whitening.inverses": stored[0] if groups == 1 else np.array(packed),
         "whitening.pending": pending.reshape((2, SIDE) if groups == 1 else (-1, groups)),
     }
-    new = migration_whitening.forward(old, groups)
+    new = migration.whitening_forward(old, groups)
     assert_allclose([multiplied_out(row) for row in new["whitening.factors"]], truth, atol=1e-12)
-    back = migration_whitening.backward(new)
+    back = migration.whitening_backward(new)
     assert all(back[name].shape == old[name].shape for name in old)
-    again = migration_whitening.forward(back, groups)
+    again = migration.whitening_forward(back, groups)
     assert_allclose(again["whitening.factors"], new["whitening.factors"], atol=1e-12)
 
 
 @pytest.mark.parametrize("values", [[1, 2, 3, 4, -1e-9], [0] * SIDE, [-1] * SIDE])
 def test_a_matrix_that_is_no_longer_positive_becomes_so(values, rng):
     turn = np.linalg.qr(rng.normal(size=(SIDE, SIDE)))[0]
-    found = multiplied_out(migration_whitening.factors((turn * values @ turn.T)[None])[0])
+    found = multiplied_out(migration.whitening_factors((turn * values @ turn.T)[None])[0])
     assert np.linalg.eigvalsh(found).min() > 0
     assert_allclose(found, turn * np.maximum(values, 0) @ turn.T, atol=1e-10)

@@ -21,7 +21,7 @@ from releases import (
 )
 
 from metaofw import Controller
-from metaofw._control import migration
+from metaofw._control.storage import migration
 
 
 def stored(chosen):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._interop import loops, models, timebase, transfer
-from .._interop.transfer import StateSpace
-from .._support import checks
-from . import observer, sizes
+from ..._interop import loops, models, timebase, transfer
+from ..._interop.transfer import StateSpace
+from ..._support import checks
+from . import arguments, observer
 from .stability import decays, spectral_radius
-from .structure import System, delayed
+from .systems import System, delayed
 
 
 def open_loop(
@@ -114,7 +114,7 @@ def _named(alternatives: Any) -> dict[str, Any]:
         raise TypeError(
             f"alternatives must be a list, even of one, got {type(alternatives).__name__}"
         )
-    listed = checks.listed("alternatives", alternatives, sizes.MOST_ALTERNATIVES)
+    listed = checks.listed("alternatives", alternatives, arguments.MOST_ALTERNATIVES)
     return {f"alternatives[{index}]": other for index, other in enumerate(listed)}
 
 

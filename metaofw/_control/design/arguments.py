@@ -1,4 +1,4 @@
-"""The gain, alternatives, cost and learner that `Controller` is given, converted and checked."""
+"""The arguments of `Controller`, converted and checked, and the limits on their sizes."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._learners import Learner
-from .._support import checks
-from .._support.checks import Array
-from . import gains, paper_recipe, recipe, sizes
+from ..._learners import Learner
+from ..._support import checks, ram
+from ..._support.checks import Array
+from . import gains, least_squares, paper
 from .observer import Sensing
-from .structure import System
+from .systems import System
 
 
 def gain(K: Any, sensing: Sensing) -> Array:
@@ -34,7 +34,7 @@ def alternatives(given: Any, sensing: Sensing) -> list[System]:
     if not np.iterable(given) or isinstance(given, str):
         raise TypeError(f"alternatives must be a list, each a {form}, got {type(given).__name__}")
     plants = []
-    for index, plant in enumerate(checks.listed("alternatives", given, sizes.MOST_ALTERNATIVES)):
+    for index, plant in enumerate(checks.listed("alternatives", given, MOST_ALTERNATIVES)):
         name = f"alternatives[{index}]"
         if not isinstance(plant, tuple | list) or len(plant) not in ((2, 3) if C is None else (3,)):
             raise ValueError(f"{name} must be a {form}; even a single one goes in a list")
@@ -45,7 +45,7 @@ def alternatives(given: Any, sensing: Sensing) -> list[System]:
         seen = plant[2] if len(plant) == 3 else np.eye(dx)
         seen = checks.shaped(f"C of {name}", seen, (dx if C is None else len(C), n))
         plants.append((A, B, seen))
-    sizes.require_alternatives([len(plant[0]) for plant in plants], sensing.delay * du, dx)
+    require_alternatives([len(plant[0]) for plant in plants], sensing.delay * du, dx)
     return [sensing.delayed(plant) for plant in plants]
 
 
@@ -84,19 +84,59 @@ def learner_and_memory(
                 f"the learner's set must have shape (memory, du, dx) = "
                 f"({memory or 'H'}, {du}, {dx}), got {shape}"
             )
-        sizes.require_explicit(shape[0], rollout or shape[0] + 1)
+        require_explicit(shape[0], rollout or shape[0] + 1)
         return learner, shape[0]
     if learner is None:
         return None, memory
-    if paper_recipe.is_class(learner):
-        sizes.require_explicit(memory or 1, rollout or 1)
+    if paper.is_class(learner):
+        require_explicit(memory or 1, rollout or 1)
         return learner, memory
-    if isinstance(learner, str) and learner.lower() in recipe.LEARNERS:
-        sizes.require_default(memory or recipe.SHORTEST_MEMORY, rollout, dx, du)
+    if isinstance(learner, str) and learner.lower() in least_squares.LEARNERS:
+        require_default(memory or least_squares.SHORTEST_MEMORY, rollout, dx, du)
         return learner.lower(), memory
-    names = ", ".join(map(repr, recipe.LEARNERS))
+    names = ", ".join(map(repr, least_squares.LEARNERS))
     error = ValueError if isinstance(learner, str) else TypeError
     raise error(
         f"learner must be one of {names}, a learner object, a learner's class, or None for LQR; "
         f"got {learner!r}"
     )
+
+
+LONGEST_MEMORY = 4096  # of the default, whose set-up and steps grow with its square
+LONGEST_ROLLOUT = 10**6
+MOST_ALTERNATIVES = MOST_MEASURED = 1000
+MOST_TERMS = 10**9  # memory times rollout: the products with M in a step of the paper's controller
+
+
+def require_default(memory: int, rollout: int | None, dy: int, du: int) -> None:
+    ram.require(f"a memory of {memory} steps", 8 * memory * (memory * (dy + 18) + 8 * du * dy))
+    if memory > LONGEST_MEMORY:
+        raise ValueError(
+            f"memory must be at most {LONGEST_MEMORY} for the default learner, got {memory}; "
+            "to span a longer time, sample less often"
+        )
+    _require_rollout(rollout or 1)
+
+
+def require_alternatives(states: list[int], queued: int, model: int) -> None:
+    """Each is held with its queue of inputs, and one at a time is closed with the model."""
+    held = [n + queued for n in states]
+    if largest := max(held, default=0):
+        needed = sum(n**2 for n in held) + 4 * (largest + model + queued) ** 2
+        ram.require(f"a list of {len(held)} alternatives of up to {largest} states", 8 * needed)
+
+
+def require_explicit(memory: int, rollout: int) -> None:
+    _require_rollout(rollout)
+    if memory * rollout > MOST_TERMS:
+        raise ValueError(
+            f"memory times rollout must be at most {MOST_TERMS:,}, got {memory} and {rollout}"
+        )
+
+
+def _require_rollout(rollout: int) -> None:
+    if rollout > LONGEST_ROLLOUT:
+        raise ValueError(
+            f"rollout must be at most {LONGEST_ROLLOUT:,}, got {rollout}; it need only span the "
+            "closed loop's settling time"
+        )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._learners import KINDS, Learner, domains
-from .._sets import SpectralBall
-from .preview import Preview
+from ..._learners import KINDS, Learner, domains
+from ..._sets import SpectralBall
+from .features import Preview
 
 MEMORY = 10
 DECAY = 0.8  # of the radii, a lag

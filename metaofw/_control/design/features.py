@@ -1,4 +1,4 @@
-"""How the ideal action depends on the coming disturbances; csrc/control/tuned/ideal.h uses it."""
+"""What a learner sees, and in which units, from how the ideal action depends on disturbances."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.checks import Array
+from ..._support.checks import Array
 from .echoes import Loop
-from .structure import LARGE, compact
+from .systems import LARGE, compact
 
 SHORTEST, LONGEST = 11, 128  # rollouts; the second is counted from the end of the dead time
 _TAIL = 1e-3  # the share of an action's later cost that a rollout may leave out
@@ -71,3 +71,38 @@ def _inverse_root(S: Array) -> Array:
     kept = values > 1e-14 * values[-1]
     root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
     return np.ascontiguousarray(root / size[:, None])
+
+
+WIDE = 10  # inputs and channels; fewer do as well with one dense policy
+_ALONE = 0.9999  # the share of an input's preview that one mixture of the residual must explain
+_FEW = 1 / 8  # of the channels; an input of a dense random plant answers a third
+
+
+def mixtures(taps: Array, sizes: Array) -> tuple[Array, Array] | None:
+    """A lens with a row for each input, and its channels' sizes, if each input needs only one.
+
+    A mirror's inputs are dense in its sensors, say, but share their dynamics.
+    """
+    lens, channels = [], []
+    for own in taps.transpose(1, 0, 2):
+        scaled = np.divide(own, sizes, out=np.zeros_like(own), where=sizes > 0)
+        _, values, rows = np.linalg.svd(scaled, full_matrices=False)
+        if values[0] ** 2 < _ALONE * np.square(values).sum():
+            return None
+        lens.append(rows[0] * sizes)
+        channels.append(values[0])
+    return np.array(lens), np.array(channels)
+
+
+def relevance(taps: Array) -> Array | None:
+    """The least that each input learns from each channel, from 0 to 1; None if most count.
+
+    Least squares pays for every coefficient with noise, and a wide policy has thousands. Where each
+    input answers only a few channels, the coefficients on the others therefore start slowly, and
+    then learn in proportion to their size, as in proportionate adaptive filters.
+    """
+    energy, tiny = np.square(taps).sum(0), np.finfo(float).tiny
+    energy /= energy.sum(0).clip(tiny)
+    energy /= energy.max(1, keepdims=True).clip(tiny)
+    answered = energy.sum(1) ** 2 / np.square(energy).sum(1).clip(1)
+    return np.ascontiguousarray(energy) if answered.mean() <= _FEW * energy.shape[1] else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .design import Design
+from ..design import Design
 from .migration import State
 
 # The policy with its experts and its robustness, the verdict on it, and the signals' usual sizes.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._support import checks
-from .._support.checks import Array
-from . import gains, migration_2, migration_whitening, recipe
-from .echoes import Loop
-from .migration import Former, State, arrays, ratio
-from .migration_whitening import RETENTION
+from ..._support import checks
+from ..._support.checks import Array
+from ..design import gains, least_squares
+from ..design.echoes import Loop
+from . import format_2, migration
+from .migration import RETENTION, Former, State, arrays, ratio
 
 _PRIOR = 10.0  # the whitening's, as in csrc/control/tuned/whitening.c
 _UNSEEN = 0.3  # the least covariance of a direction, since a short record leaves most of them out
@@ -57,7 +57,7 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     Q, R = checks.weight("Q", design["Q"], dx), checks.weight("R", design["R"], du)
     cross = None if design["cross"] is None else checks.shaped("cross", design["cross"], (dx, du))
     W = gains.cost_matrix(Q, R, cross, dx, du)
-    tuning = recipe.tune(
+    tuning = least_squares.tune(
         saved["learner"]["kind"],
         Loop(A, B, checks.shaped("K", design["K"], (du, dx)), dx, (A, B, np.eye(dx))),
         W,
@@ -73,12 +73,12 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     return {**saved, "design": design, "learner": None, "state": state}, former
 
 
-def forward(state: State, former: Former, tuning: recipe.SelfTuning) -> State:
+def forward(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
     """Today's state from one of format 1, but for the parts that start afresh."""
-    return migration_2.safeguarded(_converted(state, former, tuning), tuning)
+    return format_2.safeguarded(_converted(state, former, tuning), tuning)
 
 
-def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State:
+def _converted(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
     history, ideals = state["history"], state["features.ideals"]
     (horizon, du), dx = ideals.shape, history.shape[1]
     steps = max(state["steps"].item(), 1)
@@ -120,7 +120,7 @@ def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State
         "ideal.actions": _rows(actions, horizon),
         "ideal.target": ideals[delay - 1],
         "ideal.envelope": max(ideal_sizes.max(), _CREST * np.sqrt(powers[-1])),
-        "whitening.factors": migration_whitening.factors(np.linalg.inv(covariances)),
+        "whitening.factors": migration.whitening_factors(np.linalg.inv(covariances)),
         "guard.spent": state["guard.curvature"],
         "guard.usual": state["guard.plain"] / steps,
         "caution.wariness": 0 if M.any() else 1,
@@ -131,7 +131,7 @@ def _converted(state: State, former: Former, tuning: recipe.SelfTuning) -> State
     return kept | arrays(made)
 
 
-def backward(state: State, former: Former, tuning: recipe.SelfTuning) -> State:
+def backward(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
     """What `forward` reads of today's state, in the shapes of format 1."""
     memory = former.shapes["features.powers"][1] - 1
     band = state["experts.feature_power"].item() / memory / _power_ratio(former, tuning)
@@ -161,7 +161,7 @@ def _span(former: Former, steps: float) -> float:
     return float((1 - former.power_retention**steps) / (1 - former.power_retention))
 
 
-def _power_ratio(former: Former, tuning: recipe.SelfTuning) -> float:
+def _power_ratio(former: Former, tuning: least_squares.SelfTuning) -> float:
     """About how a disturbance's weighted power compares with that in format 1."""
     new, old = (np.square(each.channels).sum() for each in (tuning, former))
     return float(new / old) if new and old else 1.0

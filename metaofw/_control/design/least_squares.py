@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.checks import Array
-from . import decoupling, governor, robustness
+from ..._support.checks import Array
+from . import features, safeguards
 from .echoes import Loop, System
-from .preview import preview
-from .responses import mixed_stack, resolvent
+from .features import preview
 from .stability import Spectra
+from .systems import mixed_stack, resolvent
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
@@ -59,7 +59,7 @@ class SelfTuning:
     dead_time: int
     P: Array  # (dx, dx)
     phases: Array  # (frequencies, 2, memory)
-    echoes: robustness.Tables  # (tables, du, width, 2, alternatives and padding)
+    echoes: safeguards.Tables  # (tables, du, width, 2, alternatives and padding)
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
     fading: Array | None  # (alternatives,)
@@ -126,8 +126,8 @@ def tune(
         closing=ahead.closing,
         dead_time=ahead.dead_time,
         P=P,
-        **robustness.tabulate(loop, alternatives, memory, units, sensing),
-        **governor.outlook(loop, limits, 2 * len(ahead.taps)),
+        **safeguards.tabulate(loop, alternatives, memory, units, sensing),
+        **safeguards.outlook(loop, limits, 2 * len(ahead.taps)),
     )
 
 
@@ -139,11 +139,11 @@ def _channels(
     if E is not None and E.shape[1] < len(sizes):
         lens, taps = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes), taps @ E
         channels = np.linalg.norm(taps, axis=(0, 1))
-    if min(taps.shape[1:]) < decoupling.WIDE:
+    if min(taps.shape[1:]) < features.WIDE:
         return lens, channels, None
-    if mixed := decoupling.mixtures(taps, channels):
+    if mixed := features.mixtures(taps, channels):
         return mixed[0] if lens is None else mixed[0] @ lens, mixed[1], np.eye(len(mixed[1]))
-    return lens, channels, decoupling.relevance(taps)
+    return lens, channels, features.relevance(taps)
 
 
 def _over(X: Array, scale: Array) -> Array:

@@ -1,20 +1,61 @@
-"""Between the inverse covariances of format 2 and today's factors of them, U D U'."""
+"""What the migrations from each older format share. docs/state.md says what is carried over."""
 
 from __future__ import annotations
 
 import math
+import weakref
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from .._support import checks
-from .._support.checks import Array
-from .migration import State
+from ..._support import checks
+from ..._support.checks import Array, Shape
+from ..design import Design
+
+State = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Former:
+    """What gives a state of an older format its meaning. Pickles hold these, with these names."""
+
+    shapes: dict[str, Shape]
+    bands: Array = field(default_factory=lambda: np.empty((0, 0)))  # (memory, memory)
+    channels: Array = field(default_factory=lambda: np.empty(0))  # (width,)
+    power_floor: float = 0.0
+    power_retention: float = 0.0
+    version: int = 1
+
+
+# By the identity of a migrated design, while it lives. A pickled I/O system asks for it, because
+# its controller is migrated before the system itself is rebuilt.
+_FORMERS: dict[int, Former] = {}
+
+
+def remember(design: Design, former: Former) -> None:
+    _FORMERS[id(design)] = former
+    weakref.finalize(design, _FORMERS.pop, id(design))
+
+
+def former_of(design: Design) -> Former:
+    return _FORMERS[id(design)]
+
+
+def ratio(weights: Array, others: Array) -> Array:
+    """Zero for a channel that has no weight among the others."""
+    return np.divide(weights, others, out=np.zeros_like(weights), where=others != 0)
+
+
+def arrays(values: dict[str, Any]) -> State:
+    return {name: np.atleast_2d(np.asarray(value, float)) for name, value in values.items()}
+
 
 RETENTION = 0.998  # as in csrc/control/tuned/whitening.c
 _FLOOR = 1e-12  # the least eigenvalue, over the largest; rounding may have left some below zero
 
 
-def factors(inverses: Array) -> Array:
+def whitening_factors(inverses: Array) -> Array:
     """`whitening.factors` for a stack of symmetric matrices, of which the lower halves are read."""
     values, vectors = np.linalg.eigh(np.nan_to_num(inverses).clip(-1e30, 1e30))
     values = np.maximum(values, _FLOOR * values[:, -1:].clip(_FLOOR))
@@ -27,7 +68,7 @@ def factors(inverses: Array) -> Array:
     return np.ascontiguousarray(columns[:, rows, entries])
 
 
-def forward(state: State, groups: int) -> State:
+def whitening_forward(state: State, groups: int) -> State:
     """Format 2 had yet to forget a round, and to subtract its two `pending` outer products."""
     stored, pending = state["whitening.inverses"], state["whitening.pending"]
     side = pending.size // (2 * groups)
@@ -35,10 +76,11 @@ def forward(state: State, groups: int) -> State:
     stored = checks.shaped("whitening.inverses", stored, shape)
     inverses = stored[None] if groups == 1 else _lower(stored.T)
     updates = pending.reshape(2, side, groups).T
-    return {"whitening.factors": factors(inverses / RETENTION - updates @ updates.swapaxes(1, 2))}
+    inverses = inverses / RETENTION - updates @ updates.swapaxes(1, 2)
+    return {"whitening.factors": whitening_factors(inverses)}
 
 
-def backward(state: State) -> State:
+def whitening_backward(state: State) -> State:
     columns = _lower(state["whitening.factors"])
     (groups, side, _), at = columns.shape, np.arange(columns.shape[1])
     weights = RETENTION * columns[:, at, at, None]

@@ -1,4 +1,4 @@
-"""A controller's feedback and policy as one linear filter."""
+"""A controller in a form that runs without this package."""
 
 from __future__ import annotations
 

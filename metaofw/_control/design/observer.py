@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._support import checks, ram
-from .._support.checks import Array
+from ..._support import checks, ram
+from ..._support.checks import Array
 from . import gains
-from .structure import LARGE, System, compact, delayed
+from .systems import LARGE, System, compact, delayed
 
 LONGEST_DELAY, MOST_QUEUED = 1000, 2048
 _TRACE = 1e-9  # the share of the disturbances' power that every state is given, if one has none

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._interop import models
-from .._learners import Learner
-from .._support import checks, ram
-from .._support.checks import Array
-from .._support.progress import counted
-from . import arguments, gains, observer, paper_recipe, recipe, sizes
+from ..._interop import models
+from ..._learners import Learner
+from ..._support import checks, ram
+from ..._support.checks import Array
+from ..._support.progress import counted
+from . import arguments, gains, least_squares, observer, paper
 from .echoes import Loop, System
+from .features import preview
 from .observer import Sensing
-from .preview import preview
 from .stability import spectral_radius
 
 
@@ -31,7 +31,7 @@ class Design:
     computes_gain: bool
     memory: int
     rollout: int
-    tuning: recipe.SelfTuning | None
+    tuning: least_squares.SelfTuning | None
     input_limits: Array | None  # (2, du)
     completion: Array  # (dx - dy, dy + du): the unmeasured states, at rest about a reference
     sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
@@ -86,9 +86,9 @@ def design(
         if rollout <= sensing.delay:
             raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
-    paper = isinstance(learner, Learner) or paper_recipe.is_class(learner)
-    measured = checks.count("measured", measured, 0, sizes.MOST_MEASURED)
-    if paper and (indirect or E is not None or alternatives or measured):
+    from_paper = isinstance(learner, Learner) or paper.is_class(learner)
+    measured = checks.count("measured", measured, 0, arguments.MOST_MEASURED)
+    if from_paper and (indirect or E is not None or alternatives or measured):
         raise ValueError(
             "a learner object or class gives the paper's controller, which sees the whole state at "
             'once and has no safeguards; use learner="auto", or leave out C, E, delay, '
@@ -110,18 +110,18 @@ def design(
     _require_held(loop, others or ())
     if learner is not None and not isinstance(learner, Learner):
         P = gains.cost_to_go(A, B, K, W) if P is None else P
-        if paper:
+        if from_paper:
             ahead = preview(loop, W, P, None)
-            learner, rollout = paper_recipe.tune(learner, ahead, memory), rollout or len(ahead.taps)
+            learner, rollout = paper.tune(learner, ahead, memory), rollout or len(ahead.taps)
             learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
         else:
-            tuning = recipe.tune(
+            tuning = least_squares.tune(
                 learner, loop, W, P, memory, rollout,
                 alternatives=others, limits=limits, E=E if sensing.C is None else None,
                 measured=measured,
             )  # fmt: skip
             learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
-    memory = memory or recipe.SHORTEST_MEMORY
+    memory = memory or least_squares.SHORTEST_MEMORY
     fixed = Design(
         A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
         limits, completion, sensing if indirect else None,

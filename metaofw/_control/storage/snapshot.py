@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _learners, _sets
-from .._learners import Learner, Tuning
-from .._native import core
-from .._support import checks
-from .._support.checks import Array, Shape
-from . import migration, migration_1, migration_2, observer, robustness, sizes
-from .design import Design
-from .recipe import LEARNERS, SelfTuning
+from ... import _learners, _sets
+from ..._learners import Learner, Tuning
+from ..._native import core
+from ..._support import checks
+from ..._support.checks import Array, Shape
+from ..design import Design, arguments, observer, safeguards
+from ..design.least_squares import LEARNERS, SelfTuning
+from . import format_1, format_2, migration
 
 VERSION = 3
 
@@ -63,15 +63,15 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     if saved["version"] == VERSION:
         return _checked(saved)
     with np.errstate(all="ignore"):  # what is not finite is refused by name
-        saved, former = (migration_2 if saved["version"] == 2 else migration_1).read(saved)
+        saved, former = (format_2 if saved["version"] == 2 else format_1).read(saved)
         design, learner, state = _checked(saved)
         if (tuning := design.tuning) is not None and former.version == 1:
-            state = migration_2.safeguarded(state, tuning)
+            state = format_2.safeguarded(state, tuning)
         elif tuning is not None:
-            given, (dx, du) = migration_2.retuned(design, tuning, state), design.B.shape
+            given, (dx, du) = format_2.retuned(design, tuning, state), design.B.shape
             tuning = _self_tuning(given, design.memory, du, dx, len(tuning.sizes))
             design = replace(design, tuning=tuning)
-            state = migration_2.forward(state, former, tuning)
+            state = format_2.forward(state, former, tuning)
     migration.remember(design, former)
     return design, learner, state
 
@@ -82,7 +82,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     dx, du = B.shape
     dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
-    measured = checks.count("measured", given.get("measured", 0), 0, sizes.MOST_MEASURED)
+    measured = checks.count("measured", given.get("measured", 0), 0, arguments.MOST_MEASURED)
     tuning = given["tuning"]
     design = Design(
         A,
@@ -115,12 +115,12 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         shape = tuning.groups, side * (side + 1) // 2
         checks.shaped("whitening", state["whitening.factors"], shape)
         _check_loops(state, len(tuning.preview), dx, du)
-        sizes.require_default(memory, len(tuning.preview), width, du)
+        arguments.require_default(memory, len(tuning.preview), width, du)
     if saved["learner"] is None:
         return design, None, state
     if tuning is not None or dy < dx or measured:
         raise ValueError("a learner object cannot come with a self-tuning or an observer")
-    sizes.require_explicit(memory, design.rollout)
+    arguments.require_explicit(memory, design.rollout)
     checks.shaped("history", state["history"], (design.rollout + memory, dx))
     _check_loops(state, design.rollout, dx, du)
     experts = len(saved["learner"]["tuning"]["step_sizes"])
@@ -166,7 +166,7 @@ def _self_tuning(
         "fading": (alternatives,),
         "P": (dx, dx),
         "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), du, width + measured, 2, robustness.padded(alternatives)),
+        "echoes": (length("echoes"), du, width + measured, 2, safeguards.padded(alternatives)),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
         "outlook": (points, du, dx + dy),

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from .._support.balancing import balanced
-from .._support.checks import Array, symmetric
-from .._support.progress import counted
+from ..._support.balancing import balanced
+from ..._support.checks import Array, symmetric
+from ..._support.progress import counted
 from . import stability
 
 _DOUBLINGS = 48

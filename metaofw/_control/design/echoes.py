@@ -11,11 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.checks import Array
-from .._support.progress import counted
-from .responses import Complex, Response, mixed_stack, point, resolvent, solve
+from ..._support.checks import Array
+from ..._support.progress import counted
 from .stability import Spectra
-from .structure import LARGE, System, delayed, undelayed
+from .systems import (
+    LARGE,
+    Complex,
+    Response,
+    System,
+    delayed,
+    mixed_stack,
+    point,
+    resolvent,
+    solve,
+    undelayed,
+)
 
 __all__ = ["Echo", "Loop", "System", "built_in", "given"]
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._interop import iosystem
-from .._support.checks import Array, Shape
-from . import migration, migration_1, migration_2
+from ..._interop import iosystem
+from ..._support.checks import Array, Shape
+from . import format_1, format_2, migration
 from .migration import Former, State
 
 _KEPT = 64  # vectors; each response under way needs two
@@ -25,7 +25,7 @@ class Transition(iosystem.Step):
         self, controller: iosystem.Controller, reports_applied: bool, former: Former | None = None
     ) -> None:
         self._former = former or migration.former_of(controller._design)
-        self._format = migration_1 if self._former.version == 1 else migration_2
+        self._format = format_1 if self._former.version == 1 else format_2
         self._whole: dict[bytes, State] = {}
         super().__init__(controller, reports_applied)
 

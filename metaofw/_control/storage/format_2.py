@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._support import checks
-from .._support.checks import Array
-from . import echoes, gains, migration_whitening, recipe, robustness
-from .design import Design
+from ..._support import checks
+from ..._support.checks import Array
+from ..design import Design, echoes, gains, least_squares, safeguards
+from ..design.least_squares import SelfTuning
+from ..design.stability import grows
+from . import migration
 from .migration import Former, State, arrays, ratio
-from .recipe import SelfTuning
-from .stability import grows
 
 _FLOOR = 0.25  # as in csrc/control/tuned/tuned.c
 _BOUND, _LEAST_STIFFNESS, _CHEAP = 0.9, 1e-5, 0.01  # as in csrc/control/tuned/robustness.c
@@ -43,7 +43,7 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     tuning |= {"closing": None, "dead_time": 0, "open_loop": False, "gauge": old["units"][0]}
     tuning["relevance"] = None
     state |= _traced(state, checks.real_array("strides", old["strides"]))
-    state |= migration_whitening.forward(state, checks.count("groups", old["groups"]))
+    state |= migration.whitening_forward(state, checks.count("groups", old["groups"]))
     tuning["fading"] = scales[0] if built_in else None
     former = Former(shapes, channels=checks.real_array("channels", old["channels"]), version=2)
     return {**saved, "design": {**saved["design"], "tuning": tuning}, "state": state}, former
@@ -61,7 +61,7 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
     E = None  # the lens is its pseudo-inverse, in the metric of the sizes
     if old.lens is not None:
         E = ratio(np.asarray(np.linalg.pinv(ratio(old.lens, old.sizes)).T, float), old.sizes).T
-    today = recipe.tune(
+    today = least_squares.tune(
         old.name, loop, W, old.P, design.memory, len(old.preview),
         alternatives=(), limits=design.input_limits, E=E,
     )  # fmt: skip
@@ -76,16 +76,16 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
     if old.fading is None:  # only their tables were stored, and a bound on the gain needs no phase
         order = np.argsort(_places(old))
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
-    new["ridge"] *= recipe.RIDGE / recipe.OWN_RIDGE
+    new["ridge"] *= least_squares.RIDGE / least_squares.OWN_RIDGE
     sensing = new["channels"][:, None] * (np.eye(dy) if new["lens"] is None else new["lens"])
-    return new | robustness.tabulate(loop, None, design.memory, old.units, sensing)
+    return new | safeguards.tabulate(loop, None, design.memory, old.units, sensing)
 
 
 def forward(state: State, former: Former, tuning: SelfTuning) -> State:
     """Today's state from one of format 2, but for the parts that start afresh."""
     state = state | _traced(state, tuning.strides)
     if "whitening.factors" not in state:
-        state |= migration_whitening.forward(state, tuning.groups)
+        state |= migration.whitening_forward(state, tuning.groups)
     state = state | _rescaled(state, former.channels, tuning.channels)
     if tuning.fading is None:
         order = np.argsort(_places(tuning))
@@ -132,7 +132,7 @@ def backward(state: State, former: Former, tuning: SelfTuning) -> State:
     """What `forward` reads of today's state, under the names of format 2."""
     made = {
         **state,
-        **migration_whitening.backward(state),
+        **migration.whitening_backward(state),
         **_rescaled(state, tuning.channels, former.channels),
         **{old: state[new] for old, new in _RENAMED.items()},
         "ideal.envelope": state["cap.envelope"]

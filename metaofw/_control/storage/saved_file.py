@@ -8,8 +8,8 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from .. import _sets
-from .._support import archive
+from ... import _sets
+from ..._support import archive
 from .snapshot import VERSION, SavedSet
 
 _FAULTS = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, LinAlgError)

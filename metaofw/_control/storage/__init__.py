@@ -1,0 +1,1 @@
+"""A controller's saved form, and the migrations from older ones (docs/state.md)."""
