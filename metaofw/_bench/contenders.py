@@ -30,6 +30,14 @@ LABELS = {
     "scream-active": "Scream, tight set",
     "scream-slack": "Scream, slack set",
 }
+METHODS = {
+    "default": "recursive least squares",
+    "untuned": "Meta-OFW",
+    "scream-untuned": "Scream",
+    "paper": "Meta-OFW",
+    "scream-active": "Scream",
+    "scream-slack": "Scream",
+}
 BASELINE = "paper"  # of the ratios
 _REACHING = 64  # steps in which an untuned Scream's first experts reach the bounds; more follow
 

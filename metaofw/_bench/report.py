@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import _plots
 from .._runtime import runtime_info
-from .contenders import BASELINE, LABELS
+from .contenders import BASELINE, LABELS, METHODS
 from .loops import BankTiming
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ def record(
     info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None
 ) -> dict[str, Any]:
     sizes = [asdict(timing) | {"time_over_paper": timing.ratios} for timing in timings]
-    return {"environment": info, "sizes": sizes, "bank": bank and asdict(bank)}
+    methods = {name: METHODS.get(name, name) for name in _names(timings)}
+    return {"environment": info, "method": methods, "sizes": sizes, "bank": bank and asdict(bank)}
 
 
 def table(info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None) -> str:

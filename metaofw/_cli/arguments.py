@@ -114,8 +114,9 @@ def _run(run: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=NAMES,
         metavar="NAME",
-        help=f"auto, the default; {', '.join(PAPER)}, the paper's controller tuned from the plant, "
-        f"which has no safeguards; or {', '.join(KINDS)}, variants of auto. lqr always runs",
+        help=f"auto, the default; {', '.join(PAPER)}, the methods of those names, tuned from the "
+        f"plant and with the same safeguards as the default; or {', '.join(KINDS)}, which are "
+        "variants of auto and not those methods. lqr always runs",
     )
     control.add_argument(
         "--memory",

@@ -12,7 +12,7 @@ from .. import plants
 from .._files.source import listing
 from .._plots import require_matplotlib
 from . import advice, figures, outputs, problem, report
-from .comparison import DEFAULT, compare, controllers
+from .comparison import DEFAULT, compare, controllers, method, variant_notes
 
 DEMO_PLOT = "metaofw-demo.png"
 _DEMO_STEPS = 3000
@@ -52,7 +52,7 @@ def run(options: Namespace) -> None:
     # Before the record is read, since no record can help a plant that cannot be stabilised.
     contenders = controllers(plant, options.controllers or [DEFAULT], options.memory, options.delay)
     record, notes = problem.record_for(plant, options)
-    for note in notes:
+    for note in [*variant_notes(options.controllers or ()), *notes]:
         report.tell(f"note: {note}")
     keep = bool(options.trajectory or options.plot)
     outcomes, runs = compare(contenders, problem.disturbances(plant, record), keep=keep)
@@ -64,7 +64,8 @@ def run(options: Namespace) -> None:
     if options.json:
         facts = {"steps": steps, "states": dx, "inputs": du, "sample_time": period}
         facts |= {"outputs": dy, "delay": options.delay} if dy or options.delay else {}
-        text = report.as_json({**facts, "columns": record.names}, outcomes)
+        methods = {name: method(name, plant) for name in outcomes}
+        text = report.as_json({**facts, "columns": record.names, "method": methods}, outcomes)
     else:
         text = report.as_table(f"{title}\nDisturbance: {listing(record.names)}", outcomes)
     write = partial(outputs.save_trajectory, record=record, runs=runs, period=period)

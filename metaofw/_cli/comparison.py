@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._control import Controller
+from .._control.design import gains, variants
 from .._files import PlantFile
 from .._learners import KINDS
 from .._simulation import Run, simulate
@@ -42,18 +43,33 @@ def controllers(
     made, C = {}, plant.C if isinstance(plant, PlantFile) else None
     for name in dict.fromkeys(["lqr", *names]):
         learner, H = (None, None) if name == "lqr" else (PAPER.get(name, name), memory)
-        if name in PAPER and (C is not None or delay):
-            raise ValueError(
-                f"{name} needs the whole state at once; leave out --outputs and --delay, "
-                "or choose auto"
-            )
         try:
-            made[name] = Controller(
-                plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H, C=C, delay=delay
-            )
+            with variants.held():  # The command has its own words, in `variant_notes`.
+                made[name] = Controller(
+                    plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H, C=C, delay=delay
+                )
         except ValueError as error:  # a gain cannot be given on the command line
             raise ValueError(str(error).removesuffix(", or give K")) from None
     return made
+
+
+def variant_notes(asked: Iterable[str]) -> list[str]:
+    """A note for each name that does not run the method that it suggests."""
+    return [
+        f"{name} runs a variant of the least-squares default. For {NAMES['paper-' + name]} "
+        f"itself, choose paper-{name}. The default's name is auto"
+        for name in dict.fromkeys(asked)
+        if name in KINDS
+    ]
+
+
+def method(name: str, plant: PlantFile) -> str:
+    """What runs on this plant under a controller's key."""
+    if name == "lqr" and plant.C is not None:
+        return "no control" if gains.decays(plant.A) else "LQG"
+    if name == "lqr" or name in PAPER:
+        return NAMES[name]
+    return "recursive least squares" + ("" if name in ("auto", DEFAULT) else " (variant)")
 
 
 def compare(

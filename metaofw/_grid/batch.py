@@ -15,6 +15,7 @@ from concurrent.futures import (
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 
+from .._control.design import variants
 from .._runtime import usable_cores
 from .task import Outcome, Task, failure, perform
 
@@ -97,6 +98,8 @@ class Batch:
 
     def _record(self, index: int, outcome: Outcome) -> None:
         self.outcomes[index] = outcome
+        for name in outcome.variants:
+            variants.warn(name)
         if self._progress is not None:
             self._progress(len(self.outcomes), len(self._tasks))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _learners
 from .._control import Controller
-from .._control.design import least_squares, paper
+from .._control.design import least_squares, paper, variants
 from .._support import checks, ram
 from .._support.progress import ProgressBar
 from .batch import Batch
@@ -38,9 +38,10 @@ def run_grid(
     controllers : mapping from labels, or a list of learners' names, learners' classes and None
         Every run has its own copy of one of these:
 
-        - What `Controller` takes as ``learner``, with the plant's matrices. A name gives the
-          default controller or a variant of it, and a learner's class or object gives the paper's.
-          "lqr" means None, and is its label in a list.
+        - What `Controller` takes as ``learner``, with the plant's matrices. "auto" gives the
+          default controller, and a learner's class or object gives the paper's. "lqr" means None,
+          and is its label in a list. Any other name gives a variant of the default, and warns
+          once in this thread.
         - A dict of keywords for `Controller`, which may also replace ``A``, ``B``, ``Q`` and ``R``.
         - A `Controller`, which carries on from where the original stands.
         - A function from the plant to a `Controller`. Make any learner object inside it.
@@ -99,6 +100,9 @@ def run_grid(
         raise TypeError(f"seeds must be a list of integers, such as range(10), got {seeds!r}")
     seeds = _seeds(seeds, len(recipes) * len(plants))
     steps = checks.count("steps", steps)
+    for recipe in recipes.values():
+        if isinstance(recipe, dict):
+            variants.warn(recipe.get("learner"))
 
     cells = list(itertools.product(recipes, plants, seeds))
     tasks = [Task(recipes[label], plants[plant], seed, steps) for label, plant, seed in cells]
@@ -106,7 +110,8 @@ def run_grid(
         batch = Batch(tasks, bar if progress is True else progress or None)
         batch.run(executor)
     keys = ("controller", "plant", "seed", "total_cost", "error")
-    return [dict(zip(keys, cell + batch.outcomes[i], strict=True)) for i, cell in enumerate(cells)]
+    rows = (cell + batch.outcomes[i][:2] for i, cell in enumerate(cells))
+    return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
 def _seeds(given: Iterable[int], pairs: int) -> list[int]:

@@ -9,16 +9,20 @@ import threading
 import uuid
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._control import Controller
-from .._control.design import observer
+from .._control.design import observer, variants
 from .._simulation import simulate
 from .._support import checks, ram
 
-Outcome = tuple[float, str | None]  # the total cost, and the error
+
+class Outcome(NamedTuple):
+    total_cost: float
+    error: str | None
+    variants: tuple[str, ...] = ()  # The calling thread warns of these names.
 
 
 _COPYING = threading.Lock()  # a learner serves one call at a time, even to be copied
@@ -113,12 +117,14 @@ def perform(task: Task, stop: threading.Event | None = None) -> Outcome:
         if stop is not None and stop.is_set():
             raise CancelledError
 
-    try:
-        return task.total_cost(look), None
-    except (Exception, SystemExit) as error:
-        return failure(error)
+    with variants.held() as names:
+        try:
+            outcome = Outcome(task.total_cost(look), None)
+        except (Exception, SystemExit) as error:
+            outcome = failure(error)
+    return outcome._replace(variants=tuple(names))
 
 
 def failure(error: BaseException) -> Outcome:
     kind = type(error).__name__
-    return math.nan, f"{kind}: {error}" if str(error) else kind
+    return Outcome(math.nan, f"{kind}: {error}" if str(error) else kind)

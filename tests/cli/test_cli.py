@@ -14,6 +14,7 @@ import scipy.linalg
 
 import metaofw
 from metaofw._cli import comparison, figures, main
+from metaofw._control.design import variants
 from metaofw._support import ram
 from metaofw._support.progress import ProgressBar
 
@@ -262,10 +263,6 @@ def test_demo(cli):
     assert Path("metaofw-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_papers_controllers_refuse_a_delay_in_the_flags_own_words(refused):
-    assert "whole state" in refused(*RUN, "--controllers", "paper-ogd", "--delay", "1")
-
-
 def test_each_row_of_run_is_what_it_says(cli):
     learners = {
         "paper-meta-ofw": metaofw.MetaOFW,
@@ -282,6 +279,43 @@ def test_each_row_of_run_is_what_it_says(cli):
         assert costs[key] == pytest.approx(run.total_cost)
     labels = [row.split("  ")[0] for row in cli(*flags)[1].splitlines()[-4:]]
     assert labels == ["Meta-OFW", "OGD", "default", "default (scream)"]
+
+
+def test_the_json_says_which_method_ran(result):
+    default = "recursive least squares"
+    assert result(*RUN)["method"] == {"lqr": "LQR", "meta-ofw": default}
+    methods = {
+        "lqr": "LQR",
+        "auto": default,
+        "meta-ofw": default,
+        **dict.fromkeys(["scream", "ader", "ofw", "ogd"], f"{default} (variant)"),
+        **{f"paper-{name.lower()}": name for name in ("Meta-OFW", "Scream", "Ader", "OFW", "OGD")},
+    }
+    found = result(*RUN, "--controllers", *methods)
+    assert found["method"] == methods
+    assert list(found["method"]) == list(found["total_cost"])
+
+
+@pytest.mark.parametrize(("scale", "method"), [(0.9, "no control"), (1, "LQG")])
+def test_the_json_names_the_plain_loop_on_outputs(result, scale, method):
+    np.savez("plant.npz", A=scale * A, B=B, E=E, C=[1, 0], Ts=0.5)
+    assert result(*RUN, "--outputs")["method"]["lqr"] == method
+    plain = metaofw.Controller(scale * A, B, C=[[1, 0]], learner=None)
+    assert metaofw.simulate(plain, np.outer(GUST, E)).inputs.any() == (method == "LQG")
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_variant_that_is_asked_for_gets_a_note(cli, monkeypatch):
+    monkeypatch.setattr(variants, "_warned", {})
+    assert cli(*RUN)[::2] == (0, "")
+    assert cli(*RUN, "--controllers", "auto", "paper-scream")[::2] == (0, "")
+    status, _, err = cli(*RUN, "--controllers", "scream", "meta-ofw", "Scream")
+    assert status == 0
+    assert err.splitlines() == [
+        f"metaofw: note: {name.lower()} runs a variant of the least-squares default. For {name} "
+        f"itself, choose paper-{name.lower()}. The default's name is auto"
+        for name in ("Scream", "Meta-OFW")
+    ]
 
 
 def test_demo_without_matplotlib_still_prints(cli, monkeypatch):
@@ -366,7 +400,7 @@ def test_a_files_sensors_count_only_with_the_flag(result):
     for flags, sensors in [(["--outputs"], C), ([], None)]:
         found = result(*RUN, *flags, "--delay", "2", "--trajectory", "steps.csv")
         assert (found["states"], found["outputs"], found["delay"]) == (2, sensors and 1, 2)
-        for name, learner in [("lqr", None), ("meta-ofw", "meta-ofw")]:
+        for name, learner in [("lqr", None), ("meta-ofw", "auto")]:
             controller = metaofw.Controller(stable, B, 4, C=sensors, delay=2, learner=learner)
             run = metaofw.simulate(controller, np.outer(GUST, E))
             assert found["total_cost"][name] == pytest.approx(run.total_cost)

@@ -38,6 +38,19 @@ def test_json_has_each_size_once_with_its_ratios(cli):
         assert row["time_over_paper"] == {name: times[name] / times["paper"] for name in NAMES}
 
 
+def test_json_says_which_method_each_key_ran(cli):
+    methods = json.loads(cli("--json", "--sizes", "2x1")[1])["method"]
+    assert list(methods) == NAMES
+    problem = _bench.Problem.random(2, 1)
+    kinds = {
+        "recursive least squares": type(None),
+        "Meta-OFW": metaofw.MetaOFW,
+        "Scream": metaofw.Scream,
+    }
+    for name, make in _bench.CONTROLLERS.items():
+        assert type(make(problem).learner) is kinds[methods[name]]
+
+
 def test_the_table_needs_only_numpy_and_scipy(cli, monkeypatch):
     for name in ("threadpoolctl", "matplotlib", "matplotlib.figure"):
         monkeypatch.setitem(sys.modules, name, None)

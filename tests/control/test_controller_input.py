@@ -197,9 +197,7 @@ REFUSED_COSTS = [
 
 @pytest.fixture(params=["default", "explicit"])
 def used(request):
-    controller = Controller(
-        A, B, learner="meta-ofw" if request.param == "default" else explicit(2, 1)
-    )
+    controller = Controller(A, B, learner="auto" if request.param == "default" else explicit(2, 1))
     drive(controller, A, B, sine(50))
     return controller
 

@@ -123,7 +123,7 @@ def test_the_preview_gives_the_clairvoyant_action(rng):
     assert_allclose(tuning.units @ np.einsum("jux,jx->u", tuning.preview, w[:60]), best[:2])
 
 
-@pytest.mark.parametrize("name", ["meta-ofw", "scream"])
+@pytest.mark.parametrize("name", ["auto", "scream"])
 @pytest.mark.parametrize("setting", [{}, {"Q": 2}])
 def test_units_do_not_matter(name, setting, rng):
     A, B = slow_plant(rng)
@@ -152,7 +152,7 @@ def test_it_adapts_after_a_million_steps_as_it_did_at_first(past, rng):
     assert aged < cost_ratio(A, B, new) + 0.08
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", "explicit"])
+@pytest.mark.parametrize("learner", ["auto", "explicit"])
 def test_with_no_disturbance_it_is_lqr(learner, rng):
     A, B = slow_plant(rng)
     controller = Controller(A, B, learner=explicit(4, 2) if learner == "explicit" else learner)

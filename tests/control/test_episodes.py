@@ -35,7 +35,7 @@ def test_it_goes_on_learning():
     assert kept.costs[1000:].sum() < 1.1 * new.costs[1000:].sum()
 
 
-@pytest.mark.parametrize("learner", [lambda: "meta-ofw", lambda: explicit(2, 1), lambda: None])
+@pytest.mark.parametrize("learner", [lambda: "auto", lambda: explicit(2, 1), lambda: None])
 def test_the_jump_to_the_new_state_is_no_disturbance(learner):
     controller, plain = Controller(A, B, learner=learner()), Controller(A, B, learner=None)
     simulate(controller, sine(300), B=0.9 * B, x_ref=[1, 0])

@@ -226,9 +226,7 @@ def test_speed_control_learns(varying):
     scales = 1 + varying * 0.2 * (np.arange(1500) // 100 % 2)
     changes = {"B": scales[:, None, None] * PUSH} if varying else {}
     w = np.sin(np.arange(1500) / 20)[:, None] * PUSH.T
-    ours, plain = (
-        Controller(MASS, PUSH, SPEED[:2, :2], 0.1, learner=x) for x in ("meta-ofw", None)
-    )
+    ours, plain = (Controller(MASS, PUSH, SPEED[:2, :2], 0.1, learner=x) for x in ("auto", None))
     assert_allclose(ours.K, [[0, SPEED_GAIN]], rtol=1e-13)
     costs = [simulate(controller, w, **changes).total_cost for controller in (ours, plain)]
     assert costs[0] < 0.8 * costs[1]

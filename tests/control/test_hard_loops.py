@@ -20,13 +20,13 @@ def test_a_tone_is_cancelled_through_a_long_delay(delay):
     assert np.sqrt(power_left(y, d)) < 0.02
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", None])
+@pytest.mark.parametrize("learner", ["auto", None])
 def test_a_mass_at_rest_on_a_distant_reference_is_left_there(learner):
     controller = Controller(MASS.A, MASS.B, 1, 0.1, C=[[1, 0]], learner=learner)
     assert_allclose([controller.step([100], x_ref=[100]) for _ in range(50)], 0, atol=1e-6)
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", None])
+@pytest.mark.parametrize("learner", ["auto", None])
 def test_an_observer_starts_at_the_operating_point(learner):
     controller = Controller(0.95, 0.1, 1, 0.1, C=1, E=0.1, sensor_noise=0.1, learner=learner)
     assert_allclose([controller.step([293], x_ref=[293], u_ref=[5]) for _ in range(50)], 5)

@@ -124,7 +124,7 @@ def test_outputs_are_the_same_problem_on_the_observers_state():
 def test_white_disturbances_cost_what_they_cost_lqg():
     w, d = white(5000, 2) @ E.T, NOISE * white(5000, 1, seed=1)
     plain, learned = (
-        cost(*drive(lqg(UNSTABLE, learner=name), UNSTABLE, w, d=d)) for name in (None, "meta-ofw")
+        cost(*drive(lqg(UNSTABLE, learner=name), UNSTABLE, w, d=d)) for name in (None, "auto")
     )
     assert learned < 1.02 * plain
 
@@ -133,7 +133,7 @@ def test_a_step_in_the_reference_is_answered_once():
     A, r = np.array([[1, 0.1, 0], [0, 0.9, 0.1], [0, 0, 0.5]]), np.repeat([0, 1.0], [50, 350])
     (plain, _), (learned, _) = (
         drive(lqg(A, learner=name, delay=1), A, np.zeros((400, 3)), delay=1, references=r)
-        for name in (None, "meta-ofw")
+        for name in (None, "auto")
     )
     assert_allclose([plain[-1], learned[-1]], 1, atol=1e-3)
     assert learned.max() < plain.max() + 0.05
@@ -143,8 +143,7 @@ def test_a_step_in_the_reference_is_answered_once():
 def test_a_periodic_reference_is_learned(sensed):
     r, w = np.sin(0.2 * np.arange(4000))[:, None], np.zeros((4000, 3))
     controllers = (
-        Controller(STABLE, B, R=R, C=C, delay=2, learner=name, **sensed)
-        for name in (None, "meta-ofw")
+        Controller(STABLE, B, R=R, C=C, delay=2, learner=name, **sensed) for name in (None, "auto")
     )
     runs = (drive(each, STABLE, w, delay=2, references=r) for each in controllers)
     plain, learned = (cost(ys - r, us, 2000) for ys, us in runs)

@@ -75,7 +75,7 @@ def test_robustness_comes_with_every_loss(setting):
     }.get(setting, {})
     ours, plain = (
         simulate(Controller(*CART, learner=name, **made), steady(3000), true_B=1.3 * CART.B, **run)
-        for name in ("meta-ofw", None)
+        for name in ("auto", None)
     )
     assert np.abs(ours.inputs).max() < 2 * np.abs(plain.inputs).max()
     assert ours.total_cost < 0.5 * plain.total_cost
@@ -141,7 +141,7 @@ def test_the_alarm_stops_a_loop_that_no_alternative_foresaw(rng):
     w = 1 + 0.3 * rng.standard_normal((100_000, 2))
     ours, plain = (
         simulate(Controller(A, B, learner=name), w, true_A=true_A).costs.reshape(10, -1).sum(1)
-        for name in ("meta-ofw", None)
+        for name in ("auto", None)
     )
     assert ours.max() < 3 * plain.mean()
 
@@ -151,7 +151,7 @@ def test_one_wild_reading_is_soon_forgotten():
     noise[2000] = 1000
     runs = [
         closed_loop(Controller(*MASS, learner=name), MASS, tone(3000, MASS), noise=noise)
-        for name in ("meta-ofw", None)
+        for name in ("auto", None)
     ]
     ours, plain = (cost_of(MASS, x[2500:2750], u[2500:2750]) for x, u in runs)
     assert ours < 0.6 * plain
@@ -226,7 +226,7 @@ def test_limits_never_topple_a_pendulum_that_lqr_holds(period, phase):
     assert ours.total_cost < 0.6 * plain.total_cost
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", None, MetaOFW(SpectralBall((2, 1, 2), 1))])
+@pytest.mark.parametrize("learner", ["auto", None, MetaOFW(SpectralBall((2, 1, 2), 1))])
 def test_a_controller_knows_its_own_clipping(learner):
     controller = Controller(*MASS, learner=copy.deepcopy(learner), input_limits=(-0.1, None))
     x, inputs = np.array([5.0, 0]), []
@@ -274,7 +274,7 @@ def test_bad_limits_are_refused_by_name(limits, message):
 def test_a_change_of_set_point_causes_no_kick(load):
     x_ref = np.outer(np.arange(3000) // 250 % 2, [0.15, 0, 0, 0])
     ours, plain = (
-        simulate(Controller(*CART, learner=name), load, x_ref=x_ref) for name in ("meta-ofw", None)
+        simulate(Controller(*CART, learner=name), load, x_ref=x_ref) for name in ("auto", None)
     )
     assert np.abs(ours.inputs).max() < 1.5 * np.abs(plain.inputs).max()
     assert ours.total_cost < plain.total_cost
@@ -286,7 +286,7 @@ def test_a_set_point_alone_teaches_nothing():
     assert not controller.M.any()
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", None])
+@pytest.mark.parametrize("learner", ["auto", None])
 def test_a_reference_centres_the_very_first_step(learner):
     controller = Controller(0.95, 0.1, R=0.1, learner=learner)
     run = simulate(controller, np.full(300, 14.15), 293, x_ref=293, u_ref=5)
@@ -300,7 +300,7 @@ def test_a_periodic_reference_is_learned():
         simulate(
             Controller(*MASS[:2], np.diag([1, 0.01]), 1e-3, learner=name), 0 * x_ref, x_ref=x_ref
         )
-        for name in ("meta-ofw", None)
+        for name in ("auto", None)
     )
     assert ours.costs[1000:].sum() < 0.3 * plain.costs[1000:].sum()
 

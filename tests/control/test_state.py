@@ -27,7 +27,7 @@ from metaofw._support import archive
 DATA = Path(__file__).parents[1] / "data"
 
 LEARNERS = {
-    "default": lambda: "meta-ofw",
+    "default": lambda: "auto",
     "scream": lambda: "scream",
     "none": lambda: None,
     "dense": lambda: explicit(9, 7, 7),

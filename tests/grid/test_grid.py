@@ -21,7 +21,7 @@ SPAWN = multiprocessing.get_context("spawn")
 
 def controllers():
     return {
-        "default": "meta-ofw",
+        "default": "auto",
         "lqr": None,
         "paper": explicit(2, 1),
         "short": {"learner": "scream", "memory": 3},
@@ -113,7 +113,7 @@ def test_dask_gives_the_same_table_and_stays_open():
 
 
 def test_a_dead_process_loses_only_its_own_run():
-    given = {"first": None, "fatal": Fatal(), "a": "meta-ofw", "b": "ofw", "c": "ader"}
+    given = {"first": None, "fatal": Fatal(), "a": "auto", "b": "ofw", "c": "ader"}
     one, seen = {"chain": PLANTS["chain"]}, []
     with ProcessPoolExecutor(2, SPAWN) as pool:
         table = run_grid(given, one, steps=50, executor=pool, progress=lambda *a: seen.append(a))
@@ -235,7 +235,7 @@ def test_lists_are_labelled_by_name():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"controllers": "meta-ofw"}, "controllers must be a list or a dict"),
+        ({"controllers": "auto"}, "controllers must be a list or a dict"),
         ({"controllers": ["pid"]}, "one of 'auto', 'meta-ofw'.*'lqr'"),
         ({"controllers": {"c": {"memroy": 3}}}, "'c' has the keyword 'memroy'"),
         ({"plants": [plants.building]}, "call it to make the plant"),
@@ -260,7 +260,7 @@ def test_a_plant_with_a_delay_is_measured_through_its_sensors():
     A, B, C = np.array([[0.9, 0.2], [0, 0.8]]), np.array([[0.0], [1]]), np.array([[1.0, 0]])
     plant = {"A": A, "B": B, "C": C, "Q": 3, "disturbances": lambda steps, seed: sine(steps)}
     contenders = {
-        "named": "meta-ofw",
+        "named": "auto",
         "reduced": Controller(0.95, 0.3, R=10, C=1, delay=2),
         "state": Controller(A, B, delay=2),
         "prompt": Controller(A, B, C=C),
@@ -277,13 +277,13 @@ def test_a_plant_with_a_delay_is_measured_through_its_sensors():
     assert "a delay of 2 steps, the controller of 0" in prompt["error"]
     assert "(outputs, inputs) = (1, 1), the controller (2, 1)" in wide["error"]
 
-    (alone,) = run_grid(["meta-ofw"], {"model": plant}, steps=200)
+    (alone,) = run_grid(["auto"], {"model": plant}, steps=200)
     assert alone["total_cost"] == pytest.approx(simulate(Controller(A, B, 3), sine(200)).total_cost)
 
 
 def test_the_built_in_plant_with_a_sensor_runs_on_it():
     mirror = plants.steering_mirror()
-    learned, plain = run_grid(["meta-ofw", None], [mirror], steps=2000)
+    learned, plain = run_grid(["auto", None], [mirror], steps=2000)
     controller = Controller(mirror.A, mirror.B, mirror.Q, mirror.R, C=mirror.C, delay=mirror.delay)
     run = simulate(controller, mirror.disturbances(2000))
     assert learned["total_cost"] == pytest.approx(run.total_cost)

@@ -151,7 +151,7 @@ def assert_follows(response, run):
     np.testing.assert_allclose(response.outputs.T, expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", "scream", "ofw", None, "explicit"])
+@pytest.mark.parametrize("learner", ["auto", "scream", "ofw", None, "explicit"])
 def test_the_closed_loop_equals_simulate_twice(learner, rng):
     controller = Controller(A, B, learner=explicit(2, 1) if learner == "explicit" else learner)
     untouched = copy.deepcopy(controller)

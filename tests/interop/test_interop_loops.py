@@ -141,7 +141,7 @@ def test_the_addition_learns_a_load_and_a_periodic_reference(gain):
     options = {"R": 1e-3, "sample_time": T, "delay": 1, "alternatives": [1.4 * MOTOR, MOTOR * LEAD]}
     alone, helped = (
         errors(Controller.from_loop(MOTOR, PID, learner=name, **options), gain * MOTOR, reference)
-        for name in (None, "meta-ofw")
+        for name in (None, "auto")
     )
     assert np.square(helped[2000:]).mean() < 0.1 * np.square(alone[2000:]).mean()
 

@@ -286,7 +286,7 @@ def test_bad_arguments_are_refused():
     learner, loss = MetaOFW(L2Ball(2, 1)), partial(track, circle(5))
     game = play(learner, loss, 5)
     for call, error, message in [
-        (lambda: play("meta-ofw", loss, 5), TypeError, "learner must be an object"),
+        (lambda: play("auto", loss, 5), TypeError, "learner must be an object"),
         (lambda: play(MetaOFW, loss, 5), TypeError, "learner must be an object"),
         (lambda: play(learner, [loss], 5), TypeError, "loss must be a function"),
         (lambda: play(learner, loss, 0), ValueError, "rounds must be at least 1"),

@@ -75,12 +75,12 @@ def test_threads_may_share_a_set(rng):
         assert_array_equal(list(pool.map(ball.lmo, points)), list(map(ball.lmo, points)))
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", "explicit"])
+@pytest.mark.parametrize("learner", ["auto", "explicit"])
 def test_large_steps_do_not_depend_on_the_threads(learner, thread_limit, rng):
     dx, du = 200, 130
     A, B = 0.5 * np.linalg.qr(rng.standard_normal((dx, dx)))[0], rng.standard_normal((dx, du)) / 30
     w = 1 + rng.standard_normal((16, dx))
-    K = None if learner == "meta-ofw" else B.T @ A / 9
+    K = None if learner == "auto" else B.T @ A / 9
     controller = Controller(A, B, K=K, learner=explicit(dx, du) if K is not None else learner)
     runs = []
     for threads in (1, 2, 5):
@@ -171,7 +171,7 @@ def test_the_warning_filters_are_never_touched(monkeypatch):
     with monkeypatch.context() as patch:
         for name in ("catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"):
             patch.delattr(warnings, name)
-        table = metaofw.run_grid(["meta-ofw", None], [plant], range(4), steps=20)
+        table = metaofw.run_grid(["ofw", None], [plant], range(4), steps=20)
         theory.strong_stability(plant.A, plant.B, Controller(plant.A, plant.B).K)
     assert [row["error"] for row in table] == 8 * [None]
     assert warnings.filters == before

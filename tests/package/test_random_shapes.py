@@ -51,7 +51,7 @@ def test_learners(seed):
             assert domain.contains(learner.decision)
 
 
-@pytest.mark.parametrize("kind", [MetaOFW, Scream, "meta-ofw", "scream", None])
+@pytest.mark.parametrize("kind", [MetaOFW, Scream, "auto", "scream", None])
 def test_controllers(seed, kind):
     rng = np.random.default_rng(seed)
     dx, du, H, rollout = size(rng, 40), size(rng, 30), size(rng, 12), size(rng, 9)
@@ -92,7 +92,7 @@ def test_named_learners_with_every_option(seed, shape):
         options["input_limits"] = -rng.random(du), np.where(rng.random(du) < 0.3, np.inf, 0.2)
     if listed:
         options["alternatives"] = [(A, gain * B, C) for gain in rng.uniform(0.98, 1, seed % 4)]
-    learner = ("meta-ofw", "scream", "ofw")[seed % 3]
+    learner = ("auto", "scream", "ofw")[seed % 3]
     rollout = size(rng, 9) + options["delay"]
     controller = Controller(A, B, learner=learner, memory=H, rollout=rollout, **options)
     x, queue = np.zeros(dx), [np.zeros(du)] * options["delay"]

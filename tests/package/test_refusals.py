@@ -159,7 +159,7 @@ def test_a_refused_update_leaves_a_learner_as_it_was(make):
 
 
 @pytest.mark.parametrize("method", ["step", "act"])
-@pytest.mark.parametrize("learner", [lambda: "meta-ofw", lambda: explicit(2, 1)])
+@pytest.mark.parametrize("learner", [lambda: "auto", lambda: explicit(2, 1)])
 def test_a_state_whose_cost_would_overflow_is_refused_up_front(learner, method):
     controller = Controller(A, B, 1e100, 1e100, K=lqr_gain(A, B), learner=learner())
     simulate(controller, sine(30))

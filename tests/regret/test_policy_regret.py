@@ -309,13 +309,13 @@ def tracking_run(learner, varying=False):
 
 
 @pytest.mark.parametrize("varying", [False, True])
-@pytest.mark.parametrize("learner", ["meta-ofw", None, "explicit"])
+@pytest.mark.parametrize("learner", ["auto", None, "explicit"])
 def test_a_gain_is_centred_on_the_references_as_plain_feedback_is(learner, varying):
     run, plain = (tracking_run(each, varying)[1] for each in (learner, None))
     assert_allclose(policy_regret(run, run._scenario.K).comparator_costs, plain.costs)
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", "explicit"])
+@pytest.mark.parametrize("learner", ["auto", "explicit"])
 def test_the_best_fixed_policy_adds_to_the_runs_own_feedback(learner):
     K, run = tracking_run(learner)
     s, best = run._scenario, policy_regret(run, "best-fixed", radii=math.inf)

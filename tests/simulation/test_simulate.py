@@ -9,7 +9,7 @@ from support import A, B, drive, explicit, lqr_gain, sine
 
 from metaofw import Controller, policy_regret, simulate
 
-LEARNERS = ["meta-ofw", "scream", "explicit", None]
+LEARNERS = ["auto", "scream", "explicit", None]
 
 
 def make(A, B, learner, **options):
@@ -79,7 +79,7 @@ def test_the_whole_setting_is_a_loop_of_act_and_learn(learner, own_gain, rng):
     assert (run.inputs[:, 0] == 0.5).any()
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", "explicit"])
+@pytest.mark.parametrize("learner", ["auto", "explicit"])
 def test_cost_functions_equal_their_quadratic_form(learner, rng):
     q, w = rng.uniform(2, 3, 100), sine(100)
     expected = simulate(make(A, B, learner), w, Q=q, R=0.5)
@@ -174,7 +174,7 @@ def test_bad_runs_are_refused_before_the_first_step(arguments, message):
 
 def test_a_run_can_be_judged():
     w = sine(400)
-    run, plain = (simulate(Controller(A, B, learner=kind), w) for kind in ("meta-ofw", None))
+    run, plain = (simulate(Controller(A, B, learner=kind), w) for kind in ("auto", None))
     against_lqr = policy_regret(run, lqr_gain(A, B)).total
     assert against_lqr == pytest.approx(run.total_cost - plain.total_cost)
     assert against_lqr < 0 < policy_regret(run, "best-fixed").total

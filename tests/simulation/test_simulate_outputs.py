@@ -28,7 +28,7 @@ def tones(steps, width):
     return np.sin(np.outer(np.arange(steps), 0.2 + 0.1 * np.arange(width)) + 1)
 
 
-@pytest.mark.parametrize("learner", ["meta-ofw", None])
+@pytest.mark.parametrize("learner", ["auto", None])
 @pytest.mark.parametrize(
     ("kind", "true"),
     [("outputs", {}), ("outputs", LARGER), ("lqg", LARGER), ("delay", {"true_B": 0.9 * B})],

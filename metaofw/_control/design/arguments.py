@@ -9,7 +9,7 @@ import numpy as np
 from ..._learners import Learner
 from ..._support import checks, ram
 from ..._support.checks import Array
-from . import gains, least_squares, paper
+from . import gains, least_squares, paper, variants
 from .observer import Sensing
 from .systems import System
 
@@ -93,6 +93,7 @@ def learner_and_memory(
         return learner, memory
     if isinstance(learner, str) and learner.lower() in least_squares.LEARNERS:
         require_default(memory or least_squares.SHORTEST_MEMORY, rollout, dx, du)
+        variants.warn(learner)
         return learner.lower(), memory
     names = ", ".join(map(repr, least_squares.LEARNERS))
     error = ValueError if isinstance(learner, str) else TypeError
