@@ -10,12 +10,12 @@ import scipy.linalg
 RANK_CUTOFF = 1e-8  # singular values at or below this share of a block's largest are dropped
 
 
-def vertex(gradient, radii):
+def vertex(gradient, radii, cutoff=RANK_CUTOFF):
     """The S that minimises <gradient, S> subject to ||S[b]|| <= radii[b]."""
     S = np.zeros(np.shape(gradient))
     for b, radius in enumerate(np.broadcast_to(radii, len(S))):
         U, values, Vt = np.linalg.svd(gradient[b], full_matrices=False)
-        kept = values > RANK_CUTOFF * values[0]
+        kept = values > cutoff * values[0]
         S[b] = -radius * U[:, kept] @ Vt[kept]
     return S
 

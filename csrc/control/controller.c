@@ -11,7 +11,7 @@
 
 static mo_range range_for(const mo_controller *c, const mo_plant *plant)
 {
-    return mo_range_of(plant, c->spec.kind == &mo_plain ? NULL : &c->spec.cost);
+    return mo_range_of(plant, c->spec.learner ? &c->spec.cost : NULL);
 }
 
 static void set_range(mo_controller *c, mo_range range)
@@ -19,7 +19,7 @@ static void set_range(mo_controller *c, mo_range range)
     if (c->range_used > 0)
         c->range_used *= fmax(c->range.x / range.x, c->range.u / range.u);
     c->range = range;
-    if (c->varying && c->spec.learner) /* nothing says that a product of varying loops decays */
+    if (c->varying && c->rolls_out) /* nothing says that a product of varying loops decays */
         c->leverage =
             fmax(c->leverage, c->spec.leverage * pow(range.growth, (double)c->spec.rollout));
 }
@@ -43,22 +43,25 @@ double mo_controller_room(const mo_controller *c)
 
 static void visit_object(void *c, mo_visitor *visitor) { mo_controller_visit(c, visitor); }
 
-/* A step never changes the plant, and changes dense experts only once it can no longer fail. */
+/* Whether a checkpoint can do without this part of the state. A step never changes the plant. */
 static bool stays(const void *c, const char *name)
 {
-    const mo_controller_spec *spec = &((const mo_controller *)c)->spec;
     if (!name[1])
         return strchr("ABK", name[0]);
-    return spec->learner && !spec->deferred &&
+    return ((const mo_controller *)c)->commits_last &&
            (!strcmp(name, "experts") || !strcmp(name, "decision"));
 }
+
+/* Whether the feedback is centred on the references. */
+static bool follows_references(const mo_controller *c) { return c->features || !c->spec.learner; }
 
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec)
 {
     const mo_int dx = spec->dx, dz = dx + spec->du;
     mo_controller made = {
         .spec = *spec,
-        .alpha = 1,
+        .response.length = spec->rollout,
+        .alpha = spec->safeguards ? 0 : 1,
         .leverage = spec->leverage,
         .pair = mo_take(arena, 1, 1, dz),
         .predicted = mo_take(arena, 1, 1, dx),
@@ -79,8 +82,13 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
     c->range = range_for(c, &c->plant);
     for (mo_int i = 0; spec->limits && i < spec->du; i++) /* limits may force a large input */
         mo_controller_note_signal(c, fmax(spec->limits[i], -spec->limits[spec->du + i]));
-    if (spec->kind->make)
-        spec->kind->make(c, arena);
+    if (spec->features)
+        c->features = mo_features_new(arena, dx, spec->dy, spec->measured, spec->memory,
+                                      spec->rollout, *spec->features);
+    if (spec->safeguards)
+        c->safeguards = mo_safeguards_new(arena, c, spec->safeguards);
+    if (spec->learner && !arena->failed)
+        spec->learner->make(c, arena);
     c->late.limit = arena->limit - arena->bytes;
     return arena->failed ? NULL : c;
 }
@@ -91,8 +99,8 @@ static mo_status begin_varying(mo_controller *c)
 {
     if (c->varying)
         return MO_OK;
-    if (c->spec.kind->vary)
-        MO_TRY(c->spec.kind->vary(c));
+    if (c->spec.learner)
+        MO_TRY(mo_response_vary(&c->response, &c->late, &c->plant));
     c->varying = true;
     return MO_OK;
 }
@@ -130,21 +138,55 @@ void mo_controller_applied(mo_controller *c, const double *applied)
     double *u = c->pair + c->spec.dx;
     if (!c->started || mo_equal(1, c->spec.du, u, 0, applied, 0))
         return;
-    if (c->spec.kind->shortfall)
-        c->spec.kind->shortfall(c, applied);
+    if (c->safeguards)
+        mo_safeguards_shortfall(c, applied);
     mo_copy(c->spec.du, applied, u);
     predict(c);
 }
 
 /* Everything that belongs to the step from the last state to x, under the plant that made it. */
-static void observe(mo_controller *c, const double *x)
+static void observe(mo_controller *c, const double *x, const double *measured)
 {
     const mo_int dy = c->spec.dy;
     mo_combine(dy, 1, x, -1, c->predicted, c->disturbance);
     if (mo_plant_explains(&c->plant, c->pair, c->disturbance))
         mo_clear(dy, c->disturbance); /* the oracle would chase it as hard as a real one */
-    if (c->spec.kind->observe)
-        c->spec.kind->observe(c);
+    if (!c->spec.learner)
+        return;
+    if (c->safeguards && c->awaiting_cost) /* `accept` has assessed it */
+        mo_safeguards_book(c);
+    if (c->features)
+        mo_features_observe(c->features, &c->plant, c->disturbance, c->origin, c->next_origin,
+                            measured);
+    c->spec.learner->observe(c, c->features ? c->features->push : c->disturbance);
+    mo_response_advance(&c->response, &c->plant);
+    if (c->safeguards)
+        mo_safeguards_advance(c);
+}
+
+/* u = u_ref - K (x - x_ref), plus as much of the learner's action as the safeguards allow. */
+static void choose(mo_controller *c, double *u)
+{
+    const mo_int dx = c->spec.dx, du = c->spec.du;
+    const double *learned = c->spec.learner ? c->spec.learner->act(c) : NULL;
+    if (!follows_references(c)) {
+        mo_plant_feed_back(&c->plant, c->pair, learned, u);
+        return;
+    }
+    double *action = c->work + du, *error = action + du;
+    mo_combine(dx, 1, c->pair, -1, c->origin, error);
+    if (!learned) {
+        mo_plant_feed_back(&c->plant, error, c->origin + dx, u);
+        return;
+    }
+    if (c->features->tuning.units)
+        mo_apply(du, du, c->features->tuning.units, learned, action);
+    else
+        mo_copy(du, learned, action);
+    if (c->safeguards)
+        mo_safeguards_play(c, learned, action, error);
+    mo_combine(du, 1, action, 1, c->origin + dx, action);
+    mo_plant_feed_back(&c->plant, error, action, u);
 }
 
 /* Fills in the unmeasured part of a state that is at rest under the input u. */
@@ -186,8 +228,8 @@ static void keep_within_limits(mo_controller *c)
     double *u = c->pair + c->spec.dx, *clipped = c->work + du;
     for (mo_int i = 0; i < du; i++)
         clipped[i] = fmin(fmax(u[i], c->spec.limits[i]), c->spec.limits[du + i]);
-    if (c->spec.kind->shortfall)
-        c->spec.kind->shortfall(c, clipped);
+    if (c->safeguards)
+        mo_safeguards_shortfall(c, clipped);
     mo_copy(du, clipped, u);
 }
 
@@ -202,13 +244,16 @@ static mo_status accept(mo_controller *c, const double *x, const mo_changes *cha
     double share = mo_range_share(&range, dy, x, du, changes->applied);
     if (changes->x_ref || changes->u_ref)
         share = fmax(share, mo_range_share(&range, dy, changes->x_ref, du, changes->u_ref));
-    const bool recovers = c->spec.kind != &mo_plain && !changes->applied;
+    const bool recovers = c->spec.learner && !changes->applied;
     const double predicted = recovers ? mo_largest(c->spec.dx, c->predicted) : 0;
     const double measured = mo_largest(c->spec.measured, changes->measured);
     if (share > 1 || !(predicted + measured <= LARGEST_PREDICTION))
         return MO_OVERFLOW;
-    if (c->spec.kind->admit)
-        MO_TRY(c->spec.kind->admit(c));
+    if (c->safeguards &&
+        c->awaiting_cost) { /* a step without `learn` counts at the standing cost */
+        const mo_cost cost = mo_controller_centred(c, &c->spec.cost);
+        MO_TRY(mo_safeguards_assess(c, &cost));
+    }
     if (new_plant) {
         MO_TRY(begin_varying(c));
         set_range(c, range);
@@ -225,9 +270,8 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
     if (c->awaiting_cost && (c->given[0] || c->given[1]))
         mo_clear(dx + du, c->next_origin); /* a step's own references end with it */
     refer(c, changes->x_ref, changes->u_ref);
-    c->measured = changes->measured;
     if (c->started)
-        observe(c, x);
+        observe(c, x, changes->measured);
     mo_copy(dx + du, c->next_origin, c->origin);
     c->given[0] = changes->x_ref, c->given[1] = changes->u_ref;
     if (new_plant)
@@ -242,7 +286,7 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
         mo_copy(dx - dy, c->origin + dy, c->pair + dy);
     else /* as if the plant had been at rest there, under the reference's input */
         complete(c, c->origin + dx, c->pair);
-    c->spec.kind->choose(c, c->pair + dx);
+    choose(c, c->pair + dx);
     if (c->spec.limits)
         keep_within_limits(c);
     predict(c);
@@ -272,7 +316,7 @@ mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes
     return status;
 }
 
-mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost)
+static mo_status check_references(mo_controller *c, const mo_cost *cost)
 {
     if (!cost->x_ref && !cost->u_ref)
         return MO_OK;
@@ -294,14 +338,31 @@ mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost)
     return centred;
 }
 
+static mo_status learn(mo_controller *c, const mo_cost *cost)
+{
+    const mo_learner *learner = c->spec.learner;
+    if (follows_references(c))
+        MO_TRY(check_references(c, cost));
+    if (c->safeguards)
+        MO_TRY(mo_safeguards_assess(c, cost));
+    if (learner && learner->learn)
+        MO_TRY(learner->learn(c, cost));
+    if (c->safeguards) {
+        mo_safeguards_book(c);
+        if (learner->adapt)
+            learner->adapt(c);
+    }
+    return MO_OK;
+}
+
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
 {
     cost = cost ? cost : &c->spec.cost;
     if (c->given[0] || c->given[1]) {
         const mo_cost centred = mo_controller_centred(c, cost);
-        MO_TRY(c->spec.kind->learn(c, &centred));
+        MO_TRY(learn(c, &centred));
     } else {
-        MO_TRY(c->spec.kind->learn(c, cost));
+        MO_TRY(learn(c, cost));
     }
     mo_clear(c->spec.dx + c->spec.du, c->next_origin);
     refer(c, cost->x_ref, cost->u_ref);
@@ -309,12 +370,7 @@ mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost)
     return MO_OK;
 }
 
-void mo_controller_policy(mo_controller *c, double *M)
-{
-    if (c->spec.kind->policy)
-        c->spec.kind->policy(c, M);
-}
-
+/* The order matters: an I/O system's state vector holds these arrays end to end. */
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
 {
     const mo_int dx = c->spec.dx, du = c->spec.du;
@@ -338,5 +394,13 @@ mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor)
     mo_visit(visitor, "next_origin", c->next_origin, dx + du);
     mo_visit_flag(visitor, "given.x_ref", &c->given[0]);
     mo_visit_flag(visitor, "given.u_ref", &c->given[1]);
-    return c->spec.kind->visit ? c->spec.kind->visit(c, visitor) : MO_OK;
+    if (c->safeguards)
+        MO_TRY(mo_safeguards_visit_shares(c, visitor));
+    if (c->features)
+        mo_features_visit(c->features, visitor);
+    if (c->spec.learner)
+        c->spec.learner->visit(c, visitor);
+    if (c->safeguards)
+        mo_safeguards_visit(c, visitor);
+    return MO_OK;
 }

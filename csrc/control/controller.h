@@ -1,45 +1,52 @@
-/* The step that all controllers share: check, observe, choose, record. What a controller adds to
- * u = -K x is up to its kind: plain.c, paper/ or tuned/. */
+/* The step that every controller takes:
+ *
+ *     y -> observer -> residual -> features -> learner -> action -> safeguards -> u
+ *
+ * The observer is part of the model, whose state is y followed by the prediction of all else. With
+ * no learner the step is plain feedback. The paper's controller as published has neither features
+ * nor safeguards: its learner takes the residual as it is, and references move only its cost. */
 #ifndef MO_CONTROLLER_H
 #define MO_CONTROLLER_H
 
 #include "base/checkpoint.h"
+#include "control/features.h"
+#include "control/model/response.h"
 #include "control/model/riccati.h"
 #include "control/range.h"
-#include "learning/deferred.h"
+#include "control/safeguards/safeguards.h"
+#include "learning/hedge.h"
 
-typedef struct mo_controller mo_controller;
-
-/* A kind keeps its state behind c->own. All but `choose` and `learn` may be NULL. */
+/* A learner keeps its state behind c->own. Either `learn` or `adapt` may be NULL. */
 typedef struct {
     void (*make)(mo_controller *c, mo_arena *arena);
-    mo_status (*admit)(mo_controller *c); /* before a step: refuses it, or changes no state */
-    mo_status (*vary)(mo_controller *c);  /* before the plant's first change */
-    void (*shortfall)(mo_controller *c, const double *applied); /* before the pair is corrected */
-    void (*observe)(mo_controller *c); /* c->disturbance is new; the pair and plant are not yet */
-    void (*choose)(mo_controller *c, double *u);
+    /* Takes the disturbance of the step that has ended. The pair and plant are still that step's.
+     */
+    void (*observe)(mo_controller *c, const double *w);
+    /* The action to add to the feedback, in the learner's own units. It may use c->work, and give
+     * the first du numbers of that. */
+    const double *(*act)(mo_controller *c);
+    /* Takes the step's cost before the safeguards do. If it fails, it has changed nothing. */
     mo_status (*learn)(mo_controller *c, const mo_cost *cost);
-    void (*policy)(mo_controller *c, double *M);
-    mo_status (*visit)(mo_controller *c, mo_visitor *visitor);
-} mo_kind;
-
-extern const mo_kind mo_plain, mo_paper, mo_tuned;
+    /* Ends the step, once the safeguards have entered it in their accounts. */
+    void (*adapt)(mo_controller *c);
+    void (*visit)(mo_controller *c, mo_visitor *visitor);
+} mo_learner;
 
 /* A, B and K are copied. Everything else that is pointed to must outlive the controller. */
 typedef struct {
-    const mo_kind *kind;
     mo_int dx, du, memory, rollout;
     mo_int dy;       /* the state's first dy entries are measured; the model alone moves the rest */
-    mo_int measured; /* disturbances that come with each measurement; only `mo_tuned` uses them */
+    mo_int measured; /* disturbances that come with each measurement, which join the features */
     const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
     const double *noise;      /* dy: the sensors' standard deviations, or NULL */
     const double *limits;     /* the least inputs, then the greatest; or NULL */
     const double *A, *B, *K;
-    mo_cost cost;          /* the standing one: a quadratic form */
-    bool computes_gain;    /* K follows the plant */
-    mo_ensemble *learner;  /* on memory x du x dx numbers, or NULL */
-    mo_deferred *deferred; /* the learner's other form, of rank rollout + 1, or NULL */
-    const void *tuning;    /* as the kind's header describes it */
+    mo_cost cost;                           /* the standing one: a quadratic form */
+    bool computes_gain;                     /* K follows the plant */
+    const mo_learner *learner;              /* or NULL */
+    const void *tuning;                     /* as the learner's header describes it */
+    const mo_features_tuning *features;     /* or NULL */
+    const mo_safeguards_tuning *safeguards; /* or NULL; they need the features */
     double leverage; /* the most that the learner's own numbers scale a signal up; infinite if its
                         set can fail at any step */
 } mo_controller_spec;
@@ -56,21 +63,28 @@ typedef struct {
 struct mo_controller {
     mo_controller_spec spec;
     void *own;
-    const mo_hedge *hedge; /* the kind's, or NULL */
-    mo_arena late;         /* for what only a varying plant or cost needs */
+    mo_features *features;     /* or NULL */
+    mo_safeguards *safeguards; /* or NULL */
+    mo_response response;      /* of the closed loop to the last `rollout` actions */
+    /* The learner sets these when it is made: */
+    const mo_hedge *hedge;
+    const double *decision; /* NULL if that is kept in another form */
+    bool rolls_out;    /* it multiplies the closed loops of the last `rollout` steps together */
+    bool keeps_bound;  /* it learns within the robustness bound */
+    bool commits_last; /* its experts change only once a step can no longer fail */
+    mo_arena late;     /* for what only a varying plant or cost needs */
     mo_plant plant, staged;
     mo_riccati riccati;
     bool varying, started, awaiting_cost;
     double steps;
-    double alpha;           /* the share of the learned action that was played last */
-    double *pair;           /* the last state and input */
-    double *predicted;      /* the model's next state for that pair */
-    double *expected;       /* where a simulation carries on */
-    double *disturbance;    /* the latest one recovered */
-    const double *measured; /* the step's own, while it lasts */
-    double *origin;         /* the reference pair that the last step was centred on */
-    double *next_origin;    /* the next step's, which a cost may have left */
-    bool given[2];          /* whether its state and its input came with the step itself */
+    double alpha;        /* the share of the learned action that was played last */
+    double *pair;        /* the last state and input */
+    double *predicted;   /* the model's next state for that pair */
+    double *expected;    /* where a simulation carries on */
+    double *disturbance; /* the latest one recovered */
+    double *origin;      /* the reference pair that the last step was centred on */
+    double *next_origin; /* the next step's, which a cost may have left */
+    bool given[2];       /* whether its state and its input came with the step itself */
     double *work;
     mo_range range;
     double range_used; /* the largest share of the range that a signal has ever taken */
@@ -83,7 +97,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
 void mo_controller_release(mo_controller *c);
 
 /* Gives the input for the measured x in c->pair + dx. A step that was not learned from is passed
- * over. The first change of the plant, and a self-tuned controller's first cost other than the
+ * over. The first change of the plant, and a guarded controller's first cost other than the
  * standing one, set up the memory that they need; so does a first checkpoint, and nothing else. */
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes);
 
@@ -102,16 +116,10 @@ void mo_controller_note_signal(mo_controller *c, double size);
 /* Corrects the last input to the one that reached the plant. */
 void mo_controller_applied(mo_controller *c, const double *applied);
 
-/* Fills a zeroed M, memory x du x (dy + measured), on the plant's own inputs and disturbances. */
-void mo_controller_policy(mo_controller *c, double *M);
-
 /* Restoring needs a new controller made from the same specification. */
 mo_status mo_controller_visit(mo_controller *c, mo_visitor *visitor);
 
 /* The cost with the last step's references in place of those that it lacks. */
 mo_cost mo_controller_centred(const mo_controller *c, const mo_cost *cost);
-
-/* For the kinds that centre their feedback on a cost's references. */
-mo_status mo_controller_check_references(mo_controller *c, const mo_cost *cost);
 
 #endif

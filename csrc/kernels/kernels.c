@@ -34,4 +34,5 @@ const mo_kernels TABLE(MO_ISA) = {
     .map_spectra = map_spectra,
     .vertices_of_products = vertices_of_products,
     .shrinkage = shrinkage,
+    .leading_factors = leading_factors,
 };

@@ -195,6 +195,9 @@ typedef struct {
     /* For up to `lanes` adjacent k x k matrices X X' / radius^2, k > 1, in place: the F with which
      * F X is the projection of X on the ball. False if it did not converge. */
     bool (*shrinkage)(mo_int count, mo_int k, double *grams, double *work);
+    /* The same for matrices X X' of trace 1 or 0: the F with which F X is U V', over the singular
+     * values above `truncation` times the largest. */
+    bool (*leading_factors)(mo_int count, mo_int k, double truncation, double *grams, double *work);
 } mo_kernels;
 
 extern const mo_kernels *mo_cpu;

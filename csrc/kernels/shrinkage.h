@@ -1,5 +1,5 @@
-/* The projection's factor from the eigenvectors of a Gram matrix, one in each lane: Householder's
- * reduction to tridiagonal form, and then the QL algorithm. */
+/* The factors of a projection and of a truncated oracle, from the eigenvectors of a Gram matrix,
+ * one in each lane: Householder's reduction to tridiagonal form, and then the QL algorithm. */
 #ifndef MO_SHRINKAGE_H
 #define MO_SHRINKAGE_H
 
@@ -113,22 +113,49 @@ static bool diagonalise(mo_int k, vec *d, vec *e, vec *rows)
     return true;
 }
 
-static bool shrinkage(mo_int count, mo_int k, double *grams, double *work)
+/* Leaves the eigenvectors as k rows at the start of `work`, and the eigenvalues after them. */
+static bool decompose(mo_int count, mo_int k, const double *grams, vec *work)
 {
-    const vec one = vset(1);
-    vec *rows = (vec *)work, *d = rows + k * k, *e = d + k, *line = e + k;
+    vec *rows = work, *d = rows + k * k, *e = d + k, *line = e + k;
     to_lanes(k * k, grams, 1, k * k, count, rows);
     tridiagonalise(k, rows, d, e, line);
     multiply_reflections(k, rows, line);
-    if (!diagonalise(k, d, e, rows))
+    return diagonalise(k, d, e, rows);
+}
+
+/* The matrices with those eigenvectors and the values now after them, plus `shift` times I. */
+static void compose(mo_int count, mo_int k, double shift, vec *work, double *out)
+{
+    vec *rows = work, *d = rows + k * k, *line = d + 2 * k;
+    for (mo_int i = 0; i < k; i++) {
+        synthesise(k, k, d, rows + i, k, rows, k, line);
+        line[i] = vadd(line[i], vset(shift));
+        from_lanes(k, line, count, out + i * k, 1, k * k);
+    }
+}
+
+static bool shrinkage(mo_int count, mo_int k, double *grams, double *work)
+{
+    const vec one = vset(1);
+    vec *d = (vec *)work + k * k;
+    if (!decompose(count, k, grams, (vec *)work))
         return false;
     for (mo_int i = 0; i < k; i++)
         d[i] = vselect(vless(one, d[i]), vsub(vrsqrt(vmax(d[i], one)), one), vzero());
-    for (mo_int i = 0; i < k; i++) {
-        synthesise(k, k, d, rows + i, k, rows, k, line);
-        line[i] = vadd(line[i], one);
-        from_lanes(k, line, count, grams + i * k, 1, k * k);
-    }
+    compose(count, k, 1, (vec *)work, grams);
+    return true;
+}
+
+static bool leading_factors(mo_int count, mo_int k, double truncation, double *grams, double *work)
+{
+    vec *d = (vec *)work + k * k, least = vset(VANISHING);
+    if (!decompose(count, k, grams, (vec *)work))
+        return false;
+    for (mo_int i = 0; i < k; i++)
+        least = vmax(least, vmul(vset(truncation * truncation), d[i]));
+    for (mo_int i = 0; i < k; i++)
+        d[i] = vselect(vless(least, d[i]), vrsqrt(vmax(d[i], least)), vzero());
+    compose(count, k, 0, (vec *)work, grams);
     return true;
 }
 

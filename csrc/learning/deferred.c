@@ -15,7 +15,8 @@ enum {
 
 bool mo_deferred_suits(const mo_ensemble *e, mo_int rank, mo_int rows, mo_int columns)
 {
-    return !e->tuning.projected && mo_spectral_radii(e->set) && mo_min(rows, columns) > rank;
+    return !e->tuning.projected && !e->tuning.truncation && mo_spectral_radii(e->set) &&
+           mo_min(rows, columns) > rank;
 }
 
 static mo_int period(const mo_deferred *d, mo_int b) { return mo_min(b + 1, d->longest); }

@@ -35,6 +35,7 @@ mo_ensemble *mo_ensemble_new(mo_arena *arena, mo_set *set, mo_int count, const d
     if (arena->failed)
         return NULL;
     mo_copy(count, step_sizes, made.step_sizes);
+    set->truncation = tuning.truncation;
     *e = made;
     return e;
 }

@@ -22,6 +22,7 @@ typedef struct {
     double switching_weight;
     bool relative_switching; /* the weight multiplies the gradient's norm */
     bool filtered;           /* gradients pass through `mo_filter` */
+    double truncation;       /* of the set's oracle */
 } mo_tuning;
 
 typedef struct {

@@ -15,6 +15,9 @@ struct mo_set {
     /* Replaces `count` points, `stride` apart, by their Euclidean projections. */
     mo_status (*project)(mo_set *set, double *points, mo_int count, mo_int stride);
     double slack; /* the relative residual that its user allows an iterative oracle */
+    /* A spectral ball's oracle leaves out the singular values under this share of a block's
+     * largest, and is then approximate. At 0 it is exact. */
+    double truncation;
 };
 
 #endif

@@ -79,28 +79,95 @@ static mo_status map_blocks(spectral_ball *s, mo_map map, mo_int count, const do
     return MO_OK;
 }
 
+/* The smaller Gram matrix of X. */
+static void form_gram(const spectral_ball *s, const double *x, double *gram)
+{
+    const mo_int m = s->m, n = s->n;
+    if (!s->lanes_eigh)
+        mo_blas_gram(m, n, 1, x, gram);
+    else if (m <= n)
+        mo_abt(m, m, n, x, n, x, n, gram, m);
+    else
+        mo_atb(n, n, m, x, n, x, n, 0, gram, n);
+}
+
+/* Multiplies X by a matrix of its Gram matrix's size, on that side. */
+static void multiply(spectral_ball *s, const double *factor, double *x)
+{
+    const mo_int m = s->m, n = s->n, k = s->k;
+    mo_copy(m * n, x, s->copy);
+    if (m <= n)
+        mo_ab(m, n, k, factor, k, s->copy, n, 0, x, n);
+    else
+        mo_ab(m, n, k, s->copy, n, factor, k, 0, x, n);
+}
+
+/* Adds `sign` V'V X, on the same side, to `keep` times X, for `count` rows V. */
+static void multiply_by_rows(spectral_ball *s, mo_int count, const double *rows, double sign,
+                             double keep, double *x)
+{
+    const mo_int m = s->m, n = s->n, k = s->k;
+    if (count && m <= n) {
+        mo_blas_product(false, false, count, n, k, 1, rows, x, 0, s->copy);
+        mo_blas_product(true, false, m, n, count, sign, rows, s->copy, keep, x);
+    } else if (count) {
+        mo_blas_product(false, true, m, count, k, 1, x, rows, 0, s->copy);
+        mo_blas_product(false, false, m, n, count, sign, s->copy, rows, keep, x);
+    }
+}
+
+/* Turns X, whose Gram matrix is in `grams`, into its truncated polar factor times `size`. */
+static mo_status truncate_by_lapack(spectral_ball *s, double *x, double size)
+{
+    const mo_int k = s->k;
+    const double *values = s->lapack.values, truncation = s->set.truncation;
+    if (!mo_eigh(&s->lapack, s->grams.data))
+        return MO_NO_CONVERGENCE;
+    mo_int weak = k;
+    while (weak > 0 && values[weak - 1] > truncation * truncation * values[k - 1]) {
+        double *vector = s->grams.data + --weak * k;
+        mo_scale(k, 1 / sqrt(sqrt(values[weak])), vector, vector);
+    }
+    multiply_by_rows(s, k - weak, s->grams.data + weak * k, size, 0, x);
+    return MO_OK;
+}
+
+/* The singular values that are kept are alike, so the Gram matrix gives them accurately. */
+static mo_status truncated_lmo(spectral_ball *s, const double *gradient, double *vertex)
+{
+    const mo_int size = s->m * s->n, k = s->k, most = s->lanes_eigh ? mo_cpu->lanes : 1;
+    for (mo_int first = 0; first < s->blocks; first += most) {
+        const mo_int count = mo_min(most, s->blocks - first);
+        for (mo_int b = first; b < first + count; b++) {
+            mo_normalise(size, gradient + b * size, 1, vertex + b * size);
+            form_gram(s, vertex + b * size, s->grams.data + (b - first) * k * k);
+        }
+        if (!s->lanes_eigh) {
+            MO_TRY(truncate_by_lapack(s, vertex + first * size, -s->radii[first]));
+            continue;
+        }
+        if (!mo_cpu->leading_factors(count, k, s->set.truncation, s->grams.data, s->work))
+            return MO_NO_CONVERGENCE;
+        for (mo_int b = first; b < first + count; b++) {
+            double *factor = s->grams.data + (b - first) * k * k;
+            mo_scale(k * k, -s->radii[b], factor, factor);
+            multiply(s, factor, vertex + b * size);
+        }
+    }
+    return MO_OK;
+}
+
 static mo_status lmo(mo_set *set, const double *gradient, double *vertex)
 {
     spectral_ball *s = (spectral_ball *)set;
     const mo_int size = s->m * s->n;
+    if (s->k > 1 && set->truncation > 0)
+        return truncated_lmo(s, gradient, vertex);
     if (s->k > 1)
         return map_blocks(s, MO_VERTEX, s->blocks, gradient, s->radii, vertex);
     for (mo_int b = 0; b < s->blocks; b++)
         mo_normalise(size, gradient + b * size, -s->radii[b], vertex + b * size);
     return MO_OK;
-}
-
-/* The smaller Gram matrix of X / radius. */
-static void form_gram(spectral_ball *s, const double *x, double radius, double *gram)
-{
-    const mo_int m = s->m, n = s->n;
-    mo_scale(m * n, 1 / radius, x, s->copy);
-    if (!s->lanes_eigh)
-        mo_blas_gram(m, n, 1, s->copy, gram);
-    else if (m <= n)
-        mo_abt(m, m, n, s->copy, n, s->copy, n, gram, m);
-    else
-        mo_atb(n, n, m, s->copy, n, s->copy, n, 0, gram, n);
 }
 
 /* Whether the Frobenius norm or Gershgorin's discs show that no eigenvalue exceeds 1. */
@@ -120,25 +187,19 @@ static bool plainly_inside(mo_int k, const double *gram)
 
 static mo_status shrink_batch(spectral_ball *s)
 {
-    const mo_int m = s->m, n = s->n, k = s->k, count = s->grams.count;
+    const mo_int k = s->k, count = s->grams.count;
     s->grams.count = 0;
     if (!mo_cpu->shrinkage(count, k, s->grams.data, s->work))
         return MO_NO_CONVERGENCE;
-    for (mo_int i = 0; i < count; i++) {
-        const double *factor = s->grams.data + i * k * k;
-        mo_copy(m * n, s->grams.homes[i], s->copy);
-        if (m <= n)
-            mo_ab(m, n, k, factor, k, s->copy, n, 0, s->grams.homes[i], n);
-        else
-            mo_ab(m, n, k, s->copy, n, factor, k, 0, s->grams.homes[i], n);
-    }
+    for (mo_int i = 0; i < count; i++)
+        multiply(s, s->grams.data + i * k * k, s->grams.homes[i]);
     return MO_OK;
 }
 
 /* Subtracts the excess along the singular vectors that have one. */
 static mo_status shrink_by_lapack(spectral_ball *s, double *x, double radius)
 {
-    const mo_int m = s->m, n = s->n, k = s->k;
+    const mo_int k = s->k;
     if (!mo_eigh(&s->lapack, s->grams.data))
         return map_by_lapack(s, MO_CLIP, x, radius, x);
     mo_int inside = k;
@@ -149,13 +210,7 @@ static mo_status shrink_by_lapack(spectral_ball *s, double *x, double radius)
     for (mo_int i = 0; i < count; i++)
         mo_scale(k, sqrt(1 - 1 / sqrt(s->lapack.values[inside + i])), vectors + i * k,
                  vectors + i * k);
-    if (count && m <= n) {
-        mo_blas_product(false, false, count, n, k, 1, vectors, x, 0, s->copy);
-        mo_blas_product(true, false, m, n, count, -1, vectors, s->copy, 1, x);
-    } else if (count) {
-        mo_blas_product(false, true, m, count, k, 1, x, vectors, 0, s->copy);
-        mo_blas_product(false, false, m, n, count, -1, s->copy, vectors, 1, x);
-    }
+    multiply_by_rows(s, count, vectors, -1, 1, x);
     return MO_OK;
 }
 
@@ -195,7 +250,8 @@ static mo_status project_block(spectral_ball *s, double *x, double radius)
         return join(&s->distant, x, radius) ? clip_batch(s) : MO_OK;
     }
     double *gram = s->grams.data + s->grams.count * k * k;
-    form_gram(s, x, radius, gram);
+    mo_scale(size, 1 / radius, x, s->copy);
+    form_gram(s, s->copy, gram);
     if (plainly_inside(k, gram))
         return MO_OK;
     if (!s->lanes_eigh)
@@ -223,7 +279,7 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
     const bool reduces = columns >= 2 * rows && columns >= REDUCED_WIDTH;
     const mo_int width = reduces ? k : n, most = mo_max(blocks, MO_MAX_LANES);
     spectral_ball ball = {
-        .set = {blocks * rows * columns, lmo, project, 0},
+        .set = {blocks * rows * columns, lmo, project, 0, 0},
         .blocks = blocks,
         .m = rows,
         .n = columns,

@@ -59,7 +59,7 @@ class Contender:
 
         if controller.learner is not None and controller._design.computes_gain:
             return cls(run, problem.tones(), _REACHING)
-        if controller._design.tuning is None:
+        if controller._design.least_squares is None:
             return cls(run, problem.noise())
         # The default's ideal action reaches its full delay after two rollouts.
         return cls(run, problem.tones(), 2 * controller.rollout + controller.memory)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._control import Controller, diagnosis
-from .comparison import PAPER, Outcome
+from .comparison import NAMES, PAPER, Outcome
 
 # The command's model is exact and its inputs have no limits, so an alarm is a false one.
 _ADVICE = {
@@ -20,12 +20,13 @@ _ADVICE = {
 
 
 def notes(contenders: dict[str, Controller], outcomes: dict[str, Outcome]) -> list[str]:
-    """On the cheapest variant of the default, if even that saved little."""
-    learners = [name for name in outcomes if name not in ("lqr", *PAPER)]
+    """On the cheapest learner, if even that saved little."""
+    learners = [name for name in outcomes if name != "lqr"]
     if not learners:
         return []
     best = min(learners, key=lambda name: outcomes[name].total_cost)
     if outcomes[best].total_cost < (1 - diagnosis.GOOD) * outcomes["lqr"].total_cost:
         return []
     lines = diagnosis.explain(contenders[best].diagnose(), _ADVICE)
-    return ["what holds the default's saving back:", *lines] if lines else []
+    whose = NAMES[best] if best in PAPER else "the default"
+    return [f"what holds {whose}'s saving back:", *lines] if lines else []

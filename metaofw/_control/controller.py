@@ -14,11 +14,11 @@ from .._interop import iosystem
 from .._learners import Learner
 from .._native import core
 from .._sets import NativeSet
-from .._support import checks
+from .._support import checks, ram
 from .._support.checks import Array
 from .._support.constructor import constructor
 from . import diagnosis, export
-from .design import Design, design, from_models
+from .design import Design, design, from_models, paper
 from .storage import episode, saved_file, snapshot
 
 # cost(x, u) returns the value, its gradient by x and its gradient by u.
@@ -49,35 +49,40 @@ class Controller:
         recomputed whenever the plant changes. Either may leave alone a mode on the unit circle
         that the cost never sees, such as the position under speed control.
     learner : "auto", learner class, learner object or None
-        "auto" is the default: recursive least squares under Hedge, tuned from the plant, with
-        three safeguards. None gives plain ``-K x``.
+        A class (`MetaOFW`, or its rivals `Scream`, `Ader`, `OFW` and `OGD`) gives that method, on
+        the paper's truncated loss, with a set and steps that come from the plant. Its units do not
+        matter, and every other argument works with it.
 
-        A class (`MetaOFW`, `OFW`, `Scream`, `Ader` or `OGD`) gives the paper's controller, on a
-        `SpectralBall` and with steps that come from the plant. It needs the whole state, and **has
-        no safeguards**: a wrong model can make it diverge. Its set is in the plant's own units, so
-        scale the states alike, and the inputs, or it may lose to LQR. To choose the set or the
-        steps, bind them, as in ``functools.partial(MetaOFW, step_sizes=[0.001])``. A learner
-        object on a set of shape ``(H, du, dx)`` gives the same controller with nothing chosen for
-        it. The controller advances that object; if it is later given to another controller, this
-        one carries on with a copy.
+        "auto" is the default: recursive least squares, which also tunes itself. None gives plain
+        ``-K x``.
 
-        The strings "meta-ofw" (the same as "auto"), "ofw", "scream", "ader" and "ogd" are variants
-        of the default, whose experts are mixed and moved in the manner of those learners.
+        A learner object on a set of shape ``(H, du, dx)`` gives the paper's controller as it was
+        published: in the plant's own units, with the exact oracle, and **without safeguards**
+        unless they are asked for. The controller advances that object; if it is later given to
+        another controller, this one carries on with a copy. A class with bound arguments, as in
+        ``functools.partial(MetaOFW, step_sizes=[0.001])``, gives the same, and takes whatever is
+        not bound from the plant. Neither works with `measured`, or with `E` but no `C`.
+
+        The strings "meta-ofw", "ofw", "scream", "ader" and "ogd" do not run those methods, but
+        variants of the default. Each warns of that once.
     memory : int, optional
         H, the number of past disturbances that an input depends on. The default chooses 10 to 128
-        from the plant's delay and ringing, and takes up to 4096. A learner class takes 10.
+        from the plant's delay and ringing, and takes up to 4096. A learner class takes 128 with up
+        to four channels and 64 with more, or 10 if it has bound arguments.
     rollout : int, optional
         The steps over which an action's effect is followed. It is chosen from the closed loop,
-        but is ``H + 1`` for a learner object. It is at most 1,000,000.
+        but is ``H + 1`` for a learner object that sees the state at once. It is at most 1,000,000.
     alternatives : sequence of (A, B), optional
-        Plants that the true one may be. The default keeps the loop that it closes through
-        each one's difference from the model stable. By default they are the model with input
-        gains of 0.7 and 1.4 and with input delays of half a step, one and three, as far as the
-        plain loop holds those, and they fade while they are dear and the model is seen to be
-        right. Yours replace them and never fade, and ``()`` says that the model is exact.
+        Plants that the true one may be. The safeguards keep the loop that the policy closes
+        through each one's difference from the model stable: the default learns within that bound,
+        and any other learner has its action scaled down to it. ``()`` says that the model is exact.
+
+        Left out, the default has built-in ones: the model with input gains of 0.7 and 1.4 and with
+        input delays of half a step, one and three, as far as the plain loop holds those. It
+        relaxes the costly ones while the model looks right. Other learners have none built in.
     input_limits : (lower, upper), optional
-        Every input is clipped to these. On an unstable plant, the default also keeps out of
-        the room that the feedback needs. None or an infinity leaves that side open.
+        Every input is clipped to these. On an unstable plant, the safeguards also keep the learner
+        out of the room that the feedback needs. None or an infinity leaves that side open.
     delay : int, optional
         Whole steps between choosing an input and its arrival. A given K then acts on the state
         that the model predicts for that arrival.
@@ -94,8 +99,14 @@ class Controller:
         without the two gets LQG for loads on its inputs and noise that each cost 1 a step.
     measured : int, optional
         The number of measured disturbances, such as a reference microphone or a tachometer, that
-        `step` will be given. The default learns feedforward from them, in any units. The input
+        `step` will be given. The learner adds feedforward from them, in any units. The input
         must not reach their sensors, and a large constant offset should be taken off.
+    safeguards : bool, optional
+        Whether the learned action passes through the guard, the alarm and the cap, which fall back
+        to plain feedback when learning does not pay or the model is wrong. They are on for a
+        learner's class, and off for an object or a class with bound arguments. False gives the bare
+        algorithm, for timing and theory, which a wrong model can make diverge. The default
+        learner always has them.
 
     Attributes
     ----------
@@ -154,11 +165,13 @@ class Controller:
         E: ArrayLike | None = None,
         sensor_noise: ArrayLike | None = None,
         measured: int = 0,
+        safeguards: bool | None = None,
     ) -> None:
         self._build(*design(
             A, B, Q, R, cross=cross, K=K, learner=learner, memory=memory, rollout=rollout,
             alternatives=alternatives, input_limits=input_limits,
             delay=delay, C=C, E=E, sensor_noise=sensor_noise, measured=measured,
+            safeguards=safeguards,
         ))  # fmt: skip
 
     @classmethod
@@ -182,6 +195,7 @@ class Controller:
         E: ArrayLike | None = None,
         sensor_noise: ArrayLike | None = None,
         measured: int = 0,
+        safeguards: bool | None = None,
     ) -> Self:
         """Make a controller for a model of python-control or SciPy.
 
@@ -203,6 +217,8 @@ class Controller:
             Models, which are read as `system` is, or matrices as in `Controller`.
         Q, R, cross, K, learner, memory, rollout, input_limits, delay, E, sensor_noise, measured
             As in `Controller`. The matrices are those of the sampled plant.
+        safeguards : bool, optional
+            As in `Controller`.
 
         Returns
         -------
@@ -220,7 +236,8 @@ class Controller:
         )  # fmt: skip
         return cls(
             plant.pop("A"), plant.pop("B"), Q, R, cross=cross, K=K, learner=learner, memory=memory,
-            rollout=rollout, input_limits=input_limits, measured=measured, **plant,
+            rollout=rollout, input_limits=input_limits, measured=measured, safeguards=safeguards,
+            **plant,
         )  # fmt: skip
 
     @classmethod
@@ -234,13 +251,14 @@ class Controller:
         sample_time: float | None = None,
         controls: Signals | None = None,
         outputs: bool | Signals | None = None,
-        learner: str | None = "auto",
+        learner: str | Learner | Callable[..., Learner] | None = "auto",
         memory: int | None = None,
         rollout: int | None = None,
         alternatives: Sequence[Any] | None = None,
         input_limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         delay: int = 0,
         measured: int = 0,
+        safeguards: bool | None = None,
     ) -> Self:
         """Make the learned addition to a stable loop that you keep running yourself.
 
@@ -261,7 +279,7 @@ class Controller:
             For the addition, not the sum.
         delay : int, optional
             Whole steps before the sum reaches the plant, beyond those in its model.
-        sample_time, controls, outputs, learner, memory, rollout, measured
+        sample_time, controls, outputs, learner, memory, rollout, measured, safeguards
             As in `from_system`, but all outputs are used by default.
 
         Returns
@@ -280,7 +298,7 @@ class Controller:
         )  # fmt: skip
         return cls(
             loop.pop("A"), loop.pop("B"), Q, R, learner=learner, memory=memory, rollout=rollout,
-            input_limits=input_limits, measured=measured, **loop,
+            input_limits=input_limits, measured=measured, safeguards=safeguards, **loop,
         )  # fmt: skip
 
     def step(
@@ -343,8 +361,8 @@ class Controller:
             instance. It is ignored in the first step.
         x_ref, u_ref : array_like, optional
             This step's feedback is ``u_ref - K (x - x_ref)``, and its cost is taken about them.
-            With the paper's controller, only the cost is, and the state may never reach the
-            reference: give it ``x - x_ref``, and add `u_ref` yourself.
+            The paper's controller as published (a learner object or a partial, with the whole
+            state and no safeguards) centres only its cost, and may never reach the reference.
         measured : array_like, shape (measured,), optional
             The measured disturbances at this step, if the controller was made with any. Like a
             bad x, one that is missing or not finite is refused.
@@ -398,10 +416,10 @@ class Controller:
             The weights, as in `Controller`.
         x_ref, u_ref : array_like, optional
             The cost is taken of ``x - x_ref`` and ``u - u_ref``. The next step's feedback is
-            also centred on them, unless it has its own or the controller is the paper's.
+            also centred on them, unless it has its own or only the cost is (see `act`).
         cost : callable, optional
             Any convex cost instead: ``cost(x, u)`` returns the value and the gradients by x and
-            by u. It is called at points other than the real one, up to four times a step, so
+            by u. It is called at points other than the real one, up to five times a step, so
             it must have no side effects.
 
         Raises
@@ -430,12 +448,13 @@ class Controller:
         if not isinstance(keep_policy, bool | np.bool_):
             raise TypeError(f"keep_policy must be True or False, got {keep_policy!r}")
         self._core.gain()  # refuses a controller that is in the middle of a call
+        guarded = keep_policy and self._design.safeguards is not None
+        used = self._core.state() if guarded else None
         if self._learner is not None and not keep_policy:
             self._learner._core.reset()
-        fresh = self._new_core()
-        if self._design.tuning is not None and keep_policy:
-            fresh.restore(episode.carried_over(self._design, fresh.state(), self._core.state()))
-        self._core = fresh
+        self._renew_core()
+        if used is not None:
+            self._core.restore(episode.carried_over(self._design, self._core.state(), used))
 
     def to_iosystem(
         self,
@@ -516,7 +535,7 @@ class Controller:
                 stacklevel=2,
             )
         if (
-            self._design.tuning is not None
+            self._design.safeguards is not None
             and self._core.state()["limited"].item() > diagnosis.OFTEN
         ):
             warnings.warn(
@@ -538,7 +557,7 @@ class Controller:
             An attribute of the result, as is `causes`. The share of the plain run's cost that was
             saved, since the start or a `reset` that dropped the policy. The plain run is worked
             out from the model, without input limits, so this is exact only if the model is. It is
-            None before any cost, while the model looks wrong, and for the paper's controller.
+            None before any cost, while the model looks wrong, and without safeguards.
         causes : tuple of str
             Most important first. With a saving of a third or more, only an alarm is named.
 
@@ -563,7 +582,7 @@ class Controller:
         >>> controller.diagnose().causes
         ('input-weight',)
         """
-        if self._design.tuning is None:
+        if self._design.safeguards is None:
             return diagnosis.unaccounted(learns=self._learner is not None)
         return diagnosis.diagnose(self._design, self._core.state(), self._core.disturbance())
 
@@ -592,11 +611,23 @@ class Controller:
         With C its shape is (H, du, dy), and w is the `disturbance` in y. With `measured`, the
         last axis goes on with their columns, and ``M[b]`` takes those of step ``t - b``.
         """
-        return self._core.policy()
+        design = self._design
+        if self._learner is not None:
+            return self._learner.decision
+        if design.features is not None:
+            return design.features.policy(self._core.decision(), self._core.measured_gains())
+        dy, du, measured = design.signals
+        shape = design.memory, du, dy + measured
+        ram.require(f"a policy of shape {shape}", 8.0 * shape[0] * du * shape[2])
+        return np.zeros(shape)
 
     @property
     def learner(self) -> Learner | None:
-        """The paper's learner, whose decision is `M`; None for the default and plain feedback."""
+        """The learner, whose decision is `M`; None for the default and plain feedback.
+
+        That of a bare class works in units of its own. It shows its decision in the plant's, and
+        its `domain` is a `SpectralBall` that holds every decision that it can reach.
+        """
         return self._learner
 
     @property
@@ -635,7 +666,8 @@ class Controller:
             sizes += "" if sensing.C is None else f", outputs={len(sensing.C)}"
             sizes += f", delay={sensing.delay}" if sensing.delay else ""
         sizes += f", measured={self._design.measured}" if self._design.measured else ""
-        learner = self._learner if self._design.tuning is None else self._design.tuning.name
+        default = self._design.least_squares
+        learner = self._learner if default is None else default.name
         return (
             f"Controller({sizes}, learner={learner!r}, memory={self.memory}, "
             f"rollout={self.rollout}, steps={self._core.steps()})"
@@ -648,15 +680,20 @@ class Controller:
         deferred: bool | None = None,
         memory: core.Arena | None = None,
     ) -> None:
-        rank = None if deferred is False else fixed.rollout + 1
-        ensemble = None if learner is None else learner._lend(self._release_learner, rank)
-        self._core = core.Core(fixed, ensemble, deferred, _leverage(learner), memory)
+        if learner is not None:
+            dense = deferred is False or fixed.checks_alternatives
+            learner._lend(self._release_learner, None if dense else fixed.rollout + 1)
         self._design, self._learner = fixed, learner
+        self._renew_core(deferred, memory)
 
-    def _new_core(self, deferred: bool | None = None) -> core.Core:
-        """At the start of an episode, with the learner object as it stands."""
-        ensemble = None if self._learner is None else self._learner._core
-        return core.Core(self._design, ensemble, deferred, _leverage(self._learner))
+    def _renew_core(self, deferred: bool | None = None, memory: core.Arena | None = None) -> None:
+        """Begin an episode, with the learner object as it stands."""
+        design, learner = self._design, self._learner
+        deferred = False if design.checks_alternatives else deferred
+        ensemble = None if learner is None else learner._core
+        self._core = core.Core(design, ensemble, deferred, _leverage(design, learner), memory)
+        if learner is not None and design.features and design.features.units is not None:
+            learner._image = paper.Image(design.features, design.memory, self._core)
 
     def _twin(self, state: dict[str, Array], memory: core.Arena | None = None) -> Self:
         """Another controller on this one's design, in that `Core.state`."""
@@ -668,7 +705,7 @@ class Controller:
 
     def _rewind(self, state: dict[str, Array]) -> None:
         """Return to an earlier `Core.state`, in a new core because the plant may have varied."""
-        self._core = self._new_core("deferred.phase" in state)
+        self._renew_core("deferred.phase" in state)
         self._core.restore(state)
 
     def _release_learner(self) -> None:
@@ -724,7 +761,7 @@ class Controller:
     def __setstate__(self, saved: dict[str, Any]) -> None:
         fixed, learner, state = snapshot.restore(saved)
         self._build(fixed, learner, deferred="deferred.phase" in state)
-        if saved["version"] < snapshot.VERSION:
+        if saved["version"] < snapshot.OLDEST_WHOLE:
             state = self._core.state() | state
         self._core.restore(state)
 
@@ -747,10 +784,12 @@ def require_cost_alone(functions: list[Any], **quadratic: Any) -> None:
         raise ValueError(f"cost replaces the quadratic cost, so {given[0]} cannot come with it")
 
 
-def _leverage(learner: Learner | None) -> float:
+def _leverage(design: Design, learner: Learner | None) -> float:
     """A bound on the factor by which a learner's own numbers scale a signal."""
-    if learner is None or not isinstance(learner.domain, NativeSet):
+    if learner is None or not isinstance(learner._domain, NativeSet):
         return 1.0
-    start, tuning = learner._start, learner._tuning
-    reach = 1 + learner.domain.diameter + (0 if start is None else float(np.abs(start).max()))
+    start, tuning, features = learner._start, learner._tuning, design.features
+    reach = 1 + learner._domain.diameter + (0 if start is None else float(np.abs(start).max()))
+    if features is not None and features.units is not None:
+        reach *= max(1, float(np.abs(features.units).max()) * float(features.channels.max()))
     return reach * max(1, *tuning.step_sizes, tuning.switching_weight)

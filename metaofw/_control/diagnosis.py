@@ -19,11 +19,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._support.checks import Array
 from .design import Design, gains
-from .design.least_squares import SelfTuning
+from .design.echoes import Loop
+from .design.features import Features, preview
+from .design.safeguards import Safeguards
 
 GOOD = 1 / 3  # a saving that needs no explaining
 _MINOR = 0.25  # a cause with less than this much of the largest one's share is not named
 _OPENING = 100  # disturbed steps, beyond the memory and the rollout, before anything is judged
+_JUDGED = 500  # the most steps over which the guard judges the actions
 _BINDING = 0.8  # a loop gain this near the bound of 0.9 is held there
 OFTEN = 0.02  # the share of steps at the limits, or of the cost paid for the bound, that counts
 _ROUNDING = 1e-24  # a residual's power, over the cost, that is no disturbance
@@ -102,7 +105,7 @@ def explain(diagnosis: Diagnosis, advice: Mapping[str, str]) -> list[str]:
 
 
 def diagnose(design: Design, state: Mapping[str, Array], residual: Array) -> Diagnosis:
-    """For the default, from its core's state and its latest residual."""
+    """For a controller with safeguards, from its core's state and its latest residual."""
     now = {name: float(array.item()) for name, array in state.items() if array.size == 1}
     plain = now["guard.plain"]
     saving = 0.0 - now["guard.excess"] / plain if plain > 0 else math.nan
@@ -137,26 +140,28 @@ def _judge(
     saving: float,
 ) -> tuple[dict[str, float], dict[str, object]]:
     """As `_shares`, unless there is too little of a disturbance to judge by."""
-    tuning = design.tuning
-    assert tuning is not None
+    features, guard = design.features, design.safeguards
+    assert features is not None
+    assert guard is not None
     kept = state["features.record"].ravel()
-    rows = state["features.signal"][:, : len(tuning.channels)]  # without the measured
+    rows = state["features.signal"][:, : len(features.channels)]  # without the measured
     record, rounding = np.trim_zeros(kept, "b")[::-1], _ROUNDING * now["guard.standing"]
     quiet = np.square(record[2 * len(record) // 3 :]).sum() <= rounding
     if quiet and np.square(rows).sum() <= rounding:
         dy = len(residual)  # one that no input can answer leaves no trace in the features
-        felt = residual @ tuning.P[:dy, :dy] @ residual > rounding
+        felt = residual @ guard.P[:dy, :dy] @ residual > rounding
         return {"unreachable" if felt else "no-disturbance": 1.0}, {}
     if quiet:  # the channels cancel in their sum
         record = rows[::-1, np.square(rows).sum(0).argmax()]
     elif len(record) < min(_OPENING + design.memory + design.rollout, len(kept)):
         return {"learning": 1.0}, {}
-    return _shares(design, tuning, state, now, record, rows, saving)
+    return _shares(design, features, guard, state, now, record, rows, saving)
 
 
 def _shares(
     design: Design,
-    tuning: SelfTuning,
+    features: Features,
+    guard: Safeguards,
     state: Mapping[str, Array],
     now: Mapping[str, float],
     record: Array,
@@ -165,13 +170,24 @@ def _shares(
 ) -> tuple[dict[str, float], dict[str, object]]:
     """Each cause's share of the plain run's cost, and the figures that its words need."""
     usual = now["guard.usual"] * (now["guard.standing"] / now["guard.plain"])
-    ideal, memory = now["experts.ideal_power"], design.memory
-    clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
-    power = now["experts.feature_power"] / memory / (2 if design.measured else 1)
-    spread = directions(tuning, rows, power)
+    memory = design.memory
+    if design.least_squares is not None:  # it knows the ideal action, and by how much it misses
+        taps, ideal = design.least_squares.preview, now["experts.ideal_power"]
+        power = now["experts.feature_power"] / memory / (2 if design.measured else 1)
+        floor = _floor(design, record, spread := _directions(features, rows, power))
+        clairvoyant, missed = _share(ideal, usual), _share(now["experts.miss_power"], ideal)
+    else:  # the first follows from the record, and the second from what the actions have saved
+        taps, power = _taps(design, guard), float(np.square(rows).sum(1).mean())
+        floor = _floor(design, record, spread := _directions(features, rows, power))
+        clairvoyant = 1 - _share(floor.effort + floor.tolerated + floor.unreachable, floor.plain)
+        span = min(_JUDGED, 1 + now["guard.age"] / 6)
+        saved = _share(
+            max(-now["guard.slope"] - now["guard.curvature"], 0), span * now["guard.usual"]
+        )
+        missed = 1 - _share(saved, clairvoyant)
 
     # The learner sees every channel, so it may miss less than a fit to their sum.
-    fits = misses(record, tuning.preview @ spread[:, 0], memory) or {memory: missed}
+    fits = _misses(record, taps @ spread[:, 0], memory) or {memory: missed}
     present, least = min(fits[memory], missed), min(fits.values())
     longer = min(order for order, miss in fits.items() if miss <= least + 0.1 * fits[memory])
     if least > 0.75 * present:  # within what chance does to a fit
@@ -188,16 +204,15 @@ def _shares(
     shares["input-limits"] = unpaid * limited
     shares["learning"] += unpaid * (not limited)
 
-    floor = _floor(design, record, spread)
-    blind = tuning.lens is not None or not tuning.channels.all()  # to some of the residual
+    blind = features.lens is not None or not features.channels.all()  # to some of the residual
     unreachable = floor.unreachable + blind * max(usual - floor.plain, 0)
     whole = floor.effort + floor.tolerated + unreachable
     parts = {"feedback": floor.effort, "input-weight": floor.tolerated, "unreachable": unreachable}
     if floor.tolerated > _MINOR * floor.effort:  # not rejected, and a smaller R lowers both
         parts |= {"feedback": 0.0, "input-weight": floor.effort + floor.tolerated}
     # A lower floor is worth only as much as can be predicted. Cheaper inputs look less far ahead.
-    soonest = np.eye(tuning.dead_time + 1)[:, -1:]
-    noise = min([least, *misses(record, soonest, memory).values()])
+    soonest = np.eye(guard.dead_time + 1)[:, -1:]
+    noise = min([least, *_misses(record, soonest, memory).values()])
     shares["unpredictable"] += (1 - clairvoyant) * noise
     for cause, part in parts.items():
         shares[cause] = (1 - clairvoyant) * (1 - noise) * _share(part, whole)
@@ -212,9 +227,16 @@ def _shares(
         "longer": longer,
         "limited": min(now["limited"], 1),
         "plants": "your alternatives"
-        if tuning.fading is None
+        if guard.fading is None
         else "plants with another gain or more delay",
     }
+
+
+def _taps(design: Design, guard: Safeguards) -> Array:
+    """The ideal action's dependence on the coming residuals, which only the default keeps."""
+    (dy, du, _), (A, B, K) = design.signals, (design.A, design.B, design.K)
+    W = gains.sensed_cost_matrix(design.Q, design.R, design.cross, dy, len(A), du)
+    return preview(Loop(A, B, K, dy, (A, B, np.eye(dy, len(A)))), W, guard.P, None).taps
 
 
 def _share(part: float, whole: float) -> float:
@@ -224,8 +246,8 @@ def _share(part: float, whole: float) -> float:
 def unaccounted(learns: bool) -> Diagnosis:
     """For a controller with no guard."""
     summary = (
-        "The paper's controller has no guard to keep accounts, so its saving is unknown. Compare "
-        'its run with one of learner=None, or use learner="auto".'
+        "Without safeguards there is no guard to keep accounts, so the saving is unknown. Compare "
+        "the run with one of learner=None, or give safeguards=True."
         if learns
         else "With learner=None this is plain feedback, against which a saving is measured."
     )
@@ -248,16 +270,18 @@ class Floor:
     factor: float  # on R, which removes nine tenths of the tolerated error
 
 
-def directions(tuning: SelfTuning, rows: Array, power: float) -> Array:
+def _directions(features: Features, rows: Array, power: float) -> Array:
     """Columns, largest first, that spread as the residuals do, for features of this power."""
     _, sizes, axes = np.linalg.svd(rows / (np.linalg.norm(rows) or 1), full_matrices=False)
-    sensing = np.eye(len(tuning.sizes)) if tuning.lens is None else tuning.lens
-    scale = np.divide(1, tuning.sizes, out=np.zeros_like(tuning.sizes), where=tuning.sizes > 0)
-    back = scale[:, None] * np.linalg.pinv(tuning.channels[:, None] * sensing * scale)
+    sensing = np.eye(len(features.sizes)) if features.lens is None else features.lens
+    scale = np.divide(
+        1, features.sizes, out=np.zeros_like(features.sizes), where=features.sizes > 0
+    )
+    back = scale[:, None] * np.linalg.pinv(features.channels[:, None] * sensing * scale)
     return np.asarray(back @ axes.T * sizes * np.sqrt(power))
 
 
-def misses(record: Array, taps: Array, memory: int) -> dict[int, float]:
+def _misses(record: Array, taps: Array, memory: int) -> dict[int, float]:
     """By memory, from this one up, the share of a preview that an autoregression fails to predict.
 
     The record is oldest first, and the preview is the sum of ``taps[j] record[t + j]``. Each fit is

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,14 @@ from .theorems import Bounds
 from .tuning import Tuning, unaveraged, upgraded
 
 
+class Image(Protocol):
+    """A linear map from the set on which a controller's learner works to that controller's M."""
+
+    def of_point(self, point: Array) -> Array: ...
+    def of_set(self, domain: Any) -> Any: ...
+    def adjoint(self, gradient: Any) -> Array: ...
+
+
 class Learner:
     """Plays `decision`, then takes the gradient of the round's loss at it in `update`."""
 
@@ -27,6 +35,8 @@ class Learner:
     # Under the doubling trick: what each new period is tuned from, and the rounds before this one.
     _doubling: Bounds | None = None
     _earlier = 0
+    # If a controller chose its set, it works in coordinates of its own, and shows their image.
+    _image: Image | None = None
 
     def _build(self, domain: Any, tuning: Tuning, shape: Shape, start: Array | None) -> None:
         self._domain, self._tuning, self._shape, self._start = domain, tuning, shape, start
@@ -132,12 +142,13 @@ class Learner:
     @property
     def domain(self) -> Any:
         """The set that the decisions lie in."""
-        return self._domain
+        return self._domain if self._image is None else self._image.of_set(self._domain)
 
     @property
     def decision(self) -> Array:
         """The point to play in this round, as a new array of the set's shape."""
-        return self._core.decision()
+        point = self._core.decision()
+        return point if self._image is None else self._image.of_point(point)
 
     @property
     def weights(self) -> Array:
@@ -168,7 +179,7 @@ class Learner:
         """
         if self._release is not None:
             self._require_free("update")
-        self._core.update(gradient)
+        self._core.update(gradient if self._image is None else self._image.adjoint(gradient))
         if self._doubling is not None and self._core.rounds() > self._earlier:
             self._begin_period(self._doubling, self._rounds(), self._core.decision())
 
@@ -222,10 +233,12 @@ class Learner:
     def __getstate__(self) -> tuple[Any, ...]:
         doubling = None if self._doubling is None else (vars(self._doubling), self._earlier)
         arrays = self._core.state()
-        return self._domain, vars(self._tuning), self._shape, self._start, arrays, doubling
+        state = self._domain, vars(self._tuning), self._shape, self._start, arrays, doubling
+        return state if self._image is None else (*state, self._image)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        domain, fields, shape, start, arrays, doubling = state
+        domain, fields, shape, start, arrays, doubling = state[:6]
+        self._image = state[6] if len(state) > 6 else None
         tuning = Tuning(**fields)
         if "filtered" not in fields and tuning.step_rule != "fixed":
             tuning, arrays = upgraded(tuning, arrays)
@@ -236,6 +249,6 @@ class Learner:
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}({self._domain!r}, "
+            f"{type(self).__name__}({self.domain!r}, "
             f"experts={len(self._tuning.step_sizes)}, rounds={self._rounds()})"
         )

@@ -26,6 +26,7 @@ class Tuning:
     switching_weight: float = 0.0
     relative_switching: bool = False
     filtered: bool = False
+    truncation: float = 0.0
 
 
 # The self-tuned learners, as kinds.py describes them. A projected step is that many

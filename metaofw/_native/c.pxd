@@ -63,6 +63,7 @@ cdef extern from "sets/set.h" nogil:
         mo_status (*lmo)(mo_set *, const double *, double *) noexcept nogil
         mo_status (*project)(mo_set *, double *, mo_int, mo_int) noexcept nogil
         double slack
+        double truncation
 
 cdef extern from "sets/entrywise.h" nogil:
     mo_set *mo_l2_ball(mo_arena *, mo_int size, double radius)
@@ -106,6 +107,7 @@ cdef extern from "learning/ensemble.h" nogil:
         double switching_weight
         flag relative_switching
         flag filtered
+        double truncation
 
     ctypedef struct mo_ensemble:
         mo_int count
@@ -151,13 +153,49 @@ cdef extern from "control/controller.h" nogil:
         cost_function function
         void *context
 
-    ctypedef struct mo_kind:
+    ctypedef struct mo_features_tuning:
+        mo_int width
+        const double *lens
+        const double *channels
+        const double *sizes
+        const double *units
+        const double *basis
+        mo_int filters
+        flag clips
+
+    ctypedef struct mo_features:
         pass
 
-    const mo_kind mo_plain, mo_paper, mo_tuned
+    double mo_features_gain(const mo_features *, mo_int j)
+
+    ctypedef struct mo_robustness_tuning:
+        mo_int alternatives
+        mo_int frequencies
+        mo_int tables
+        const double *phases
+        const float *echoes
+        const double *table
+        const double *scales
+        const double *fading
+
+    ctypedef struct mo_governor_tuning:
+        mo_int points
+        const double *outlook
+        const double *effect
+
+    ctypedef struct mo_safeguards_tuning:
+        mo_robustness_tuning robustness
+        mo_governor_tuning governor
+        const double *P
+        const double *metric
+        const double *gauge
+        mo_int dead_time
+        flag open_loop
+
+    ctypedef struct mo_learner:
+        pass
 
     ctypedef struct mo_controller_spec:
-        const mo_kind *kind
         mo_int dx
         mo_int du
         mo_int memory
@@ -172,9 +210,10 @@ cdef extern from "control/controller.h" nogil:
         const double *K
         mo_cost cost
         flag computes_gain
-        mo_ensemble *learner
-        mo_deferred *deferred
+        const mo_learner *learner
         const void *tuning
+        const mo_features_tuning *features
+        const mo_safeguards_tuning *safeguards
         double leverage
 
     ctypedef struct mo_changes:
@@ -193,7 +232,9 @@ cdef extern from "control/controller.h" nogil:
 
     ctypedef struct mo_controller:
         mo_controller_spec spec
+        mo_features *features
         const mo_hedge *hedge
+        const double *decision
         mo_arena late
         mo_plant plant
         double alpha
@@ -211,7 +252,6 @@ cdef extern from "control/controller.h" nogil:
     mo_status mo_controller_step(mo_controller *, const double *x, const mo_changes *)
     double mo_controller_room(const mo_controller *)
     void mo_controller_note_signal(mo_controller *, double size)
-    void mo_controller_policy(mo_controller *, double *M)
     mo_status mo_controller_visit(mo_controller *, mo_visitor *)
 
 cdef extern from "control/bank.h" nogil:
@@ -239,17 +279,17 @@ cdef extern from "control/bank.h" nogil:
     mo_int mo_bank_screen(mo_bank *)
     mo_int mo_bank_step(mo_bank *)
 
-cdef extern from "control/paper/paper.h" nogil:
+cdef extern from "control/learners/paper/paper.h" nogil:
+    ctypedef struct mo_paper_tuning:
+        mo_ensemble *ensemble
+        mo_deferred *deferred
+        mo_int blocks
+
+    const mo_learner mo_paper
     mo_status mo_paper_probe(mo_controller *, double *adjoints)
 
-cdef extern from "control/tuned/tuned.h" nogil:
+cdef extern from "control/learners/least_squares/least_squares.h" nogil:
     const int MO_MAX_STRIDES
-
-    ctypedef struct mo_features_tuning:
-        mo_int width
-        const double *lens
-        const double *channels
-        const double *sizes
 
     ctypedef struct mo_ideal_tuning:
         mo_int horizon
@@ -268,30 +308,12 @@ cdef extern from "control/tuned/tuned.h" nogil:
         double ridge
         const double *relevance
 
-    ctypedef struct mo_robustness_tuning:
-        mo_int alternatives
-        mo_int frequencies
-        mo_int tables
-        const double *phases
-        const float *echoes
-        const double *table
-        const double *scales
-        const double *fading
-
-    ctypedef struct mo_governor_tuning:
-        mo_int points
-        const double *outlook
-        const double *effect
-
-    ctypedef struct mo_self_tuning:
-        mo_features_tuning features
+    ctypedef struct mo_least_squares_tuning:
         mo_ideal_tuning ideal
         mo_experts_tuning experts
-        mo_robustness_tuning robustness
-        mo_governor_tuning governor
-        const double *gauge
         flag optimal_gain
-        flag open_loop
+
+    const mo_learner mo_least_squares
 
 cdef extern from "control/loop.h" nogil:
     ctypedef struct mo_series:

@@ -66,7 +66,10 @@ cdef class Core:
     """A C controller. `design` is a `_control.design.Design`, whose arrays it borrows."""
 
     cdef c.mo_controller *controller
-    cdef c.mo_self_tuning tuning
+    cdef c.mo_features_tuning features
+    cdef c.mo_safeguards_tuning safeguards
+    cdef c.mo_least_squares_tuning least_squares
+    cdef c.mo_paper_tuning paper
     cdef c.mo_loop loop
     cdef c.mo_int dx, dy, du
     cdef tuple x_shape, u_shape, v_shape, A_shape, B_shape, K_shape
@@ -101,20 +104,28 @@ cdef class Core:
         self.borrowed = (
             as_weight("Q", design.Q, dy, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
         )
-        spec.kind = &c.mo_plain if learner is None else &c.mo_paper
-        if design.tuning is not None:
-            self.read_tuning(design.tuning)
-            spec.kind, spec.tuning = &c.mo_tuned, &self.tuning
+        if design.features is not None:
+            self.read_features(design.features, design.safeguards is not None)
+            spec.features = &self.features
+        if design.safeguards is not None:
+            self.read_safeguards(design.safeguards)
+            spec.safeguards = &self.safeguards
+        if design.least_squares is not None:
+            self.read_least_squares(design.least_squares)
+            spec.learner, spec.tuning = &c.mo_least_squares, &self.least_squares
+            spec.rollout = self.least_squares.ideal.horizon
         self.gate.enter()
         try:
             if learner is not None:
                 learner.settle()
-                spec.learner = learner.ensemble
                 if learner.set.domain is not None:  # a user's code may raise at any step
                     spec.leverage = INFINITY
                 if deferred is not False and learner.can_defer(spec.rollout + 1):
-                    learner.defer(spec.rollout + 1, du, dx)
-                spec.deferred = learner.deferred
+                    learner.defer(spec.rollout + 1, du, dy)
+                self.paper = c.mo_paper_tuning(
+                    learner.ensemble, learner.deferred, learner.set.shape[0]
+                )
+                spec.learner, spec.tuning = &c.mo_paper, &self.paper
             self.memory = Arena() if shared is None else shared
             before = self.memory.arena
             with nogil:
@@ -126,28 +137,37 @@ cdef class Core:
         finally:
             self.gate.busy = False
 
-    cdef read_tuning(self, given):
-        self.tuning.features = c.mo_features_tuning(
-            len(given.channels), data(given.lens), data(given.channels), data(given.sizes)
+    cdef read_features(self, given, bint clips):
+        self.features = c.mo_features_tuning(
+            len(given.channels), data(given.lens), data(given.channels), data(given.sizes),
+            data(given.units), data(given.basis), 0 if given.basis is None else len(given.basis),
+            clips,
         )
-        self.tuning.ideal = c.mo_ideal_tuning(
-            len(given.preview), given.dead_time, data(given.units), data(given.preview),
-            data(given.closing), data(given.P),
-        )
-        self.tuning.experts = c.mo_experts_tuning(
-            len(given.strides), given.groups, data(given.strides), given.projected,
-            given.switching_weight, given.ridge, data(given.relevance),
-        )
-        self.tuning.robustness = c.mo_robustness_tuning(
+
+    cdef read_safeguards(self, given):
+        self.safeguards.robustness = c.mo_robustness_tuning(
             given.scales.shape[1], len(given.phases), len(given.echoes), data(given.phases),
             <float *> data(given.echoes), data(given.table), data(given.scales),
             data(given.fading),
         )
-        self.tuning.governor = c.mo_governor_tuning(
+        self.safeguards.governor = c.mo_governor_tuning(
             len(given.effect), data(given.outlook), data(given.effect)
         )
-        self.tuning.gauge = data(given.gauge)
-        self.tuning.optimal_gain, self.tuning.open_loop = given.optimal_gain, given.open_loop
+        self.safeguards.P, self.safeguards.metric = data(given.P), data(given.metric)
+        self.safeguards.gauge, self.safeguards.open_loop = data(given.gauge), given.open_loop
+        self.safeguards.dead_time = given.dead_time
+
+    cdef read_least_squares(self, given):
+        """After the features and the safeguards, with which it shares some arrays."""
+        self.least_squares.ideal = c.mo_ideal_tuning(
+            len(given.preview), self.safeguards.dead_time, self.features.units,
+            data(given.preview), data(given.closing), self.safeguards.P,
+        )
+        self.least_squares.experts = c.mo_experts_tuning(
+            len(given.strides), given.groups, data(given.strides), given.projected,
+            given.switching_weight, given.ridge, data(given.relevance),
+        )
+        self.least_squares.optimal_gain = given.optimal_gain
 
     def __dealloc__(self):
         if self.controller != NULL:
@@ -292,14 +312,16 @@ cdef class Core:
             return self.simulated[1:].copy()
         return None
 
-    def policy(self):
-        shape = self.design.memory, self.du, self.dy + self.design.measured
-        ram.require(f"a policy of shape {shape}", 8.0 * shape[0] * self.du * shape[2])
-        cdef cnp.ndarray M = np.zeros(shape)
-        self.gate.enter()
-        c.mo_controller_policy(self.controller, data(M))
-        self.gate.busy = False
-        return M
+    def decision(self):
+        """The default's policy on its features, as one block."""
+        width = self.features.width + self.controller.spec.measured
+        size = self.du * self.controller.spec.memory * width
+        return self.read(self.controller.decision, size).reshape(1, self.du, -1)
+
+    def measured_gains(self):
+        """The present factors from the measured disturbances to their features."""
+        cdef c.mo_controller *own = self.controller
+        return np.array([c.mo_features_gain(own.features, j) for j in range(own.spec.measured)])
 
     def weights(self):
         cdef const c.mo_hedge *hedge = self.controller.hedge
@@ -323,7 +345,7 @@ cdef class Core:
     def probe_rollout(self, c.mo_int repeats):
         """For benchmarks: the last step's rollout and adjoint alone."""
         cdef cnp.ndarray adjoints = np.zeros(self.du)
-        if self.controller.spec.kind != &c.mo_paper:
+        if self.controller.spec.learner != &c.mo_paper:
             raise ValueError("only a learner object's controller always has a rollout")
         for _ in range(repeats):
             c.mo_paper_probe(self.controller, data(adjoints))

@@ -33,7 +33,7 @@ cdef class Ensemble:
         )
         rules.switching_weight = tuning.switching_weight
         rules.relative_switching = tuning.relative_switching
-        rules.filtered = tuning.filtered
+        rules.filtered, rules.truncation = tuning.filtered, tuning.truncation
         self.set, self.gate, self.memory = domain, domain.gate, Arena()
         self.start = optional("start", start, domain.shape)
         self.ensemble = c.mo_ensemble_new(

@@ -89,7 +89,7 @@ def custom(tuple shape, domain):
     """A set that calls the `lmo` or `project` method of a Python object."""
     cdef Set made = Set(shape)
     made.domain = domain
-    made.custom.base = c.mo_set(made.size, custom_lmo, custom_project, 0)
+    made.custom.base = c.mo_set(made.size, custom_lmo, custom_project, 0, 0)
     made.custom.owner = <void *> made
     return made.adopt(&made.custom.base)
 

@@ -71,7 +71,7 @@ def policy_regret(
         For "best-fixed", the number of blocks of M. The default is the controller's.
     radii : float or array_like of shape (memory,), optional
         For "best-fixed", bounds on the spectral norms of the blocks; ``math.inf`` for none.
-        The default is the set of the run's learner object, or else no bounds.
+        The default is the set of the run's learner object or partial, or else no bounds.
 
     Returns
     -------

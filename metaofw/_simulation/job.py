@@ -64,7 +64,7 @@ class Job:
         self.states[0] = _reached(controller, dx) if x0 is None else checks.shaped("x0", x0, (dx,))
         self.outputs, self.work = None if C is None else np.empty((T, dy)), np.empty(dx + dy)
         self.gains = np.empty((T, du, dx)) if new_gains else None
-        self.alphas = None if design.tuning is None else np.empty(T)
+        self.alphas = None if design.safeguards is None else np.empty(T)
         self.weights = np.empty((T, experts)) if experts and given["trace"] else None
         self._design, self._learner = design, controller._learner
         model = sensing or design
@@ -157,7 +157,8 @@ class Job:
         if (own := design.input_limits) is not None:
             limits = own if limits is None else own.clip(*limits)
         A, B = _either(self.A, self._plant[0]), _either(self.B, self._plant[1])
-        explicit = self._learner is not None
+        learner = self._learner
+        own_set = learner is not None and learner._image is None
         return Scenario(
             x0=self.states[0].copy(),
             disturbances=self.disturbances,
@@ -174,15 +175,13 @@ class Job:
             functions=self.functions,
             input_limits=limits,
             memory=design.memory,
-            radii=getattr(self._learner and self._learner.domain, "radii", None)
-            if explicit
-            else None,
+            radii=getattr(learner and learner.domain, "radii", None) if own_set else None,
             delay=0 if design.sensing is None else design.sensing.delay,
             true_C=self.true_C,
             output_disturbances=self.output_disturbances,
             sensor_noise=self.sensor_noise,
             centred_gains=True,
-            centred_policies=not explicit,
+            centred_policies=learner is None or design.features is not None,
             rounding=self._rounding,
         )
 

@@ -32,7 +32,7 @@ class Run:
     total_cost : float
         Their sum.
     alphas : ndarray of shape (T,), or None
-        The share of its learned action that the default played at each step.
+        The share of its learned action that the safeguards let through at each step.
     weights : ndarray of shape (T, N), or None
         The experts' weights at each step, with ``trace=True``.
     outputs : ndarray of shape (T, dy), or None

@@ -400,7 +400,10 @@ def test_a_files_sensors_count_only_with_the_flag(result):
     for flags, sensors in [(["--outputs"], C), ([], None)]:
         found = result(*RUN, *flags, "--delay", "2", "--trajectory", "steps.csv")
         assert (found["states"], found["outputs"], found["delay"]) == (2, sensors and 1, 2)
-        for name, learner in [("lqr", None), ("meta-ofw", "auto")]:
+        more = result(*RUN, *flags, "--delay", "2", "--controllers", "paper-meta-ofw")
+        found["total_cost"] |= more["total_cost"]
+        learners = {"lqr": None, "meta-ofw": "auto", "paper-meta-ofw": metaofw.MetaOFW}
+        for name, learner in learners.items():
             controller = metaofw.Controller(stable, B, 4, C=sensors, delay=2, learner=learner)
             run = metaofw.simulate(controller, np.outer(GUST, E))
             assert found["total_cost"][name] == pytest.approx(run.total_cost)
@@ -452,6 +455,7 @@ def test_a_small_saving_is_explained_beside_the_json(cli):
     assert err.splitlines()[1].startswith("metaofw: note: input-weight: ")
     assert "R in the plant's file" in err
     assert cli(*RUN, "--controllers", "lqr")[2] == ""
+    assert "Meta-OFW's saving back" in cli(*RUN, "--controllers", "paper-meta-ofw")[2]
 
 
 def test_the_advised_memory_ends_the_notes(cli):

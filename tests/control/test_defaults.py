@@ -107,7 +107,7 @@ def test_the_guard_knows_the_plain_run(varying, rng):
 
 def test_the_preview_gives_the_clairvoyant_action(rng):
     A, B, K = literal.random_plant(3, 2, rng)
-    tuning, w, T = Controller(A, B, rollout=60)._design.tuning, rng.standard_normal((30, 3)), 90
+    design, w, T = Controller(A, B, rollout=60)._design, rng.standard_normal((30, 3)), 90
     w = np.vstack([w, np.zeros((T - 30, 3))])
 
     def outputs(actions):
@@ -120,7 +120,10 @@ def test_the_preview_gives_the_clairvoyant_action(rng):
     free = outputs(np.zeros(2 * T))
     effect = np.column_stack([outputs(unit) - free for unit in np.eye(2 * T)])
     best = np.linalg.lstsq(effect, -free, rcond=None)[0]
-    assert_allclose(tuning.units @ np.einsum("jux,jx->u", tuning.preview, w[:60]), best[:2])
+    assert_allclose(
+        design.features.units @ np.einsum("jux,jx->u", design.least_squares.preview, w[:60]),
+        best[:2],
+    )
 
 
 @pytest.mark.parametrize("name", ["auto", "scream"])

@@ -160,4 +160,4 @@ def test_a_controller_without_a_guard_says_so():
     assert (plain.saving, plain.causes, "learner=None" in str(plain)) == (0, (), True)
     learner = metaofw.MetaOFW(metaofw.L2Ball((3, 1, 1), 1.0))
     paper = Controller(**CHEAP, learner=learner).diagnose()
-    assert (paper.saving, paper.causes, "paper's controller" in str(paper)) == (None, (), True)
+    assert (paper.saving, paper.causes, "Without safeguards" in str(paper)) == (None, (), True)

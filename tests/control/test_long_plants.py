@@ -46,17 +46,17 @@ def assert_close(found, truth, tolerance=1e-9):
 
 
 def test_the_gain_is_scipys(design):
-    A, B, dy = design.A, design.B, len(design.tuning.sizes)
+    A, B, dy = design.A, design.B, len(design.features.sizes)
     Q, N = np.zeros_like(A), np.zeros_like(B)
     Q[:dy, :dy] = design.Q if design.Q.ndim else design.Q * np.eye(dy)
     N[:dy], R = 0 if design.cross is None else design.cross, design.R * np.eye(B.shape[1])
     P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=N)
-    assert_close(design.tuning.P, P)
+    assert_close(design.safeguards.P, P)
     assert_close(design.K, np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T))
 
 
 def test_echoes_and_poles_are_those_of_the_whole_loop(design):
-    A, B, K, dy = design.A, design.B, design.K, len(design.tuning.sizes)
+    A, B, K, dy = design.A, design.B, design.K, len(design.features.sizes)
     a, b, c = design.sensing.delayed() if design.sensing else (A, B, np.eye(dy))
     loop, frequencies = echoes.Loop(A, B, K, dy, (a, b, c)), np.linspace(0, np.pi, 31)
     units, sensing, model = np.eye(len(K)), np.eye(dy), A - B @ K

@@ -107,8 +107,6 @@ def test_other_mistakes_are_named():
         simulate(Controller(**DUCT, measured=1), None, output_disturbances=d)
     with pytest.raises(ValueError, match="49 for measured"):
         quieted(v[1:], d)
-    with pytest.raises(ValueError, match="leave out C, E, delay, measured"):
-        Controller(*MASS, learner=metaofw.MetaOFW, measured=1)
     with pytest.raises(ValueError, match="measured must be at least 0"):
         Controller(*MASS, measured=-1)
 

@@ -26,29 +26,28 @@ def test_it_is_that_learner_on_a_spectral_ball_and_beats_lqr(kind, plant):
 
 @each_class
 def test_white_noise_costs_little(kind):
-    assert (
-        cost_ratio(A, B, np.random.default_rng(0).normal(size=(4000, 2)), {"learner": kind}) < 1.1
-    )
+    w = np.random.default_rng(0).normal(size=(4000, 2))
+    assert cost_ratio(A, B, w, {"learner": kind}) < 1.03
 
 
-def test_the_radii_add_up_to_the_best_answer_to_a_constant():
+def test_a_partials_radii_add_up_to_the_best_answer_to_a_constant():
     a, b, r = 0.9, 0.5, 0.3
     k = lqr_gain(np.array([[a]]), np.array([[b]]), R=np.array([[r]])).item()
     u = -b / (b**2 + r * (1 - a) ** 2)  # the least steady x² + r u², under w = 1
     action = u + k * (b * u + 1) / (1 - a)
-    radii = Controller(a, b, 1, r, learner=MetaOFW).learner.domain.radii
+    radii = Controller(a, b, 1, r, learner=partial(MetaOFW)).learner.domain.radii
     assert radii.sum() == pytest.approx(abs(action), rel=1e-2)
 
 
-def test_it_is_the_explicit_controller_with_those_choices():
-    chosen = Controller(*MASS, learner=MetaOFW)
+def test_a_partial_is_the_explicit_controller_with_those_choices():
+    chosen = Controller(*MASS, learner=partial(MetaOFW))
     learner = MetaOFW(chosen.learner.domain, step_sizes=chosen.learner.step_sizes)
     explicit = Controller(*MASS, learner=learner, rollout=chosen.rollout)
     assert np.array_equal(*(simulate(c, tone(300, MASS)).inputs for c in (chosen, explicit)))
 
 
 def test_a_projected_step_is_the_gradient_over_its_running_size():
-    learner = pickle.loads(pickle.dumps(Controller(A, B, learner=OGD).learner))
+    learner = pickle.loads(pickle.dumps(Controller(A, B, learner=partial(OGD)).learner))
     ball, x, power = learner.domain, learner.decision, 0.0
     for t, g in enumerate(np.random.default_rng(0).normal(0.5, size=(250, *ball.shape))):
         g *= 1 + t
@@ -68,8 +67,8 @@ def test_the_units_of_the_cost_and_the_disturbance_drop_out(kind):
 
 
 def test_each_choice_can_be_overridden_alone():
-    usual = Controller(A, B, learner=Scream)
-    short = Controller(A, B, learner=Scream, memory=3, rollout=5)
+    usual = Controller(A, B, learner=partial(Scream))
+    short = Controller(A, B, learner=partial(Scream), memory=3, rollout=5)
     assert (short.M.shape, short.rollout) == ((3, 1, 2), 5)
     assert short.learner.domain.radii.sum() == pytest.approx(usual.learner.domain.radii.sum())
     stepped = Controller(A, B, learner=partial(Scream, step_sizes=[1e-4, 1e-3]))
@@ -104,12 +103,6 @@ def test_a_grid_takes_classes():
     alone = Controller(plant.A, plant.B, plant.Q, plant.R, learner=Scream)
     cost = simulate(alone, plant.disturbances(200, 0)).total_cost
     assert rows[1]["total_cost"] == pytest.approx(cost)
-
-
-@pytest.mark.parametrize("extra", [{"C": [[1, 0]]}, {"delay": 1}, {"alternatives": [(A, B)]}])
-def test_what_needs_the_default_is_refused(extra):
-    with pytest.raises(ValueError, match='no safeguards; use learner="auto"'):
-        Controller(A, B, learner=MetaOFW, **extra)
 
 
 @each_class

@@ -173,9 +173,9 @@ def test_bad_alternatives_are_refused_by_name(alternatives, error, message):
         Controller(*MASS, alternatives=alternatives)
 
 
-def test_the_papers_controller_takes_no_alternatives():
+def test_alternatives_need_safeguards():
     learner = MetaOFW(SpectralBall((2, 1, 2), 1))
-    with pytest.raises(ValueError, match="no safeguards"):
+    with pytest.raises(ValueError, match="give safeguards=True"):
         Controller(*MASS, learner=learner, alternatives=[(MASS.A, MASS.B)])
 
 

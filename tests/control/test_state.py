@@ -88,6 +88,13 @@ SETTINGS = {
     "E": lambda A, B: {"E": B[:, :1]},
     "many features": lambda A, B: {"memory": 81},
     "all": lambda A, B: {"C": np.eye(3, 4), "E": B, "sensor_noise": 0.1, "delay": 1, **LIMITS},
+    "class": lambda A, B: {"learner": MetaOFW},
+    "class on octaves": lambda A, B: {"learner": Scream, "C": np.eye(5, 4)},
+    "class, all": lambda A, B: SETTINGS["all"](A, B) | {"learner": MetaOFW},
+    "class alternatives": lambda A, B: {"learner": MetaOFW, "alternatives": [(A, 0.9 * B)]},
+    "bare class": lambda A, B: {"learner": MetaOFW, "safeguards": False, "C": np.eye(5, 4)},
+    "guarded object": lambda A, B: {"learner": explicit(4, 2, 2), "safeguards": True},
+    "object delay": lambda A, B: {"learner": explicit(4, 2, 3), "delay": 1},
 }
 
 
@@ -188,8 +195,8 @@ def test_every_cut_and_every_changed_byte_is_noticed(saved):
 
 
 def test_a_newer_file_and_a_pickle_are_refused(saved):
-    archive.write(saved, 4, archive.read(saved, 3)[1])
-    with pytest.raises(ValueError, match=r"format version 4.*newer release"):
+    archive.write(saved, 5, archive.read(saved, 4)[1])
+    with pytest.raises(ValueError, match=r"format version 5.*newer release"):
         Controller.load(saved)
     saved.write_bytes(pickle.dumps(Controller(A, B)))
     with pytest.raises(ValueError, match=r"not a file that Controller\.save wrote"):
@@ -252,7 +259,9 @@ def unsynced(monkeypatch):
 
 
 @pytest.mark.usefixtures("unsynced")
-@pytest.mark.parametrize("setting", ["all", "E", "plain delay", "deferred"])
+@pytest.mark.parametrize(
+    "setting", ["all", "E", "plain delay", "deferred", "class on octaves", "guarded object"]
+)
 def test_wrong_contents_under_a_right_checksum_never_reach_c(setting, rng, tmp_path):
     if setting == "deferred":
         controller = Controller(
@@ -305,11 +314,11 @@ LENGTHS = "memory", "preview", "completion", "echoes", "strides", "effect", "pha
 @pytest.mark.parametrize(
     ("version", "key"),
     [(1, key) for key in ("memory", "rollout", "preview", "bands")]
-    + [(version, key) for version in (2, 3) for key in LENGTHS]
-    + [(3, key) for key in ("closing", "fading", "gauge")],
+    + [(version, key) for version in (2, 4) for key in LENGTHS]
+    + [(4, key) for key in ("closing", "fading", "gauge")],
 )
 def test_a_wrong_length_is_refused_before_it_takes_memory(version, key, saved):
-    files = {1: DATA / "format-1-default.metaofw", 2: format_2("named-meta-ofw"), 3: saved}
+    files = {1: DATA / "format-1-default.metaofw", 2: format_2("named-meta-ofw"), 4: saved}
     tree = archive.read(files[version], version)[1]
     parent = next(parent for parent, name in leaves(tree["design"]) if name == key)
     parent[key] = 10**7 if isinstance(parent[key], int) else np.empty((10**7, 0))

@@ -3,7 +3,8 @@
 
 #include "checks.h"
 #include "control/loop.h"
-#include "control/tuned/tuned.h"
+#include "control/learners/least_squares/least_squares.h"
+#include "control/learners/paper/paper.h"
 #include "kernels/kernels.h"
 #include "sets/spectral.h"
 
@@ -77,7 +78,7 @@ static void differentiate(const mo_controller_spec *p, double *M, const double *
 /* The inputs of Algorithm 3, or of Scream. Only the set, which has its own check, is the core's. */
 static double *literal_inputs(const mo_controller_spec *p, const double *w)
 {
-    const mo_ensemble *e = p->learner;
+    const mo_ensemble *e = ((const mo_paper_tuning *)p->tuning)->ensemble;
     const mo_int n = e->size;
     double *inputs = zeros(STEPS * p->du), *x = zeros(p->dx), *experts = zeros(EXPERTS * n);
     double *M = zeros(n), *gradient = zeros(n), *vertex = zeros(n), *next = zeros(n);
@@ -125,18 +126,20 @@ static void check_paper(bool deferred, bool projected)
 {
     const mo_int least = deferred ? ROLLOUT + 2 : 1;
     const mo_int dx = pick(least, MOST_SIDE), du = pick(least, MOST_SIDE);
-    mo_controller_spec spec = {.kind = &mo_paper, .memory = H, .rollout = ROLLOUT};
+    mo_paper_tuning paper = {.blocks = H};
+    mo_controller_spec spec = {
+        .learner = &mo_paper, .tuning = &paper, .memory = H, .rollout = ROLLOUT};
     spec.dx = dx, spec.du = du;
     spec.A = random_matrix(dx, dx, 1), spec.B = random_matrix(dx, du, 1);
     spec.K = random_matrix(du, dx, 0.3);
     mo_set *ball = mo_spectral_ball(&case_memory, H, du, dx, (const double[H]){0.3, 0.2, 0.1});
     const mo_tuning tuning = {.projected = projected, .hedge.rate = 0.5, .switching_weight = 1};
-    spec.learner = mo_ensemble_new(&case_memory, ball, EXPERTS,
-                                   (const double[EXPERTS]){0.05, 0.2, 0.6}, tuning);
-    mo_ensemble_reset(spec.learner, NULL);
+    paper.ensemble = mo_ensemble_new(&case_memory, ball, EXPERTS,
+                                     (const double[EXPERTS]){0.05, 0.2, 0.6}, tuning);
+    mo_ensemble_reset(paper.ensemble, NULL);
     if (deferred) {
-        REQUIRE(mo_deferred_suits(spec.learner, ROLLOUT + 1, du, dx));
-        spec.deferred = mo_deferred_new(&case_memory, spec.learner, ROLLOUT + 1, du, dx);
+        REQUIRE(mo_deferred_suits(paper.ensemble, ROLLOUT + 1, du, dx));
+        paper.deferred = mo_deferred_new(&case_memory, paper.ensemble, ROLLOUT + 1, du, dx);
     }
     double *w = zeros((ROLLOUT + H + STEPS) * dx) + (ROLLOUT + H) * dx; /* nothing before time 0 */
     mo_copy(STEPS * dx, randoms(STEPS * dx), w);
@@ -182,17 +185,12 @@ void check_default(void)
     float *echoes = (float *)zeros(n * n * 2 * mo_padded(1));
     for (mo_int i = 0; i < n; i++)
         echoes[(i * n + i) * 2 * mo_padded(1)] = (float)(0.2 * unit);
-    const mo_self_tuning tuning = {
-        .features = {.width = n, .channels = filled(n, unit * p), .sizes = filled(n, unit * p)},
-        .ideal = {.horizon = HORIZON,
-                  .units = identities(1, n, unit, 0),
-                  .preview = identities(HORIZON, n, -unit * p, 0.5 - k),
-                  .P = identities(1, n, p, 0)},
-        .experts = {.count = 3,
-                    .groups = pick(0, 1) ? n : 1,
-                    .strides = (const double[]){0.5, 1, 2},
-                    .switching_weight = 0.5,
-                    .ridge = 0.005},
+    const mo_features_tuning features = {.width = n,
+                                         .channels = filled(n, unit * p),
+                                         .sizes = filled(n, unit * p),
+                                         .units = identities(1, n, unit, 0),
+                                         .clips = true};
+    const mo_safeguards_tuning safeguards = {
         .robustness = {.alternatives = 1,
                        .frequencies = FREQUENCIES,
                        .tables = 1,
@@ -201,11 +199,24 @@ void check_default(void)
                        .table = zeros(FREQUENCIES),
                        .scales = filled(FREQUENCIES, 1),
                        .fading = pick(0, 1) ? filled(1, 3e-5) : NULL},
+        .P = identities(1, n, p, 0),
         .gauge = filled(n, 1 / unit),
+    };
+    const mo_least_squares_tuning tuning = {
+        .ideal = {.horizon = HORIZON,
+                  .units = features.units,
+                  .preview = identities(HORIZON, n, -unit * p, 0.5 - k),
+                  .P = safeguards.P},
+        .experts = {.count = 3,
+                    .groups = pick(0, 1) ? n : 1,
+                    .strides = (const double[]){0.5, 1, 2},
+                    .switching_weight = 0.5,
+                    .ridge = 0.005},
         .optimal_gain = pick(0, 1), /* if not, the ideal action comes from a rollout */
     };
-    mo_controller_spec spec = {.kind = &mo_tuned, .memory = MEMORY, .rollout = HORIZON};
+    mo_controller_spec spec = {.learner = &mo_least_squares, .memory = MEMORY, .rollout = HORIZON};
     spec.dx = spec.du = n, spec.tuning = &tuning;
+    spec.features = &features, spec.safeguards = &safeguards;
     spec.A = identities(1, n, 0.5, 0), spec.B = identities(1, n, 1, 0);
     spec.K = identities(1, n, k, 0);
     double *load = randoms(n), *w = zeros(LONG_RUN * n), *cheapest = zeros(n);

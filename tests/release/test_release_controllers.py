@@ -99,7 +99,9 @@ def test_a_named_learner_that_saw_no_disturbance_learns_like_a_new_one(
     case = release.cases.CONTROLLERS[name]
     old = release.controller("sequels", f"{name}.{moment}.metaofw")
     assert not old.M.any()
-    rollout = len(old._design.tuning.preview)  # from format 1, `old.rollout` may differ from this
+    rollout = len(
+        old._design.least_squares.preview
+    )  # from format 1, `old.rollout` may differ from this
     made = case.made() | {"memory": old.memory, "rollout": rollout}
     new = case._replace(made=made.copy).controller()
     release.cases.drive(case, new, np.zeros(3), np.zeros((steps, 3)))

@@ -6,15 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._interop import models
 from ..._learners import Learner
 from ..._support import checks, ram
 from ..._support.checks import Array
 from ..._support.progress import counted
 from . import arguments, gains, least_squares, observer, paper
+from . import safeguards as guards
 from .echoes import Loop, System
-from .features import preview
+from .features import Features, preview
+from .least_squares import LeastSquares
 from .observer import Sensing
+from .safeguards import Safeguards
 from .stability import spectral_radius
 
 
@@ -31,7 +36,9 @@ class Design:
     computes_gain: bool
     memory: int
     rollout: int
-    tuning: least_squares.SelfTuning | None
+    features: Features | None  # None for plain feedback, and the paper's controller as published
+    safeguards: Safeguards | None
+    least_squares: LeastSquares | None  # the default learner; any other is a `Learner` object
     input_limits: Array | None  # (2, du)
     completion: Array  # (dx - dy, dy + du): the unmeasured states, at rest about a reference
     sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
@@ -43,6 +50,11 @@ class Design:
         """The numbers of sensors, inputs and measured disturbances."""
         dx, du = self.B.shape
         return dx - len(self.completion), du, self.measured
+
+    @property
+    def checks_alternatives(self) -> bool:
+        """Whether steps read the policy's frequency response, and so need the decision itself."""
+        return self.safeguards is not None and self.safeguards.scales.size > 0
 
     def gain_for(self, A: Array, B: Array) -> Array:
         """The LQR gain of another plant, for the standing cost."""
@@ -67,6 +79,7 @@ def design(
     E: Any,
     sensor_noise: Any,
     measured: Any,
+    safeguards: Any,
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
@@ -86,14 +99,9 @@ def design(
         if rollout <= sensing.delay:
             raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
-    from_paper = isinstance(learner, Learner) or paper.is_class(learner)
     measured = checks.count("measured", measured, 0, arguments.MOST_MEASURED)
-    if from_paper and (indirect or E is not None or alternatives or measured):
-        raise ValueError(
-            "a learner object or class gives the paper's controller, which sees the whole state at "
-            'once and has no safeguards; use learner="auto", or leave out C, E, delay, '
-            "measured and alternatives"
-        )
+    directions = E if sensing.C is None else None  # with C, it serves the observer alone
+    guarded = arguments.guarded(learner, safeguards, alternatives, directions, measured)
     learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy + measured)
     limits = checks.limits(input_limits, du)
     others = None if alternatives is None else arguments.alternatives(alternatives, sensing)
@@ -101,33 +109,48 @@ def design(
 
     A, B, completion = map(checks.frozen, observer.known_state(sensing, E, sensor_noise, Q, R))
     W = gains.sensed_cost_matrix(Q, R, cross, dy, len(A), du)
-    P, tuning = None, None
+    P = None
     if K is None:
         K, P = gains.lqr(A, B, W, plant)
     else:
         gains.require_stabilising(A, B, K, W)
     computes_gain, loop = P is not None, Loop(A, B, K, dy, plant)
     _require_held(loop, others or ())
-    if learner is not None and not isinstance(learner, Learner):
+    features, default, guard, chosen = None, None, None, isinstance(learner, Learner)
+    if chosen and isinstance(learner._image, paper.Image):
+        features = learner._image.features  # it carries on in the coordinates that it was given
+    elif chosen and not indirect:
+        rollout = rollout or learner._shape[0] + 1  # as in the paper
+    if learner is not None and (guarded or rollout is None or indirect or not chosen):
         P = gains.cost_to_go(A, B, K, W) if P is None else P
-        if from_paper:
-            ahead = preview(loop, W, P, None)
-            learner, rollout = paper.tune(learner, ahead, memory), rollout or len(ahead.taps)
-            learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
-        else:
-            tuning = least_squares.tune(
-                learner, loop, W, P, memory, rollout,
-                alternatives=others, limits=limits, E=E if sensing.C is None else None,
+        ahead = preview(loop, W, P, rollout if isinstance(learner, str) else None)
+        rollout = rollout or len(ahead.taps)
+        if isinstance(learner, str):
+            default, features, memory = least_squares.tune(
+                learner, loop, ahead, memory, own_alternatives=others is not None, E=directions,
                 measured=measured,
             )  # fmt: skip
-            learner, rollout, memory = None, len(tuning.preview), tuning.phases.shape[2]
+        elif isinstance(learner, type):
+            learner, features, memory = paper.tune(learner, ahead, memory, directions, measured)
+        elif not chosen:
+            learner = paper.complete(learner, ahead, memory)
+            learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
+        if features is None and (guarded or indirect):
+            features = Features(None, np.ones(dy), ahead.sizes, None)
+        if guarded and features is not None and memory is not None:
+            # Only least squares can learn within the bounds of the built-in alternatives. Lowering
+            # another learner's share to meet them costs much, and prevents little.
+            others = others if default else others or []
+            guard = guards.tune(
+                loop, ahead, features, memory, alternatives=others, limits=limits, measured=measured
+            )
     memory = memory or least_squares.SHORTEST_MEMORY
     fixed = Design(
-        A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1, tuning,
-        limits, completion, sensing if indirect else None,
+        A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1,
+        features, guard, default, limits, completion, sensing if indirect else None,
         None if sensor_noise is None else checks.frozen(sensor_noise), measured,
     )  # fmt: skip
-    return fixed, learner
+    return fixed, None if default else learner
 
 
 def _require_held(loop: Loop, plants: Sequence[System]) -> None:

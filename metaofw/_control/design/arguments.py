@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -73,12 +74,46 @@ def _standing_weight(name: str, value: Any, size: int) -> Array:
     return checks.frozen(weight)
 
 
+def guarded(
+    learner: Any, safeguards: Any, alternatives: Any, E: Array | None, measured: int
+) -> bool:
+    """Whether the controller has safeguards. What this learner cannot work with is refused."""
+    if not isinstance(safeguards, bool | np.bool_ | None):
+        raise TypeError(f"safeguards must be True, False or None, got {safeguards!r}")
+    if not (isinstance(learner, Learner) or paper.is_class(learner)):
+        if isinstance(learner, str) and safeguards is not None and not safeguards:
+            raise ValueError(
+                "the default learner cannot run without safeguards, since it learns from the "
+                "guard's runs; for a bare algorithm, use learner=metaofw.MetaOFW"
+            )
+        return learner is not None
+    bare = isinstance(learner, type)
+    on = bare if safeguards is None else bool(safeguards)
+    if not on and alternatives is not None and not _is_empty(alternatives):
+        raise ValueError(
+            "alternatives are checked by the safeguards, which this controller would not have; "
+            "give safeguards=True"
+        )
+    if not bare and (E is not None or (measured and getattr(learner, "_image", None) is None)):
+        raise ValueError(
+            f"{'measured' if E is None else 'E'} changes what the policy acts on, and the set of a "
+            "learner object or a partial is for the residual itself; give the bare class, as in "
+            "learner=metaofw.MetaOFW"
+        )
+    return on
+
+
+def _is_empty(given: Any) -> bool:
+    return isinstance(given, Sized) and not len(given)
+
+
 def learner_and_memory(
     learner: Any, memory: Any, rollout: int | None, du: int, dx: int
 ) -> tuple[Any, int | None]:
     memory = None if memory is None else checks.count("memory", memory)
     if isinstance(learner, Learner):
-        shape = learner._shape
+        image = learner._image
+        shape = image.shape if isinstance(image, paper.Image) else learner._shape
         if len(shape) != 3 or shape[1:] != (du, dx) or memory not in (None, shape[0]):
             raise ValueError(
                 f"the learner's set must have shape (memory, du, dx) = "

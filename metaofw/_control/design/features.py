@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support import ram
 from ..._support.checks import Array
 from .echoes import Loop
 from .systems import LARGE, compact
@@ -16,11 +17,48 @@ _NEGLIGIBLE = 1e-6  # a share that needs no closing, and whose passing ends no d
 
 
 @dataclass(frozen=True)
+class Features:
+    """The Python side of `mo_features_tuning`, which csrc/control/features.h explains.
+
+    A learner's decision has the shape (blocks, du, columns). The columns of all its blocks, in
+    order, are for one row of features at each lag, or for each filter of the `basis`.
+    """
+
+    lens: Array | None  # (width, dy)
+    channels: Array  # (width,)
+    sizes: Array  # (dy,)
+    units: Array | None  # (du, du); None for a learner that works in the plant's units
+    basis: Array | None = None  # (filters, memory)
+
+    def sensing(self, measured: int) -> Array:
+        """The map from a residual to a row of features, whose `measured` entries it leaves zero."""
+        rows = np.diag(self.channels) if self.lens is None else self.channels[:, None] * self.lens
+        return np.pad(rows, ((0, measured), (0, 0)))
+
+    def policy(self, decision: Array, gains: Array) -> Array:
+        """Its impulse response in the plant's units, given the measured disturbances' gains."""
+        (blocks, du, _), own = decision.shape, len(self.channels)
+        width = own + len(gains)
+        M = decision.reshape(blocks, du, -1, width).swapaxes(1, 2).reshape(-1, du, width)
+        shape = len(M if self.basis is None else self.basis.T), du, len(self.sizes) + len(gains)
+        ram.require(f"a policy of shape {shape}", 16.0 * shape[0] * du * max(shape[2], width))
+        M = (M if self.units is None else self.units @ M) * np.append(self.channels, gains)
+        if self.lens is not None:
+            M = np.concatenate([M[..., :own] @ self.lens, M[..., own:]], axis=2)
+        return M if self.basis is None else np.tensordot(self.basis.T, M, 1)
+
+
+@dataclass(frozen=True)
 class Preview:
+    """How the ideal action, which knows the future, depends on the coming disturbances."""
+
+    W: Array  # the matrix of a step's cost
+    P: Array  # (dx, dx): the closed loop's cost-to-go
     metric: Array  # (du, du): R + B'PB, the whole cost of an action
     units: Array  # (du, du): from actions that each cost 1 to the plant's inputs
     taps: Array  # (horizon, du, dy)
     closing: Array | None  # (du, (horizon - 1) du)
+    sizes: Array  # (dy,): how much the ideal action depends on each entry of the residual
     dead_time: int  # the steps before the taps begin
     settling: int  # the steps until the tail, whatever the horizon
 
@@ -53,14 +91,36 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
         else:
             gram = reach @ weighed.T + floor * np.eye(len(P))
             closing = -np.linalg.solve(gram, states[-1]).T @ weighed
+    sizes = np.linalg.norm(taps, axis=(0, 1))
+    sizes[sizes < 1e-9 * np.sqrt(np.diag(P)[:dy].clip(0))] = 0  # what is left is rounding error
     return Preview(
+        W,
+        P,
         metric,
         units,
         taps,
         closing,
+        sizes,
         int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
         int(np.count_nonzero(np.array(to_come) > _TAIL * to_come[1])),
     )
+
+
+def natural(ahead: Preview, E: Array | None) -> tuple[Features, Array]:
+    """Features whose size is that of the action that they call for, and the taps on their sources.
+
+    `E`, with a row for each measurement, spans the residuals that are worth predicting from.
+    """
+    sizes = ahead.sizes
+    if E is None or E.shape[1] >= len(sizes):
+        return Features(None, sizes, sizes, ahead.units), ahead.taps
+    lens, taps = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes), ahead.taps @ E
+    return Features(lens, np.linalg.norm(taps, axis=(0, 1)), sizes, ahead.units), taps
+
+
+def over(X: Array, scale: Array) -> Array:
+    """X with its columns divided by the scale, and zero where that is."""
+    return np.divide(X, scale, out=np.zeros_like(X), where=scale > 0)
 
 
 def _inverse_root(S: Array) -> Array:
@@ -71,38 +131,3 @@ def _inverse_root(S: Array) -> Array:
     kept = values > 1e-14 * values[-1]
     root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
     return np.ascontiguousarray(root / size[:, None])
-
-
-WIDE = 10  # inputs and channels; fewer do as well with one dense policy
-_ALONE = 0.9999  # the share of an input's preview that one mixture of the residual must explain
-_FEW = 1 / 8  # of the channels; an input of a dense random plant answers a third
-
-
-def mixtures(taps: Array, sizes: Array) -> tuple[Array, Array] | None:
-    """A lens with a row for each input, and its channels' sizes, if each input needs only one.
-
-    A mirror's inputs are dense in its sensors, say, but share their dynamics.
-    """
-    lens, channels = [], []
-    for own in taps.transpose(1, 0, 2):
-        scaled = np.divide(own, sizes, out=np.zeros_like(own), where=sizes > 0)
-        _, values, rows = np.linalg.svd(scaled, full_matrices=False)
-        if values[0] ** 2 < _ALONE * np.square(values).sum():
-            return None
-        lens.append(rows[0] * sizes)
-        channels.append(values[0])
-    return np.array(lens), np.array(channels)
-
-
-def relevance(taps: Array) -> Array | None:
-    """The least that each input learns from each channel, from 0 to 1; None if most count.
-
-    Least squares pays for every coefficient with noise, and a wide policy has thousands. Where each
-    input answers only a few channels, the coefficients on the others therefore start slowly, and
-    then learn in proportion to their size, as in proportionate adaptive filters.
-    """
-    energy, tiny = np.square(taps).sum(0), np.finfo(float).tiny
-    energy /= energy.sum(0).clip(tiny)
-    energy /= energy.max(1, keepdims=True).clip(tiny)
-    answered = energy.sum(1) ** 2 / np.square(energy).sum(1).clip(1)
-    return np.ascontiguousarray(energy) if answered.mean() <= _FEW * energy.shape[1] else None

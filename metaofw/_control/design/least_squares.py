@@ -1,18 +1,14 @@
-"""How a controller tunes itself from its plant. docs/algorithm.md gives the reasons."""
+"""How the default, least squares, is tuned from the plant. docs/algorithm.md gives the reasons."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._support.checks import Array
-from . import features, safeguards
-from .echoes import Loop, System
-from .features import preview
-from .stability import Spectra
-from .systems import mixed_stack, resolvent
+from .echoes import Loop
+from .features import Features, Preview, natural, over
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
@@ -35,10 +31,14 @@ LEARNERS = {
     "ogd": ((1.0,), True, 0.0),
 }
 
+_WIDE = 10  # inputs and channels; fewer do as well with one dense policy
+_ALONE = 0.9999  # the share of an input's preview that one mixture of the residual must explain
+_FEW = 1 / 8  # of the channels; an input of a dense random plant answers a third
+
 
 @dataclass(frozen=True)
-class SelfTuning:
-    """The Python side of `mo_self_tuning`; the headers in csrc/control/tuned explain it."""
+class LeastSquares:
+    """The Python side of `mo_least_squares_tuning`; csrc/control/learners explains it."""
 
     name: str
     strides: Array  # (experts,)
@@ -48,113 +48,88 @@ class SelfTuning:
     groups: int
     relevance: Array | None  # (du, groups)
     optimal_gain: bool
-    open_loop: bool
-    gauge: Array  # (du,)
-    lens: Array | None  # (width, dy)
-    channels: Array  # (width,)
-    sizes: Array  # (dy,)
-    units: Array  # (du, du)
     preview: Array  # (horizon, du, dy)
     closing: Array | None  # (du, (horizon - 1) du)
-    dead_time: int
-    P: Array  # (dx, dx)
-    phases: Array  # (frequencies, 2, memory)
-    echoes: safeguards.Tables  # (tables, du, width, 2, alternatives and padding)
-    table: Array  # (frequencies,)
-    scales: Array  # (frequencies, alternatives)
-    fading: Array | None  # (alternatives,)
-    outlook: Array  # (points, du, dx + dy)
-    effect: Array  # (points, du, du)
 
 
 def tune(
     name: str,
     loop: Loop,
-    W: Array,
-    P: Array,
+    ahead: Preview,
     memory: int | None,
-    horizon: int | None,
     *,
-    alternatives: Sequence[System] | None = None,
-    limits: Array | None = None,
+    own_alternatives: bool = False,
     E: Array | None = None,
     measured: int = 0,
-) -> SelfTuning:
-    """The tuning for the cost matrix W and the gain's cost-to-go P.
-
-    `E`, with a row for each measurement, spans the residuals that are worth predicting from.
-    """
-    A, B, K, dy = loop.A, loop.B, loop.K, loop.dy
-    dx = len(A)
-    ahead = preview(loop, W, P, horizon)
-    S, units = ahead.metric, ahead.units
-    best = B.T @ P @ A + W[dx:, :dx]
+) -> tuple[LeastSquares, Features, int]:
+    """The learner, its features and its memory."""
+    dx, P = len(loop.A), ahead.P
+    best = loop.B.T @ P @ loop.A + ahead.W[dx:, :dx]
     scale = np.sqrt(np.diag(P).clip(0))
-    gap, whole = (np.linalg.norm(_over(units.T @ X, scale)) for X in (S @ K - best, best))
-
-    sizes = np.linalg.norm(ahead.taps, axis=(0, 1))
-    sizes[sizes < 1e-9 * scale[:dy]] = 0  # what is left there is rounding error
-    lens, channels, relevance = _channels(ahead.taps, sizes, E)
+    gap, whole = (
+        np.linalg.norm(over(ahead.units.T @ X, scale)) for X in (ahead.metric @ loop.K - best, best)
+    )
+    features, relevance = _decoupled(*natural(ahead, E))
     if relevance is not None:
         relevance = np.pad(relevance, ((0, 0), (0, measured)), constant_values=1)
-    sensing = np.diag(channels) if lens is None else channels[:, None] * lens
-    sensing = np.pad(sensing, ((0, measured), (0, 0)))  # a measured disturbance has no echo
+    width = len(features.channels) + measured
     if memory is None:
-        most = min(FEATURES // len(channels), JOINT_FEATURES // len(sensing))
+        most = min(FEATURES // len(features.channels), JOINT_FEATURES // width)
         if len(loop.plant[0]) == dx:  # there is no observer
             most = min(most, STATE_MEMORY + 2 * ahead.dead_time)
         memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, most))
-    open_loop = dy < dx and not A[:, :dy].any()  # no measurement reaches the observer
     strides, projected, switching_weight = LEARNERS[name]
-    return SelfTuning(
+    ridge = OWN_RIDGE if own_alternatives else RIDGE
+    learner = LeastSquares(
         name=name,
         strides=np.array(strides),
         projected=projected,
         switching_weight=switching_weight,
-        ridge=(RIDGE if alternatives is None else OWN_RIDGE)
-        * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
-        groups=1 if relevance is None and memory * len(sensing) <= JOINT_FEATURES else len(sensing),
+        ridge=ridge * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
+        groups=1 if relevance is None and memory * width <= JOINT_FEATURES else width,
         relevance=relevance,
         optimal_gain=bool(gap <= 1e-6 * whole),
-        open_loop=open_loop,
-        gauge=_peak_gains(loop.plant, W) if open_loop else np.sqrt(np.diag(S).clip(0)),
-        lens=lens,
-        channels=channels,
-        sizes=sizes,
-        units=units,
         preview=ahead.taps,
         closing=ahead.closing,
-        dead_time=ahead.dead_time,
-        P=P,
-        **safeguards.tabulate(loop, alternatives, memory, units, sensing),
-        **safeguards.outlook(loop, limits, 2 * len(ahead.taps)),
     )
+    return learner, features, memory
 
 
-def _channels(
-    taps: Array, sizes: Array, E: Array | None
-) -> tuple[Array | None, Array, Array | None]:
-    """The lens from the residual to the features, their sizes, and their relevance."""
-    lens, channels = None, sizes
-    if E is not None and E.shape[1] < len(sizes):
-        lens, taps = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes), taps @ E
-        channels = np.linalg.norm(taps, axis=(0, 1))
-    if min(taps.shape[1:]) < features.WIDE:
-        return lens, channels, None
-    if mixed := features.mixtures(taps, channels):
-        return mixed[0] if lens is None else mixed[0] @ lens, mixed[1], np.eye(len(mixed[1]))
-    return lens, channels, features.relevance(taps)
+def _decoupled(features: Features, taps: Array) -> tuple[Features, Array | None]:
+    """A wide plant as loops that are nearly independent: its features, and their relevance."""
+    if min(taps.shape[1:]) < _WIDE:
+        return features, None
+    if mixed := _mixtures(taps, features.channels):
+        lens = mixed[0] if features.lens is None else mixed[0] @ features.lens
+        return replace(features, lens=lens, channels=mixed[1]), np.eye(len(lens))
+    return features, _relevance(taps)
 
 
-def _over(X: Array, scale: Array) -> Array:
-    """X with its columns divided by the scale, and zero where that is."""
-    return np.divide(X, scale, out=np.zeros_like(X), where=scale > 0)
+def _mixtures(taps: Array, sizes: Array) -> tuple[Array, Array] | None:
+    """A lens with a row for each input, and its channels' sizes, if each input needs only one.
+
+    A mirror's inputs are dense in its sensors, say, but share their dynamics.
+    """
+    lens, channels = [], []
+    for own in taps.transpose(1, 0, 2):
+        scaled = over(own, sizes)
+        _, values, rows = np.linalg.svd(scaled, full_matrices=False)
+        if values[0] ** 2 < _ALONE * np.square(values).sum():
+            return None
+        lens.append(rows[0] * sizes)
+        channels.append(values[0])
+    return np.array(lens), np.array(channels)
 
 
-def _peak_gains(plant: System, W: Array) -> Array:
-    """The root of the most that a unit of each input can cost, at any frequency."""
-    (A, B, C), dy = plant, len(plant[2])
-    poles = Spectra().resonant(A)
-    G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
-    costs = (G.conj() * mixed_stack(W[:dy, :dy], G)).real.sum(1).max(0)
-    return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
+def _relevance(taps: Array) -> Array | None:
+    """The least that each input learns from each channel, from 0 to 1; None if most count.
+
+    Least squares pays for every coefficient with noise, and a wide policy has thousands. Where each
+    input answers only a few channels, the coefficients on the others therefore start slowly, and
+    then learn in proportion to their size, as in proportionate adaptive filters.
+    """
+    energy, tiny = np.square(taps).sum(0), np.finfo(float).tiny
+    energy /= energy.sum(0).clip(tiny)
+    energy /= energy.max(1, keepdims=True).clip(tiny)
+    answered = energy.sum(1) ** 2 / np.square(energy).sum(1).clip(1)
+    return np.ascontiguousarray(energy) if answered.mean() <= _FEW * energy.shape[1] else None

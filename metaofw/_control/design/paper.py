@@ -3,21 +3,39 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._learners import KINDS, Learner, domains
+from ..._native import core
 from ..._sets import SpectralBall
-from .features import Preview
+from ..._support import checks
+from ..._support.checks import Array
+from .features import Features, Preview, natural, over
 
-MEMORY = 10
-DECAY = 0.8  # of the radii, a lag
-# Shares of the way across the set in one settling time, which is how late a gradient tells of a
-# move. A lone expert takes SINGLE.
-POOL, SINGLE = 2.0 ** np.arange(-8, 0), 2.0**-5
+# Steps are shares of the way to a vertex in one rollout, which is how late a gradient tells of a
+# move. Each pair has those of a pool of experts, and that of a lone one.
+
+# A bare class with few channels gets one ball over all their lags side by side, which can tell
+# tones apart. Vertices that follow noisy gradients average to far less than the radius, so that is
+# large.
+FEW_CHANNELS, LAGS, LAGS_RADIUS = 4, 128, 24.0
+LAGS_STEPS = [2.0**-12, 2.0**-10, 2.0**-8, 2.0**-6], 2.0**-7
+# With more channels it gets a ball for each octave of the past. The radius is this many times the
+# gain that best answers a disturbance which stays for a while.
+OCTAVES_MEMORY, OCTAVES_RADIUS = 64, 3.0
+OCTAVES_STEPS = [2.0**-9, 2.0**-7, 2.0**-5, 2.0**-3], 2.0**-5
+TRUNCATION = 0.2  # the oracle leaves out singular values under this share of their block's largest
+
+# A class with bound arguments. Its numbers must stay the same in every release.
+BOUND_MEMORY = 10
+BOUND_DECAY = 0.8  # of the radii, a lag
+BOUND_STEPS = [2.0**k for k in range(-8, 0)], 2.0**-5
 
 
 def is_class(given: Any) -> bool:
@@ -26,26 +44,111 @@ def is_class(given: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, tuple(KINDS.values()))
 
 
-def tune(given: Any, ahead: Preview, memory: int | None) -> Learner:
-    """A learner of the given class. Whatever a `functools.partial` binds is left as it is."""
-    make = partial(given)
+def tune(
+    kind: Callable[..., Learner], ahead: Preview, memory: int | None, E: Array | None, measured: int
+) -> tuple[Learner, Features, int]:
+    """A learner of a bare class, its features and its memory."""
+    features, taps = natural(ahead, E)
+    du, width = taps.shape[1], len(features.channels) + measured
+    if width <= FEW_CHANNELS:
+        memory, steps = memory or LAGS, LAGS_STEPS
+        ball = SpectralBall((1, du, memory * width), LAGS_RADIUS)
+    else:
+        memory, steps = memory or OCTAVES_MEMORY, OCTAVES_STEPS
+        features = replace(features, basis=(basis := octaves(memory)))
+        radius = OCTAVES_RADIUS * _gain(over(taps, features.channels))
+        ball = SpectralBall((len(basis), du, width), radius)
+    # A truncated vertex has few directions, so its length is about that of one in each block.
+    learner = _stepped(partial(kind, ball), steps, len(taps), math.hypot(*ball.radii))
+    learner._build(ball, replace(learner._tuning, truncation=TRUNCATION), ball.shape, None)
+    return learner, features, memory
+
+
+def octaves(memory: int) -> Array:
+    """Haar's filters: differences of the means over 1, 2, 4 ... steps, and the longest mean."""
+    spans = np.minimum(2 ** np.arange((memory - 1).bit_length() + 1), memory)[:, None]
+    means = (np.arange(memory) < spans) / spans
+    return np.vstack([-np.diff(means, axis=0), means[-1:]])
+
+
+def complete(make: partial[Learner], ahead: Preview, memory: int | None) -> Learner:
+    """A learner in the plant's own units, with whatever `make` does not bind."""
     if not make.args and make.keywords.get("domain") is None:
-        # The radii add up to the gain that best answers a disturbance which stays for a while.
-        gain = np.linalg.norm(ahead.units @ ahead.taps.cumsum(0), 2, axis=(1, 2)).max()
-        shape = DECAY ** np.arange(memory or MEMORY)
-        radii = gain * shape / shape.sum()
+        shape = BOUND_DECAY ** np.arange(memory or BOUND_MEMORY)
+        radii = _gain(ahead.units @ ahead.taps) * shape / shape.sum()
         make = partial(make, domain=SpectralBall((len(radii), *ahead.taps.shape[1:]), radii))
+    return _stepped(make, BOUND_STEPS, len(ahead.taps))
+
+
+def _gain(taps: Array) -> float:
+    """The gain that best answers a disturbance which stays for a while."""
+    return float(np.linalg.norm(taps.cumsum(0), 2, axis=(1, 2)).max())
+
+
+def _stepped(
+    make: partial[Learner], steps: tuple[list[float], float], rollout: int, reach: float = 0
+) -> Learner:
+    """The learner with these steps, unless it has its own.
+
+    A gradient step has units. It is scaled to be as long as the Frank-Wolfe step to a vertex at the
+    distance `reach`, which is half the set's diameter unless it is given.
+    """
     single = "step_size" in inspect.signature(make.func).parameters
     name = "step_size" if single else "step_sizes"
-    own = make.keywords.get(name) is not None
-    steps = {} if own else {name: (SINGLE if single else POOL) / len(ahead.taps)}
-    learner: Learner = make(**steps)
-    return learner if own or not learner._projected else _normalised(learner)
+    if make.keywords.get(name) is not None:
+        return make()
+    learner = make(**{name: np.divide(steps[1] if single else steps[0], rollout)})
+    if learner._projected:
+        domain, shape, start = learner._domain, learner._shape, learner._start
+        sizes = learner.step_sizes * (reach or domains.extent(domain, shape, start) / 2)
+        tuning = replace(learner._tuning, step_sizes=tuple(sizes.tolist()), step_rule="rmsprop")
+        learner._build(domain, tuning, shape, start)
+    return learner
 
 
-def _normalised(learner: Learner) -> Learner:
-    """A gradient step has units. This makes it as long as the Frank-Wolfe step of that size."""
-    domain, shape, start = learner._domain, learner._shape, learner._start
-    steps = learner.step_sizes * domains.extent(domain, shape, start) / 2
-    tuning = replace(learner._tuning, step_sizes=tuple(steps.tolist()), step_rule="rmsprop")
-    return learner._made(domain, tuning, shape, start)
+@dataclass(frozen=True)
+class Image:
+    """The map from the decisions of a bare class's learner to its controller's M.
+
+    The measured disturbances' gains change as the controller runs, so they are read from its core.
+    A copy keeps them as they stand.
+    """
+
+    features: Features
+    memory: int
+    source: core.Core | Array
+
+    @property
+    def gains(self) -> Array:
+        return self.source.measured_gains() if isinstance(self.source, core.Core) else self.source
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.memory, len(self._units), len(self.features.sizes) + len(self.gains)
+
+    @property
+    def _units(self) -> Array:
+        assert self.features.units is not None
+        return self.features.units
+
+    def of_point(self, point: Array) -> Array:
+        return self.features.policy(point, self.gains)
+
+    def of_set(self, domain: Any) -> SpectralBall:
+        """A ball that holds the image of that one, by the triangle inequality."""
+        f = self.features
+        sensing = f.channels.max() if f.lens is None else np.linalg.norm(f.sensing(0), 2)
+        scale = np.linalg.norm(self._units, 2) * max([sensing, *self.gains])
+        radii = domain.radii.max() if f.basis is None else domain.radii @ np.abs(f.basis)
+        return SpectralBall(self.shape, scale * radii)
+
+    def adjoint(self, gradient: Any) -> Array:
+        f, dy = self.features, len(self.features.sizes)
+        G = checks.shaped("gradient", gradient, self.shape)
+        if f.lens is not None:
+            G = np.concatenate([G[..., :dy] @ f.lens.T, G[..., dy:]], axis=2)
+        G = self._units.T @ G * np.append(f.channels, self.gains)
+        return np.hstack(list(G))[None] if f.basis is None else np.tensordot(f.basis, G, 1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Image, (self.features, self.memory, self.gains)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..._support.checks import Array
 from ..._support.progress import counted
 from . import echoes
 from .echoes import Echo, Loop, System
-from .stability import growing, grows
-from .systems import Complex, compact
+from .features import Features, Preview
+from .stability import Spectra, growing, grows
+from .systems import Complex, compact, mixed_stack, resolvent
 
 Tables = NDArray[np.float32]  # a loop gain needs few digits, and a step reads a whole table
 
@@ -26,6 +28,58 @@ _TABLE = 2**21  # numbers that the echoes may take, unless three policies take m
 _LANES = 8  # the alternatives lie side by side, padded with zeros to a multiple of this
 
 
+@dataclass(frozen=True)
+class Safeguards:
+    """The Python side of `mo_safeguards_tuning`."""
+
+    P: Array  # (dx, dx)
+    metric: Array | None  # (du, du)
+    gauge: Array  # (du,)
+    dead_time: int
+    open_loop: bool
+    phases: Array  # (frequencies, 2, lags or filters)
+    echoes: Tables  # (tables, du, width, 2, alternatives and padding)
+    table: Array  # (frequencies,)
+    scales: Array  # (frequencies, alternatives)
+    fading: Array | None  # (alternatives,)
+    outlook: Array  # (points, du, dx + dy)
+    effect: Array  # (points, du, du)
+
+
+def tune(
+    loop: Loop,
+    ahead: Preview,
+    features: Features,
+    memory: int,
+    *,
+    alternatives: Sequence[System] | None = None,
+    limits: Array | None = None,
+    measured: int = 0,
+) -> Safeguards:
+    """For a learner on these features. Without `alternatives`, it has the built-in ones."""
+    open_loop = loop.dy < len(loop.A) and not loop.A[:, : loop.dy].any()  # y reaches no observer
+    return Safeguards(
+        P=ahead.P,
+        metric=ahead.metric if features.units is None else None,
+        gauge=_peak_gains(loop.plant, ahead.W)
+        if open_loop
+        else np.sqrt(np.diag(ahead.metric).clip(0)),
+        dead_time=ahead.dead_time,
+        open_loop=open_loop,
+        **tabulate(loop, alternatives, features, memory, measured),
+        **_outlook(loop, limits, 2 * len(ahead.taps)),
+    )
+
+
+def _peak_gains(plant: System, W: Array) -> Array:
+    """The root of the most that a unit of each input can cost, at any frequency."""
+    (A, B, C), dy = plant, len(plant[2])
+    poles = Spectra().resonant(A)
+    G = resolvent(A, B, C)(np.r_[np.linspace(0, np.pi, 128), np.angle(poles[poles.imag > 0])])
+    costs = (G.conj() * mixed_stack(W[:dy, :dy], G)).real.sum(1).max(0)
+    return np.asarray(np.sqrt((costs + np.diag(W)[-B.shape[1] :]).clip(0)))
+
+
 def padded(alternatives: int) -> int:
     return -(-alternatives // _LANES) * _LANES
 
@@ -33,14 +87,13 @@ def padded(alternatives: int) -> int:
 def tabulate(
     loop: Loop,
     alternatives: Sequence[System] | None,
+    features: Features,
     memory: int,
-    units: Array,
-    sensing: Array,
+    measured: int = 0,
 ) -> dict[str, Any]:
-    """The arrays of `mo_robustness_tuning`, for the user's alternatives or the built-in ones.
-
-    `sensing` maps a residual to a row of features.
-    """
+    """The arrays of `mo_robustness_tuning`, for the user's alternatives or the built-in ones."""
+    units = np.eye(len(loop.K)) if features.units is None else features.units
+    sensing = features.sensing(measured)
     if alternatives is None:
         found = echoes.built_in(loop, units, sensing)
     else:
@@ -55,8 +108,9 @@ def tabulate(
     table = _nearest(grid, kept)
     fading = np.array([echo.fading for echo in found], float)
     angles = np.outer(grid, np.arange(memory))
+    phases = np.stack([np.cos(angles), -np.sin(angles)], 1)
     return {
-        "phases": np.stack([np.cos(angles), -np.sin(angles)], 1),
+        "phases": phases if features.basis is None else phases @ features.basis.T,
         "echoes": tables,
         "fading": fading if alternatives is None else None,
         "table": table.astype(float),
@@ -115,7 +169,7 @@ def _nearest(values: Array, ordered: Array) -> NDArray[np.intp]:
 _MINOR = 0.1  # an input with less of the authority over every growing mode is only clipped
 
 
-def outlook(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
+def _outlook(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
     """The input at ever sparser times ahead, from the state and a held disturbance or action."""
     (du, dx), dy, closed = loop.K.shape, loop.dy, compact(loop.A - loop.B @ loop.K)
     vital = np.zeros((du, 1), bool) if limits is None else _vital(*loop.plant[:2], limits)[:, None]

@@ -1,4 +1,4 @@
-"""What the default takes from one episode into the next."""
+"""What a controller with safeguards takes from one episode into the next."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ import numpy as np
 from ..design import Design
 from .migration import State
 
-# The policy with its experts and its robustness, the verdict on it, and the signals' usual sizes.
-_LEARNED = ("decision", "experts", "whitening.", "robustness.", "hedge.", "guard.", "alarm.")
-_SIZES = ("features.envelope", "features.levels", "cap.")
+# The safeguards' verdict on the policy, and the signals' usual sizes.
+_JUDGED = ("robustness.", "guard.", "alarm.", "cap.", "features.envelope", "features.levels")
+# The default's policy. Any other learner is an object, which outlives the episode by itself.
+_LEARNED = ("decision", "experts", "whitening.", "hedge.")
 # The guard's own trajectories belong to the episode that has ended.
 _ENDED = ("guard.deviations", "guard.bold", "guard.spend")
 
@@ -17,13 +18,15 @@ _ENDED = ("guard.deviations", "guard.bold", "guard.spend")
 def carried_over(design: Design, fresh: State, used: State) -> State:
     """A new controller's state, with what a used one of the same design has learned.
 
-    The policy is played at once, but rests from learning until its record of disturbances is full
-    again: fitted to the empty part, which looks like a sudden onset, it would kick.
+    The default's policy is played at once, but rests from learning until its record of disturbances
+    is full again: fitted to the empty part, which looks like a sudden onset, it would kick.
     """
+    default = design.least_squares is not None
+    kept = _JUDGED + _LEARNED if default else _JUDGED
     state = {
-        name: used[name] if name.startswith(_LEARNED + _SIZES) and name not in _ENDED else array
+        name: used[name] if name.startswith(kept) and name not in _ENDED else array
         for name, array in fresh.items()
     }
-    if used["decision"].any():
+    if default and used["decision"].any():
         state["resting"] = np.full((1, 1), float(design.memory + 2 * design.rollout))
     return state

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.checks import Array
-from ..design import gains, least_squares
+from ..design import gains
 from ..design.echoes import Loop
+from ..design.features import preview
 from . import format_2, migration
-from .migration import RETENTION, Former, State, arrays, ratio
+from .migration import RETENTION, Former, State, Tuning, arrays, ratio
 
-_PRIOR = 10.0  # the whitening's, as in csrc/control/tuned/whitening.c
+_PRIOR = 10.0  # the whitening's, as in csrc/control/learners/least_squares/whitening.c
 _UNSEEN = 0.3  # the least covariance of a direction, since a short record leaves most of them out
 _COUNT = 100.0  # the rounds that the experts' running powers span
 _CREST = 2.0  # a signal's envelope over its root mean square
@@ -57,14 +58,9 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     Q, R = checks.weight("Q", design["Q"], dx), checks.weight("R", design["R"], du)
     cross = None if design["cross"] is None else checks.shaped("cross", design["cross"], (dx, du))
     W = gains.cost_matrix(Q, R, cross, dx, du)
-    tuning = least_squares.tune(
-        saved["learner"]["kind"],
-        Loop(A, B, checks.shaped("K", design["K"], (du, dx)), dx, (A, B, np.eye(dx))),
-        W,
-        checks.shaped("P", old["P"], (dx, dx)),
-        memory,
-        horizon,
-    )
+    loop = Loop(A, B, checks.shaped("K", design["K"], (du, dx)), dx, (A, B, np.eye(dx)))
+    ahead = preview(loop, W, checks.shaped("P", old["P"], (dx, dx)), horizon)
+    tuning = migration.default_tuning(saved["learner"]["kind"], loop, ahead, memory)
     # The units are those of format 1, so that M and the ideal actions keep their meaning.
     design["tuning"] = {**vars(tuning), "units": old["units"]}
     # The last step of the unguarded run, with half its cost's gradient, begins the next descent.
@@ -73,12 +69,12 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     return {**saved, "design": design, "learner": None, "state": state}, former
 
 
-def forward(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
+def forward(state: State, former: Former, tuning: Tuning) -> State:
     """Today's state from one of format 1, but for the parts that start afresh."""
     return format_2.safeguarded(_converted(state, former, tuning), tuning)
 
 
-def _converted(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
+def _converted(state: State, former: Former, tuning: Tuning) -> State:
     history, ideals = state["history"], state["features.ideals"]
     (horizon, du), dx = ideals.shape, history.shape[1]
     steps = max(state["steps"].item(), 1)
@@ -131,7 +127,7 @@ def _converted(state: State, former: Former, tuning: least_squares.SelfTuning) -
     return kept | arrays(made)
 
 
-def backward(state: State, former: Former, tuning: least_squares.SelfTuning) -> State:
+def backward(state: State, former: Former, tuning: Tuning) -> State:
     """What `forward` reads of today's state, in the shapes of format 1."""
     memory = former.shapes["features.powers"][1] - 1
     band = state["experts.feature_power"].item() / memory / _power_ratio(former, tuning)
@@ -161,7 +157,7 @@ def _span(former: Former, steps: float) -> float:
     return float((1 - former.power_retention**steps) / (1 - former.power_retention))
 
 
-def _power_ratio(former: Former, tuning: least_squares.SelfTuning) -> float:
+def _power_ratio(former: Former, tuning: Tuning) -> float:
     """About how a disturbance's weighted power compares with that in format 1."""
     new, old = (np.square(each.channels).sum() for each in (tuning, former))
     return float(new / old) if new and old else 1.0

@@ -10,13 +10,13 @@ import numpy as np
 from ..._support import checks
 from ..._support.checks import Array
 from ..design import Design, echoes, gains, least_squares, safeguards
-from ..design.least_squares import SelfTuning
+from ..design.features import Features, preview
 from ..design.stability import grows
 from . import migration
-from .migration import Former, State, arrays, ratio
+from .migration import Former, State, Tuning, arrays, ratio
 
-_FLOOR = 0.25  # as in csrc/control/tuned/tuned.c
-_BOUND, _LEAST_STIFFNESS, _CHEAP = 0.9, 1e-5, 0.01  # as in csrc/control/tuned/robustness.c
+_FLOOR = 0.25  # as in csrc/control/learners/least_squares/least_squares.c
+_BOUND, _LEAST_STIFFNESS, _CHEAP = 0.9, 1e-5, 0.01  # as in csrc/control/safeguards/robustness.c
 _FADED = 1e-3  # the weight of an alternative that no longer counts
 _ROOM = 2.0  # a record over a mean, and the cap's envelope over what was seen
 _OPENING, _WINDOW, _OLD = 80, 32, 1e7  # steps: format 2's opening, a pause, an age past any opening
@@ -49,7 +49,7 @@ def read(saved: dict[str, Any]) -> tuple[dict[str, Any], Former]:
     return {**saved, "design": {**saved["design"], "tuning": tuning}, "state": state}, former
 
 
-def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
+def retuned(design: Design, old: Tuning, state: State) -> dict[str, Any]:
     """Today's tuning, with the former features unless nothing has been seen through them."""
     A, B, K, dy = design.A, design.B, design.K, len(old.sizes)
     dx, du = B.shape
@@ -61,10 +61,10 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
     E = None  # the lens is its pseudo-inverse, in the metric of the sizes
     if old.lens is not None:
         E = ratio(np.asarray(np.linalg.pinv(ratio(old.lens, old.sizes)).T, float), old.sizes).T
-    today = least_squares.tune(
-        old.name, loop, W, old.P, design.memory, len(old.preview),
-        alternatives=(), limits=design.input_limits, E=E,
-    )  # fmt: skip
+    ahead = preview(loop, W, old.P, len(old.preview))
+    today = migration.default_tuning(
+        old.name, loop, ahead, design.memory, E, alternatives=(), limits=design.input_limits
+    )
     kept = ["units", "groups", "relevance"]
     if state["ideal.seen"].any() or state["decision"].any() or today.relevance is not None:
         kept += ["lens", "channels", "sizes"]
@@ -77,11 +77,11 @@ def retuned(design: Design, old: SelfTuning, state: State) -> dict[str, Any]:
         order = np.argsort(_places(old))
         return new | {name: getattr(old, name)[order] for name in _TABLES} | {"echoes": old.echoes}
     new["ridge"] *= least_squares.RIDGE / least_squares.OWN_RIDGE
-    sensing = new["channels"][:, None] * (np.eye(dy) if new["lens"] is None else new["lens"])
-    return new | safeguards.tabulate(loop, None, design.memory, old.units, sensing)
+    features = Features(new["lens"], new["channels"], new["sizes"], old.units)
+    return new | safeguards.tabulate(loop, None, features, design.memory)
 
 
-def forward(state: State, former: Former, tuning: SelfTuning) -> State:
+def forward(state: State, former: Former, tuning: Tuning) -> State:
     """Today's state from one of format 2, but for the parts that start afresh."""
     state = state | _traced(state, tuning.strides)
     if "whitening.factors" not in state:
@@ -106,7 +106,7 @@ def forward(state: State, former: Former, tuning: SelfTuning) -> State:
     return safeguarded(state | arrays(made), tuning)
 
 
-def safeguarded(state: State, tuning: SelfTuning) -> State:
+def safeguarded(state: State, tuning: Tuning) -> State:
     """With today's names, and with bounds that let its policy go on as it was."""
     state = state | {new: state[old] for old, new in _RENAMED.items() if old in state}
     departures = state["guard.deviations"][:, -len(tuning.gauge) :] * tuning.gauge
@@ -128,7 +128,7 @@ def safeguarded(state: State, tuning: SelfTuning) -> State:
     return kept | arrays(made)
 
 
-def backward(state: State, former: Former, tuning: SelfTuning) -> State:
+def backward(state: State, former: Former, tuning: Tuning) -> State:
     """What `forward` reads of today's state, under the names of format 2."""
     made = {
         **state,
@@ -170,7 +170,7 @@ def _rescaled(state: State, before: Array, after: Array) -> State:
     }
 
 
-def _places(tuning: SelfTuning) -> Any:
+def _places(tuning: Tuning) -> Any:
     """Format 2 shuffled its frequencies: the place of each in ascending order."""
     count = len(tuning.phases)
     hop = next(k for k in range(round(0.38 * count), count) if math.gcd(k, count) == 1)
@@ -182,12 +182,12 @@ def _reordered(by_frequency: Array, order: Any) -> Array:
     return np.asarray(rows[order].reshape(by_frequency.shape))
 
 
-def _gauged(tuning: SelfTuning) -> float:
+def _gauged(tuning: Tuning) -> float:
     """The most that the cap makes of a unit action."""
     return float(np.linalg.norm(tuning.gauge[:, None] * tuning.units, 2))
 
 
-def _loops(decision: Array, tuning: SelfTuning) -> Array:
+def _loops(decision: Array, tuning: Tuning) -> Array:
     """For each built-in alternative, the highest real part of the policy's loop."""
     M = decision.reshape(len(tuning.units), -1, len(tuning.channels))
     highest = np.zeros(tuning.scales.shape[1])

@@ -26,6 +26,7 @@ class Transition(iosystem.Step):
     ) -> None:
         self._former = former or migration.former_of(controller._design)
         self._format = format_1 if self._former.version == 1 else format_2
+        self._tuning = migration.tuning_of(controller._design)
         self._whole: dict[bytes, State] = {}
         super().__init__(controller, reports_applied)
 
@@ -33,7 +34,7 @@ class Transition(iosystem.Step):
         return self._former.shapes
 
     def _pack(self, state: State, applied: Array) -> Array:
-        tuning = self._scratch._design.tuning
+        tuning = self._tuning
         old = state if tuning is None else self._format.backward(state, self._former, tuning)
         parts = {name: old.get(name, np.zeros(shape)) for name, shape in self._shapes().items()}
         vector = super()._pack(parts, applied)
@@ -48,7 +49,7 @@ class Transition(iosystem.Step):
         if (state := self._whole.get(_digest(vector))) is not None:
             return state
         state = super()._unpack(vector)
-        if (tuning := self._scratch._design.tuning) is not None:
+        if (tuning := self._tuning) is not None:
             state = self._format.forward(state, self._former, tuning)
         return self._start | state
 

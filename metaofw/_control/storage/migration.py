@@ -5,15 +5,40 @@ from __future__ import annotations
 import math
 import weakref
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..._support import checks
 from ..._support.checks import Array, Shape
-from ..design import Design
+from ..design import Design, least_squares, safeguards
+from ..design.echoes import Loop
+from ..design.features import Features, Preview
+from ..design.least_squares import LeastSquares
+from ..design.safeguards import Safeguards
 
 State = dict[str, Array]
+Tuning = SimpleNamespace  # the fields of a design's features, safeguards and default learner
+
+
+def joined(*parts: Features | Safeguards | LeastSquares | None) -> Tuning:
+    """The parts' fields side by side, as every format stores them."""
+    return Tuning(**{name: value for part in parts if part for name, value in vars(part).items()})
+
+
+def tuning_of(design: Design) -> Tuning | None:
+    parts = design.features, design.safeguards, design.least_squares
+    return joined(*parts) if any(parts) else None
+
+
+def default_tuning(
+    name: str, loop: Loop, ahead: Preview, memory: int, E: Array | None = None, **guarding: Any
+) -> Tuning:
+    """Today's, for a controller of an older format."""
+    own = guarding.get("alternatives") is not None
+    learner, features, _ = least_squares.tune(name, loop, ahead, memory, own_alternatives=own, E=E)
+    return joined(learner, features, safeguards.tune(loop, ahead, features, memory, **guarding))
 
 
 @dataclass(frozen=True)
@@ -51,7 +76,7 @@ def arrays(values: dict[str, Any]) -> State:
     return {name: np.atleast_2d(np.asarray(value, float)) for name, value in values.items()}
 
 
-RETENTION = 0.998  # as in csrc/control/tuned/whitening.c
+RETENTION = 0.998  # as in csrc/control/learners/least_squares/whitening.c
 _FLOOR = 1e-12  # the least eigenvalue, over the largest; rounding may have left some below zero
 
 

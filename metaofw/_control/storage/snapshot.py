@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +14,14 @@ from ..._native import core
 from ..._support import checks
 from ..._support.checks import Array, Shape
 from ..design import Design, arguments, observer, safeguards
-from ..design.least_squares import LEARNERS, SelfTuning
+from ..design.features import Features
+from ..design.least_squares import LEARNERS, LeastSquares
+from ..design.safeguards import Safeguards
 from . import format_1, format_2, migration
 
-VERSION = 3
+VERSION = 4
+_PARTS = ("features", "safeguards", "least_squares")  # of a design, stored together as "tuning"
+OLDEST_WHOLE = 3  # format 4 only added keys, so this one needs no migration
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,8 @@ class SavedSet:
 
 
 def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
-    tuning = None if design.tuning is None else dict(vars(design.tuning))
+    tuning = migration.tuning_of(design)
+    fixed = {name: value for name, value in vars(design).items() if name not in _PARTS}
     sensing = None if design.sensing is None else dict(vars(design.sensing))
     described = None
     if learner is not None:
@@ -47,7 +53,7 @@ def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> di
         }
     return {
         "version": VERSION,
-        "design": {**vars(design), "tuning": tuning, "sensing": sensing},
+        "design": {**fixed, "tuning": tuning and vars(tuning), "sensing": sensing},
         "learner": described,
         "state": state,
     }
@@ -60,18 +66,17 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     """
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
-    if saved["version"] == VERSION:
+    if saved["version"] >= OLDEST_WHOLE:
         return _checked(saved)
     with np.errstate(all="ignore"):  # what is not finite is refused by name
         saved, former = (format_2 if saved["version"] == 2 else format_1).read(saved)
         design, learner, state = _checked(saved)
-        if (tuning := design.tuning) is not None and former.version == 1:
+        if (tuning := migration.tuning_of(design)) is not None and former.version == 1:
             state = format_2.safeguarded(state, tuning)
         elif tuning is not None:
-            given, (dx, du) = format_2.retuned(design, tuning, state), design.B.shape
-            tuning = _self_tuning(given, design.memory, du, dx, len(tuning.sizes))
-            design = replace(design, tuning=tuning)
-            state = format_2.forward(state, former, tuning)
+            design = _tuned(design, format_2.retuned(design, tuning, state))
+            parts = design.features, design.safeguards, design.least_squares
+            state = format_2.forward(state, former, migration.joined(*parts))
     migration.remember(design, former)
     return design, learner, state
 
@@ -83,7 +88,6 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
     measured = checks.count("measured", given.get("measured", 0), 0, arguments.MOST_MEASURED)
-    tuning = given["tuning"]
     design = Design(
         A,
         B,
@@ -94,7 +98,9 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         bool(given["computes_gain"]),
         memory,
         checks.count("rollout", given["rollout"]),
-        None if tuning is None else _self_tuning(tuning, memory, du, dx, dy, measured),
+        None,
+        None,
+        None,
         checks.limits(given["input_limits"], du),
         _array(given, "completion", (dx - dy, dy + du)),
         None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
@@ -103,29 +109,40 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     )
     if dy < dx and design.sensing is None:
         raise ValueError("unmeasured states need the plant with its sensors and delay")
+    if given["tuning"] is not None:
+        design = _tuned(design, given["tuning"])
     # A wrong length is caught here, before it can ask for all the machine's memory or time.
-    if (tuning := design.tuning) is not None:
-        if len(tuning.effect) and design.input_limits is None:
-            raise ValueError("an outlook needs input_limits")
-        width = len(tuning.channels) + measured
+    features, default = design.features, design.least_squares
+    width = dx if features is None else len(features.channels) + measured
+    if default is not None:
         size = memory * width
-        checks.shaped("experts", state["experts"], (int(len(tuning.strides) > 1), du * size))
+        checks.shaped("experts", state["experts"], (int(len(default.strides) > 1), du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
-        side = size // tuning.groups
-        shape = tuning.groups, side * (side + 1) // 2
+        side = size // default.groups
+        shape = default.groups, side * (side + 1) // 2
         checks.shaped("whitening", state["whitening.factors"], shape)
-        _check_loops(state, len(tuning.preview), dx, du)
-        arguments.require_default(memory, len(tuning.preview), width, du)
+        _check_loops(state, len(default.preview), dx, du)
+        arguments.require_default(memory, len(default.preview), width, du)
     if saved["learner"] is None:
+        if features is not None and default is None:
+            raise ValueError("features need a learner")
         return design, None, state
-    if tuning is not None or dy < dx or measured:
-        raise ValueError("a learner object cannot come with a self-tuning or an observer")
+    if default is not None or (features is None and (dy < dx or measured)):
+        raise ValueError(
+            "a learner object cannot come with the default's tuning or without its own"
+        )
     arguments.require_explicit(memory, design.rollout)
-    checks.shaped("history", state["history"], (design.rollout + memory, dx))
+    checks.shaped("history", state["history"], (design.rollout + (1 if features else memory), dx))
     _check_loops(state, design.rollout, dx, du)
+    point = memory, du, width
+    if features is not None and features.basis is not None:
+        point = len(features.basis), du, width
+        checks.shaped("bands", state["features.bands"], (design.rollout + 1, point[0] * width))
+    elif features is not None and features.units is not None:
+        point = 1, du, memory * width
     experts = len(saved["learner"]["tuning"]["step_sizes"])
-    checks.shaped("experts", state["experts"], (experts, memory * du * dx))
-    return design, _learner(saved["learner"], (memory, du, dx)), state
+    checks.shaped("experts", state["experts"], (experts, math.prod(point)))
+    return design, _learner(saved["learner"], point), state
 
 
 def _check_loops(state: dict[str, Array], length: int, dx: int, du: int) -> None:
@@ -146,52 +163,100 @@ def _sensing(given: dict[str, Any], dx: int, dy: int, du: int) -> observer.Sensi
     return sensing
 
 
-def _self_tuning(
-    given: dict[str, Any], memory: int, du: int, dx: int, dy: int, measured: int = 0
-) -> SelfTuning:
-    def length(name: str) -> int:
-        return checks.count(f"the length of {name}", len(given[name]))
+def _tuned(design: Design, given: dict[str, Any]) -> Design:
+    """The design with the features, and any safeguards and default learner, that are given."""
+    given = {"basis": None, "metric": None} | given  # format 3 had neither
+    design = replace(design, features=(features := _features(design, given)))
+    if "gauge" in given:
+        design = replace(design, safeguards=_safeguards(design, features, given))
+    if "strides" in given:
+        design = replace(design, least_squares=_least_squares(design, features, given))
+    return design
 
-    width = dy if given["lens"] is None else length("lens")
-    horizon, frequencies, points = length("preview"), length("phases"), len(given["effect"])
-    alternatives = np.shape(given["scales"])[1]
-    shapes = {
-        "strides": (min(length("strides"), core.MOST_STRIDES),),
+
+def _length(given: dict[str, Any], name: str) -> int:
+    return checks.count(f"the length of {name}", len(given[name]))
+
+
+def _arrays(given: dict[str, Any], shapes: dict[str, Shape], *optional: str) -> dict[str, Any]:
+    return {
+        name: None if name in optional and given[name] is None else _array(given, name, shape)
+        for name, shape in shapes.items()
+    }
+
+
+def _features(design: Design, given: dict[str, Any]) -> Features:
+    dy, du, _ = design.signals
+    width = dy if given["lens"] is None else _length(given, "lens")
+    shapes: dict[str, Shape] = {
+        "lens": (width, dy),
         "channels": (width,),
         "sizes": (dy,),
         "units": (du, du),
-        "preview": (horizon, du, dy),
-        "gauge": (du,),
-        "closing": (du, (horizon - 1) * du),
-        "fading": (alternatives,),
+        "basis": (0 if given["basis"] is None else _length(given, "basis"), design.memory),
+    }
+    features = Features(**_arrays(given, shapes, "lens", "units", "basis"))
+    if features.channels.min() < 0:
+        raise ValueError("channels must be 0 or more")
+    return features
+
+
+def _safeguards(design: Design, features: Features, given: dict[str, Any]) -> Safeguards:
+    (dy, du, measured), dx = design.signals, len(design.A)
+    frequencies, points = _length(given, "phases"), len(given["effect"])
+    alternatives, width = np.shape(given["scales"])[1], len(features.channels) + measured
+    shapes: dict[str, Shape] = {
         "P": (dx, dx),
-        "phases": (frequencies, 2, memory),
-        "echoes": (length("echoes"), du, width + measured, 2, safeguards.padded(alternatives)),
+        "metric": (du, du),
+        "gauge": (du,),
+        "phases": (
+            frequencies,
+            2,
+            design.memory if features.basis is None else len(features.basis),
+        ),
+        "echoes": (_length(given, "echoes"), du, width, 2, safeguards.padded(alternatives)),
         "table": (frequencies,),
         "scales": (frequencies, alternatives),
+        "fading": (alternatives,),
         "outlook": (points, du, dx + dy),
         "effect": (points, du, du),
-        "lens": (width, dy),
-        "relevance": (du, given["groups"]),
     }
-    absent = [name for name in ("lens", "closing", "fading", "relevance") if given[name] is None]
-    arrays = {name: _array(given, name, at) for name, at in shapes.items() if name not in absent}
-    if checks.count("dead_time", given["dead_time"], least=0) >= horizon:
-        raise ValueError(f"dead_time must be under the preview's length of {horizon}")
+    arrays = _arrays(given, shapes, "metric", "fading")
     table = arrays["table"]
     if not ((table >= 0) & (table < len(arrays["echoes"])) & (table % 1 == 0)).all():
         raise ValueError("table must hold positions in echoes")
-    if checks.count("groups", given["groups"]) not in (1, width + measured):
-        raise ValueError(f"groups must be 1 or {width + measured}, got {given['groups']}")
-    if "relevance" in arrays and given["groups"] != width + measured:
+    if points and design.input_limits is None:
+        raise ValueError("an outlook needs input_limits")
+    arrays["echoes"] = arrays["echoes"].clip(-1e38, 1e38).astype(np.float32)
+    dead_time = checks.count("dead_time", given["dead_time"], 0, arguments.LONGEST_ROLLOUT)
+    return Safeguards(**arrays, dead_time=dead_time, open_loop=bool(given["open_loop"]))
+
+
+def _least_squares(design: Design, features: Features, given: dict[str, Any]) -> LeastSquares:
+    if design.safeguards is None or features.units is None or features.basis is not None:
+        raise ValueError("the default learner needs safeguards and units, and takes no basis")
+    dy, du, measured = design.signals
+    horizon, width = _length(given, "preview"), len(features.channels) + measured
+    if design.safeguards.dead_time >= horizon:
+        raise ValueError(f"dead_time must be under the preview's length of {horizon}")
+    if (groups := checks.count("groups", given["groups"])) not in (1, width):
+        raise ValueError(f"groups must be 1 or {width}, got {groups}")
+    if given["relevance"] is not None and groups != width:
         raise ValueError("relevance needs a group for each channel")
     if given["name"] not in LEARNERS:
         raise ValueError(f"there is no learner named {given['name']!r}")
-    if not ((arrays["strides"] > 0).all() and (arrays["channels"] >= 0).all()):
-        raise ValueError("strides must be positive, and channels 0 or more")
-    numbers = {n: checks.scalar(n, given[n], zero=True) for n in ("switching_weight", "ridge")}
-    echoes = arrays["echoes"].clip(-1e38, 1e38).astype(np.float32)
-    return SelfTuning(**{**given, **arrays, **numbers, "echoes": echoes})
+    shapes: dict[str, Shape] = {
+        "strides": (min(_length(given, "strides"), core.MOST_STRIDES),),
+        "preview": (horizon, du, dy),
+        "closing": (du, (horizon - 1) * du),
+        "relevance": (du, groups),
+    }
+    arrays = _arrays(given, shapes, "closing", "relevance")
+    if arrays["strides"].min() <= 0:
+        raise ValueError("strides must be positive")
+    arrays |= {n: checks.scalar(n, given[n], zero=True) for n in ("switching_weight", "ridge")}
+    arrays |= {name: bool(given[name]) for name in ("projected", "optimal_gain")}
+    return LeastSquares(name=given["name"], groups=groups, **arrays)
 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:

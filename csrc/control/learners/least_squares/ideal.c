@@ -1,18 +1,18 @@
-#include "control/tuned/ideal.h"
+#include "control/learners/least_squares/ideal.h"
 
 #include <math.h>
 
 #include "linalg/linalg.h"
 
-void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_int dy,
-                   mo_ideal_tuning tuning)
+void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_response *response,
+                   mo_int dy, mo_ideal_tuning tuning)
 {
     const mo_int du = plant->du;
     *i = (mo_ideal){
         .tuning = tuning,
         .dy = dy,
         .du = du,
-        .response.length = tuning.horizon,
+        .response = response,
         .sums = mo_take(arena, 1, tuning.horizon, du),
         .actions = mo_ring_make(arena, tuning.horizon, du, true),
         .target = mo_take(arena, 1, 1, du),
@@ -53,7 +53,7 @@ void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const
 {
     const mo_int dx = plant->dx, du = plant->du, h = i->tuning.horizon;
     double *terms = i->work, *adjoints = terms + h * du, *shaped = adjoints + (h + 1) * du;
-    double *states = shaped + dx + du, *pulls = i->response.work;
+    double *states = shaped + dx + du, *pulls = i->response->work;
     mo_copy(dx, pair, states);
     mo_plant_predict(plant, 1, pair, states + dx, dx);
     mo_combine(dx, 1, states + dx, 1, w, states + dx);
@@ -61,20 +61,18 @@ void mo_ideal_descend(mo_ideal *i, const mo_plant *plant, const double *w, const
     mo_copy(dx + du, gradient, shaped);
     mo_apply_t(dx, dx + du, plant->AB, pulls + dx, 1, shaped);
     mo_combine(dx, 1, shaped, -1, pulls, shaped);
-    mo_response_adjoint(&i->response, plant, shaped, adjoints);
+    mo_response_adjoint(i->response, plant, shaped, adjoints);
     mo_ab(h, du, du, adjoints, du, i->tuning.units, du, 0, terms, du);
     mo_scale(h * du, -1, terms, terms);
     mo_combine(du, 1, terms, 1, mo_ring_at(&i->actions, 0), terms);
     accumulate(i, terms, w, curvature);
 }
 
-double mo_ideal_record(mo_ideal *i, double *action)
+void mo_ideal_record(mo_ideal *i, double *action)
 {
-    const double squares = mo_dot(i->du, action, action);
-    if (!(squares < 1e290))
+    if (!(mo_dot(i->du, action, action) < 1e290))
         mo_clear(i->du, action);
     mo_ring_push(&i->actions, action);
-    return squares < 1e290 ? squares : 0;
 }
 
 void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor)
@@ -83,6 +81,6 @@ void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor)
     mo_visit_ring(visitor, "ideal.actions", &i->actions);
     mo_visit_count(visitor, "ideal.seen", &i->seen, 2 * i->tuning.horizon);
     mo_visit(visitor, "ideal.target", i->target, i->du);
-    if (i->response.loops.data)
-        mo_visit_ring(visitor, "rollout.loops", &i->response.loops);
+    if (i->response->loops.data)
+        mo_visit_ring(visitor, "rollout.loops", &i->response->loops);
 }

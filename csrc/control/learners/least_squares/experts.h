@@ -12,8 +12,8 @@
 #ifndef MO_EXPERTS_H
 #define MO_EXPERTS_H
 
-#include "control/tuned/penalty.h"
-#include "control/tuned/whitening.h"
+#include "control/safeguards/penalty.h"
+#include "control/learners/least_squares/whitening.h"
 #include "kernels/kernels.h"
 #include "learning/hedge.h"
 

@@ -1,4 +1,4 @@
-#include "control/tuned/features.h"
+#include "control/features.h"
 
 #include <math.h>
 
@@ -12,19 +12,28 @@
 
 enum { RECORD = 1024 };
 
-void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_int measured,
-                      mo_int depth, mo_features_tuning tuning)
+mo_features *mo_features_new(mo_arena *arena, mo_int dx, mo_int dy, mo_int measured, mo_int memory,
+                             mo_int rollout, mo_features_tuning tuning)
 {
-    *f = (mo_features){
+    const mo_int width = tuning.width + measured;
+    mo_features made = {
         .tuning = tuning,
         .dy = dy,
         .measured = measured,
-        .signal = mo_ring_make(arena, depth, tuning.width + measured, true),
+        .memory = memory,
+        .signal = mo_ring_make(arena, tuning.basis ? memory : rollout + memory, width, true),
         .levels = mo_take(arena, 1, 1, 2 * measured + 1),
         .record = mo_ring_make(arena, RECORD, 1, false),
         .push = mo_take(arena, 1, 1, dx),
-        .work = mo_take(arena, 1, 1, mo_max(dx, tuning.width + measured)),
+        .work = mo_take(arena, 1, 1, mo_max(dx, mo_max(tuning.filters, 1) * width)),
     };
+    if (tuning.basis)
+        made.bands = mo_ring_make(arena, rollout + 1, tuning.filters * width, true);
+    mo_features *f = mo_take_bytes(arena, sizeof made);
+    if (arena->failed)
+        return NULL;
+    *f = made;
+    return f;
 }
 
 static double weighted_norm(const mo_features *f, const double *residual)
@@ -83,7 +92,7 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
     mo_copy(plant->dx, residual, f->push);
     follow_reference(f, plant, origin, next);
     f->size = weighted_norm(f, f->push);
-    if (f->envelope > 0 && f->size > OUTLIER * f->envelope) {
+    if (f->tuning.clips && f->envelope > 0 && f->size > OUTLIER * f->envelope) {
         mo_scale(plant->dx, OUTLIER * f->envelope / f->size, f->push, f->push);
         f->size = OUTLIER * f->envelope;
     }
@@ -100,11 +109,20 @@ void mo_features_observe(mo_features *f, const mo_plant *plant, const double *re
     if (f->measured)
         append_measured(f, measured, f->work);
     mo_ring_push(&f->signal, f->work);
+    if (f->tuning.basis) {
+        const mo_int width = f->signal.width;
+        mo_ab(f->tuning.filters, width, f->memory, f->tuning.basis, f->memory,
+              mo_ring_at(&f->signal, 0), width, 0, f->work, width);
+        mo_ring_push(&f->bands, f->work);
+    }
 }
 
 void mo_features_visit(mo_features *f, mo_visitor *visitor)
 {
+    mo_visit(visitor, "resting", &f->resting, 1);
     mo_visit_ring(visitor, "features.signal", &f->signal);
+    if (f->tuning.basis)
+        mo_visit_ring(visitor, "features.bands", &f->bands);
     mo_visit_ring(visitor, "features.record", &f->record);
     mo_visit(visitor, "features.envelope", &f->envelope, 1);
     mo_visit(visitor, "features.size", &f->size, 1);

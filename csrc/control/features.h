@@ -1,6 +1,6 @@
-/* What a self-tuned controller learns from: the recent residuals, with the reference's share of
- * them, and with nothing in them that a predictor could only be misled by; and any measured
- * disturbances. Each of those is scaled to the residual's running size, so its unit drops out. */
+/* What a learner sees: the recent residuals, with the reference's share of them, and any measured
+ * disturbances. Each of those is scaled to the residual's running size, so its unit drops out. A
+ * policy acts on the last `memory` rows of these, or on a few filters of those rows. */
 #ifndef MO_FEATURES_H
 #define MO_FEATURES_H
 
@@ -11,12 +11,18 @@ typedef struct {
     const double *lens;     /* width x dy, from a residual to a row; NULL if they are the same */
     const double *channels; /* width: factors that put each in the ideal action's units */
     const double *sizes;    /* dy: the same for each entry of a residual */
+    const double *units; /* du x du: from the learner's actions to the plant's; NULL if the same */
+    const double *basis; /* filters x memory: their impulse responses; or NULL */
+    mo_int filters;
+    bool clips; /* a wild residual is cut down, which is a safeguard */
 } mo_features_tuning;
 
 typedef struct {
     mo_features_tuning tuning;
-    mo_int dy, measured;
+    mo_int dy, measured, memory;
     mo_ring signal;  /* rows of features, of which `memory` adjacent ones are a policy's argument */
+    mo_ring bands;   /* with a basis: each filter's row of features, side by side */
+    double resting;  /* steps until a kept policy's record of the signal is full again */
     mo_ring record;  /* each row's sum, for much longer, which tells if more memory would help */
     double *push;    /* dx: the newest disturbance as seen from the reference, within bounds */
     double size;     /* its weighted norm */
@@ -28,8 +34,9 @@ typedef struct {
     double *work;
 } mo_features;
 
-void mo_features_init(mo_features *f, mo_arena *arena, mo_int dx, mo_int dy, mo_int measured,
-                      mo_int depth, mo_features_tuning tuning);
+/* The features are kept for `rollout` steps. NULL if the arena fails. */
+mo_features *mo_features_new(mo_arena *arena, mo_int dx, mo_int dy, mo_int measured, mo_int memory,
+                             mo_int rollout, mo_features_tuning tuning);
 
 /* Takes the residual of a step that began centred on the pair `origin` and ended on `next`, and
  * the disturbances that were measured at its end. */

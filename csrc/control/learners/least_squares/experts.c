@@ -1,4 +1,4 @@
-#include "control/tuned/experts.h"
+#include "control/learners/least_squares/experts.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "control/tuned/cap.h"
+#include "control/safeguards/cap.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "control/tuned/guard.h"
+#include "control/safeguards/guard.h"
 
 #include <math.h>
 

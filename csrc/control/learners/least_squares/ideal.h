@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
     mo_ideal_tuning tuning;
     mo_int dy, du;
-    mo_response response;
+    mo_response *response;
     double *sums;    /* horizon x du, newest first: each summed as far as is known */
     mo_ring actions; /* those chosen, from the present one back */
     mo_int seen;     /* steps since the first disturbance, up to twice the horizon */
@@ -34,8 +34,8 @@ typedef struct {
     double *work;
 } mo_ideal;
 
-void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_int dy,
-                   mo_ideal_tuning tuning);
+void mo_ideal_init(mo_ideal *i, mo_arena *arena, const mo_plant *plant, mo_response *response,
+                   mo_int dy, mo_ideal_tuning tuning);
 
 /* One of these ends each step, given its disturbance w. The second takes the pair that the
  * actions led to, half the cost's gradient there, and the cost's curvature in the actions, which
@@ -54,8 +54,8 @@ static inline mo_int mo_ideal_delay(const mo_ideal *i) { return mo_ideal_delay_a
 
 static inline bool mo_ideal_known(const mo_ideal *i) { return i->seen > i->tuning.dead_time; }
 
-/* Records an action, which becomes zero if it is not finite. Returns its squared norm. */
-double mo_ideal_record(mo_ideal *i, double *action);
+/* Records an action, which becomes zero if it is not finite. */
+void mo_ideal_record(mo_ideal *i, double *action);
 
 void mo_ideal_visit(mo_ideal *i, mo_visitor *visitor);
 

@@ -1,4 +1,4 @@
-#include "control/tuned/governor.h"
+#include "control/safeguards/governor.h"
 
 #include <math.h>
 

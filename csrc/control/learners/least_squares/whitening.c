@@ -1,4 +1,4 @@
-#include "control/tuned/whitening.h"
+#include "control/learners/least_squares/whitening.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "control/tuned/robustness.h"
+#include "control/safeguards/robustness.h"
 
 #include <math.h>
 
@@ -289,10 +289,10 @@ void mo_robustness_renew(mo_robustness *r)
         r->weights[s] = 1;
 }
 
-double mo_robustness_limit(const mo_robustness *r, double share)
+double mo_robustness_limit(const mo_robustness *r, double share, bool keeps_bound)
 {
-    const double highest = r->gains[r->peak];
-    return highest > CEILING ? mo_most(CEILING / highest, r->tuning.fading ? share : 0) : 1;
+    const double highest = r->gains[r->peak], most = keeps_bound ? CEILING : BOUND;
+    return highest > most ? mo_most(most / highest, r->tuning.fading ? share : 0) : 1;
 }
 
 void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor)

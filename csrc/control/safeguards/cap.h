@@ -4,7 +4,7 @@
 #ifndef MO_CAP_H
 #define MO_CAP_H
 
-#include "control/tuned/alarm.h"
+#include "control/safeguards/alarm.h"
 
 typedef struct {
     const double *gauge; /* du, borrowed: factors that put each input in the ideal action's units */

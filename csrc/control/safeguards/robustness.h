@@ -15,7 +15,7 @@
 #define MO_ROBUSTNESS_H
 
 #include "base/state.h"
-#include "control/tuned/penalty.h"
+#include "control/safeguards/penalty.h"
 
 /* An axis of 2 holds the real and the imaginary part. */
 typedef struct {
@@ -60,8 +60,9 @@ void mo_robustness_fade(mo_robustness *r, double price, double pace);
 void mo_robustness_renew(mo_robustness *r);
 
 /* The largest share of its action that the policy may play, given the last. A built-in alternative
- * only keeps it from rising: it is unlikely, and a cut undoes a deep attenuation. */
-double mo_robustness_limit(const mo_robustness *r, double share);
+ * only keeps it from rising: it is unlikely, and a cut undoes a deep attenuation. A learner that
+ * does not keep to the bound by itself is held to it by its share. */
+double mo_robustness_limit(const mo_robustness *r, double share, bool keeps_bound);
 
 void mo_robustness_visit(mo_robustness *r, mo_visitor *visitor);
 

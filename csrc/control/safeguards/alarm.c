@@ -1,4 +1,4 @@
-#include "control/tuned/alarm.h"
+#include "control/safeguards/alarm.h"
 
 #include <math.h>
 
