@@ -2,7 +2,7 @@
 
 It runs on the built-in plants, or on every plant file in a folder, with Q = I and R = I. A plant
 file that does not say it is discrete is sampled at --discretize seconds. With --model-error, the
-true plant differs from the model by a tenth instead, and the default's peaks are reported too: a
+true plant differs from the model by a tenth instead, and peaks are reported too: a
 run's largest input over LQR's on the same true plant.
 """
 
@@ -21,8 +21,7 @@ from metaofw._files import read_plant
 
 LEARNERS = {
     "default": "auto",
-    **{f"default ({name})": name for name in ("scream", "ader", "ofw", "ogd")},
-    **{kind.__name__: kind for kind in (metaofw.MetaOFW, metaofw.Scream)},
+    **{kind: getattr(metaofw, kind) for kind in ("MetaOFW", "Scream", "Ader", "OFW", "OGD")},
 }
 STEPS = 5000
 Plants = Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray]]
@@ -94,11 +93,11 @@ def compare(plants: Plants, rng: np.random.Generator) -> None:
         print(f"{name:>20}", *(f"{ratio:9.3f}" for ratio in figures))
 
 
-def model_error(plants: Plants, rng: np.random.Generator) -> None:
+def model_error(plants: Plants, rng: np.random.Generator, learner: type | str) -> None:
     """Each entry is off by 10 % (one standard deviation), or all of A or B is; LQR stays stable."""
     ratios, peaks = [], []
     for _, A, B, E in plants:
-        ours, plain = metaofw.Controller(A, B), metaofw.Controller(A, B, learner=None)
+        ours, plain = (metaofw.Controller(A, B, learner=kind) for kind in (learner, None))
         truths = [(a * A, b * B) for a in (0.9, 1, 1.1) for b in (0.9, 1.1)]
         truths += [[X * rng.normal(1, 0.1, X.shape) for X in (A, B)] for _ in range(30)]
         stable = [(a, b) for a, b in truths if np.abs(np.linalg.eigvals(a - b @ plain.K)).max() < 1]
@@ -119,13 +118,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--discretize", type=float, default=0.1, metavar="SECONDS")
-    parser.add_argument("--model-error", action="store_true")
+    parser.add_argument("--model-error", nargs="?", const="default", choices=LEARNERS)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if options.folder and not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
     plants = from_folder(options.folder, options.discretize) if options.folder else built_in()
-    (model_error if options.model_error else compare)(plants, np.random.default_rng(options.seed))
+    rng = np.random.default_rng(options.seed)
+    if options.model_error:
+        model_error(plants, rng, LEARNERS[options.model_error])
+    else:
+        compare(plants, rng)
 
 
 if __name__ == "__main__":

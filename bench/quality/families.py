@@ -1,9 +1,9 @@
-"""The default controller beside a filtered-x LMS, neither tuned, on freshly drawn stable plants.
+"""Meta-OFW and the default beside a filtered-x LMS, none tuned, on freshly drawn stable plants.
 
-Both know the same model, and cancel one to three tones on it and on three plants that it is wrong
+All know the same model, and cancel one to three tones on it and on three plants that it is wrong
 about. Noise of 1 % limits the attenuation to 40 dB. The LMS has one rate for every plant: the one
 that --rates finds best on exact models of the first three kinds. The platform and the speaker are
-held out: tune neither controller on them.
+held out: tune no controller on them.
 """
 
 import argparse
@@ -77,8 +77,8 @@ def filtered_x(models: Sequence[Plant], rate: float = RATE) -> Step:
     return step
 
 
-def default(models: Sequence[Plant]) -> Step:
-    controllers = [metaofw.Controller(A, B, 1, 1e-3, C=C) for A, B, C in models]
+def ours(learner: type | str, models: Sequence[Plant]) -> Step:
+    controllers = [metaofw.Controller(A, B, 1, 1e-3, C=C, learner=learner) for A, B, C in models]
 
     def step(y: np.ndarray) -> np.ndarray:
         u = np.zeros_like(y)
@@ -108,7 +108,7 @@ def scores(step: Step, runs: Sequence[tuple[Case, int]]) -> np.ndarray:
 
 def row(*cells: str) -> None:
     names = (f"{name:<11}" for name in cells[:2])
-    print("|", " | ".join([*names, *(f"{cell:>15}" for cell in cells[2:])]), "|", flush=True)
+    print("|", " | ".join([*names, *(f"{cell:>24}" for cell in cells[2:])]), "|", flush=True)
 
 
 def summary(results: np.ndarray) -> list[str]:
@@ -127,13 +127,14 @@ def heading(*names: str) -> None:
 
 
 def compare(cases: dict[str, list[Case]]) -> None:
-    print("Cells give the default / the LMS.")
+    print("Cells give Meta-OFW / the default / the LMS.")
     heading("kind", "true plant")
     table = []
     for kind, drawn in cases.items():
         runs = [(case, truth) for truth in range(len(TRUTHS)) for case in drawn]
         models = [case.model for case, _ in runs]
-        table.append(np.array([scores(make(models), runs) for make in (default, filtered_x)]))
+        steps = ours(metaofw.MetaOFW, models), ours("auto", models), filtered_x(models)
+        table.append(np.array([scores(step, runs) for step in steps]))
         for truth, results in zip(TRUTHS, np.split(table[-1], len(TRUTHS), axis=1), strict=True):
             row(kind, truth, *summary(results))
     row("all", "all", *summary(np.hstack(table)))

@@ -1,4 +1,4 @@
-"""The default beside integral action and a disturbance observer.
+"""Meta-OFW and the default beside integral action and a disturbance observer.
 
 python bench/quality/robustness.py
 
@@ -8,7 +8,7 @@ ones and a cart-pole, each under a steady load, a tone and a switching tone.
 
 Each rival is tuned once a plant, on the model, under another draw of the same three signals. It
 must keep a disk margin of 6 dB and 37 degrees, or 80 % of LQR's if that is less, and half of LQR's
-margin under one more sample of delay: see rivals.py. The default is not tuned.
+margin under one more sample of delay: see rivals.py. The learners are not tuned.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from rivals import DisturbanceObserver, Feedback, IntegralAction
 
 import metaofw
 
-CONTENDERS = ["default", "integral action", "disturbance observer"]
+CONTENDERS = ["Meta-OFW", "default", "integral action", "disturbance observer"]
 
 
 class Model(NamedTuple):
@@ -144,7 +144,8 @@ def main() -> None:
             f"{rivals[1].margin():.2f}, LQR's {plain.margin():.2f}",
             flush=True,
         )
-        contenders = [metaofw.Controller(*problem), *rivals]
+        contenders = [metaofw.Controller(*problem, learner=x) for x in (metaofw.MetaOFW, "auto")]
+        contenders += rivals
         records = loads(model.E, options.steps, rng)
         for condition, truth in truths(plain, rng).items():
             if not holds(plain.K, truth):
