@@ -71,6 +71,15 @@ typedef struct {
     double *products, *totals;
 } mo_tracking;
 
+/* One pass over `count` rows s of n floats, `pitch` apart, where n is padded. For row i:
+ * s += factors[i] leaving - decays[i] s, and then products[i] = s . newest. */
+typedef struct {
+    mo_int count, n, pitch;
+    float *rows;
+    const float *leaving, *newest, *decays, *factors;
+    float *products;
+} mo_settling;
+
 /* One pass over a decision X and its trace Z, each rows x memory x width. G is the sum of the two
  * outer products factors_k gains_k', times `relevance` (rows x width) if there is any. X gains
  * stride G + shift Z, and Z becomes keep Z + G; without a trace, Z is zero. From the new ones come
@@ -188,6 +197,9 @@ typedef struct {
     void (*echo)(const mo_echoes *);
     void (*fold)(const mo_fold *);
     void (*track)(const mo_tracking *);
+    void (*settle)(const mo_settling *);
+    /* out = scale x in single precision. It may write zeros into the padding. */
+    void (*narrow)(mo_int n, double scale, const double *x, float *out);
     /* With a matrix to each lane. False if it did not converge. */
     bool (*map_spectra)(const mo_spectra *, double *work);
     /* False if a product is too near to losing rank, which `map_spectra` can cope with. */

@@ -1,4 +1,4 @@
-/* A vector of FLANES floats, for what steers the default's learning. AVX-512
+/* A vector of FLANES floats, for what steers the learning. AVX-512
  * keeps to eight of them, which is what rows are padded to. */
 #ifndef MO_SINGLE_H
 #define MO_SINGLE_H

@@ -1,5 +1,6 @@
-/* The deferred form's pass over the experts' responses. */
+/* The passes of the experts' other forms over their responses and their settled parts. */
 #include "kernels/passes.h"
+#include "kernels/single.h"
 
 INLINE void track_group(mo_tracking t, mo_int first, const int group, const bool probed)
 {
@@ -43,4 +44,39 @@ static void track(const mo_tracking *t)
         for (; i < t->count; i++)
             track_group(*t, i, 1, probed);
     }
+}
+
+INLINE void settle_group(mo_settling p, mo_int first, const int group)
+{
+    float *rows = p.rows + first * p.pitch, sums[GROUP];
+    fvec decay[GROUP], factor[GROUP], sum[GROUP] = {fset(0), fset(0), fset(0), fset(0)};
+    UNROLLED (g, group)
+        decay[g] = fset(p.decays[first + g]), factor[g] = fset(p.factors[first + g]);
+    for (mo_int at = 0; at < p.n; at += FLANES) {
+        const fvec leaving = fhold(p.leaving + at), newest = fhold(p.newest + at);
+        UNROLLED (g, group) {
+            const fvec old = fhold(rows + g * p.pitch + at);
+            const fvec now = fplus(old, fnfused(decay[g], old, ftimes(factor[g], leaving)));
+            fstore(rows + g * p.pitch + at, now);
+            sum[g] = ffused(now, newest, sum[g]);
+        }
+    }
+    fsum4(sum, sums);
+    UNROLLED (g, group)
+        p.products[first + g] = sums[g];
+}
+
+static void settle(const mo_settling *p)
+{
+    mo_int i = 0;
+    for (; i + GROUP <= p->count; i += GROUP)
+        settle_group(*p, i, GROUP);
+    for (; i < p->count; i++)
+        settle_group(*p, i, 1);
+}
+
+static void narrow(mo_int n, double scale, const double *x, float *out)
+{
+    for (mo_int at = 0; at < n; at += FLANES)
+        fstore(out + at, fgather(x + at, n - at, scale));
 }

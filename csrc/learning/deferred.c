@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/threads.h"
+#include "learning/factored.h"
 #include "linalg/linalg.h"
 #include "sets/spectral.h"
 
@@ -13,49 +14,27 @@ enum {
     PARTS = 2    /* tasks for each block's stripe */
 };
 
-bool mo_deferred_suits(const mo_ensemble *e, mo_int rank, mo_int rows, mo_int columns)
-{
-    return !e->tuning.projected && !e->tuning.truncation && mo_spectral_radii(e->set) &&
-           mo_min(rows, columns) > rank;
-}
+typedef struct {
+    mo_form form;
+    mo_ensemble *e;
+    mo_factored oracle;
+    mo_int blocks, rank, rows, columns, longest, tile;
+    mo_int phase;      /* steps begun, modulo a multiple of every period */
+    bool learned;      /* whether this step's vertex has joined the pending ones */
+    mo_ring vertices;  /* blocks x rank x rows, on the oracle's bases, by age */
+    mo_ring steps;     /* the step sizes that go with them */
+    mo_ring responses; /* blocks x experts x rows, for future windows and then the past ones */
+    double *squares;   /* |X|^2 of each expert */
+    double *totals;    /* rank x experts x rows: this step's responses, summed over blocks */
+    bool summed;       /* a round has left the next step's in their place, but for the newest */
+    double *factors;   /* for each block: the vertex's responses, then its factors on the window */
+    double *sums;      /* <vertex, X> by age and expert, then |vertex|^2 by block */
+    double *work;      /* for each thread */
+    mo_int work_size;
+    const double *history;
+} mo_deferred;
 
 static mo_int period(const mo_deferred *d, mo_int b) { return mo_min(b + 1, d->longest); }
-
-mo_deferred *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows,
-                             mo_int columns)
-{
-    const mo_int blocks = e->size / (rows * columns), count = e->count;
-    const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 6) * 6;
-    const mo_int folding = longest * tile * columns + (longest + 1) * count;
-    const mo_int tracking = (rank + longest) * rank;
-    mo_deferred made = {
-        .e = e,
-        .blocks = blocks,
-        .rank = rank,
-        .rows = rows,
-        .columns = columns,
-        .longest = longest,
-        .tile = tile,
-        .learned = true,
-        .vertices = mo_ring_make(arena, longest, blocks * rank * rows, false),
-        .steps = mo_ring_make(arena, longest, count, false),
-        .responses = mo_ring_make(arena, longest - 1 + rank, blocks * count * rows, false),
-        .squares = mo_take(arena, 1, 1, count),
-        .totals = mo_take(arena, rank + 1, count, rows),
-        .factors = mo_take(arena, blocks, longest - 1 + 2 * rank, rows),
-        .sums = mo_take(arena, 1, 1, rank * count + blocks),
-        .work_size = (mo_max(folding, tracking) + 7) / 8 * 8,
-    };
-    made.work = mo_take(arena, 1, MO_MAX_THREADS, made.work_size);
-    mo_factored_init(&made.oracle, arena, blocks, rank, rows, columns, longest - 1);
-    mo_deferred *d = mo_take_bytes(arena, sizeof made);
-    if (arena->failed)
-        return NULL;
-    for (mo_int i = 0; i < count; i++)
-        made.squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
-    *d = made;
-    return d;
-}
 
 /* Block b's responses, experts x rows, to the window that is `age` steps old or -age ahead. */
 static double *response(const mo_deferred *d, mo_int b, mo_int age)
@@ -152,8 +131,10 @@ static void close_step(mo_deferred *d)
     d->learned = true;
 }
 
-void mo_deferred_act(mo_deferred *d, const double *history, double *actions)
+static void act(mo_form *form, const mo_ring *signal, double *actions)
 {
+    mo_deferred *d = (mo_deferred *)form;
+    const double *history = mo_ring_at(signal, 0);
     const mo_ensemble *e = d->e;
     const mo_int ages = d->summed ? 1 : d->rank;
     close_step(d);
@@ -210,8 +191,9 @@ static void track_task(void *context, mo_int index, int thread)
     mo_cpu->track(&pass);
 }
 
-mo_status mo_deferred_update(mo_deferred *d, const double *left)
+static mo_status update(mo_form *form, const double *left)
 {
+    mo_deferred *d = (mo_deferred *)form;
     mo_ensemble *e = d->e;
     const mo_int count = e->count, m = d->rows;
     MO_TRY(mo_factored_solve(&d->oracle, left, mo_spectral_radii(e->set)));
@@ -230,17 +212,13 @@ mo_status mo_deferred_update(mo_deferred *d, const double *left)
         vertex += d->sums[d->rank * count + b];
     for (mo_int age = 1; age < d->rank; age++)
         mo_combine(count, 1, d->sums, 1, d->sums + age * count, d->sums);
-    for (mo_int i = 0; i < count; i++) {
-        const double step = e->steps[i], inner = d->sums[i];
-        const double gap = fmax(0, vertex - 2 * inner + d->squares[i]);
-        e->moves[i] = step * sqrt(gap);
-        d->squares[i] += step * (2 * (inner - d->squares[i]) + step * gap);
-    }
+    mo_form_measure_moves(e, vertex, d->sums, d->squares);
     return MO_OK;
 }
 
-void mo_deferred_mix(mo_deferred *d, const double *weights, double *out)
+static void mix(mo_form *form, const double *weights, double *out)
 {
+    mo_deferred *d = (mo_deferred *)form;
     const mo_ensemble *e = d->e;
     const mo_int n = d->columns, count = e->count;
     double *expanded = d->work, *keep = expanded + d->longest * d->tile * n, *shares = keep + count;
@@ -264,20 +242,11 @@ void mo_deferred_mix(mo_deferred *d, const double *weights, double *out)
     }
 }
 
-void mo_deferred_finish(mo_deferred *d)
+static void visit(mo_form *form, mo_visitor *visitor, const mo_ring *signal)
 {
-    mo_ensemble *e = d->e;
-    mo_deferred_mix(d, e->hedge.weights, e->decision);
-    for (mo_int i = 0; i < e->count; i++) {
-        mo_clear(e->count, e->losses);
-        e->losses[i] = 1;
-        mo_deferred_mix(d, e->losses, e->scratch);
-        mo_copy(e->size, e->scratch, e->experts + i * e->stride);
-    }
-}
-
-void mo_deferred_visit(mo_deferred *d, mo_visitor *visitor, const double *history)
-{
+    mo_deferred *d = (mo_deferred *)form;
+    const double *history = mo_ring_at(signal, 0);
+    mo_ensemble_visit(d->e, visitor);
     mo_factored_visit(&d->oracle, visitor, history);
     mo_visit_count(visitor, "deferred.phase", &d->phase, PHASES - 1);
     mo_visit_flag(visitor, "deferred.learned", &d->learned);
@@ -290,4 +259,41 @@ void mo_deferred_visit(mo_deferred *d, mo_visitor *visitor, const double *histor
         d->summed = false;
         sum_responses(d, d->rank);
     }
+}
+
+mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows,
+                             mo_int columns)
+{
+    const mo_int blocks = e->size / (rows * columns), count = e->count;
+    const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 6) * 6;
+    const mo_int folding = longest * tile * columns + (longest + 1) * count;
+    const mo_int tracking = (rank + longest) * rank;
+    mo_deferred made = {
+        .form = {e, act, update, mix, visit},
+        .e = e,
+        .blocks = blocks,
+        .rank = rank,
+        .rows = rows,
+        .columns = columns,
+        .longest = longest,
+        .tile = tile,
+        .learned = true,
+        .vertices = mo_ring_make(arena, longest, blocks * rank * rows, false),
+        .steps = mo_ring_make(arena, longest, count, false),
+        .responses = mo_ring_make(arena, longest - 1 + rank, blocks * count * rows, false),
+        .squares = mo_take(arena, 1, 1, count),
+        .totals = mo_take(arena, rank + 1, count, rows),
+        .factors = mo_take(arena, blocks, longest - 1 + 2 * rank, rows),
+        .sums = mo_take(arena, 1, 1, rank * count + blocks),
+        .work_size = (mo_max(folding, tracking) + 7) / 8 * 8,
+    };
+    made.work = mo_take(arena, 1, MO_MAX_THREADS, made.work_size);
+    mo_factored_init(&made.oracle, arena, blocks, rank, rows, columns, longest - 1);
+    mo_deferred *d = mo_take_bytes(arena, sizeof made);
+    if (arena->failed)
+        return NULL;
+    for (mo_int i = 0; i < count; i++)
+        made.squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
+    *d = made;
+    return &d->form;
 }

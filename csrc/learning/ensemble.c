@@ -46,7 +46,8 @@ void mo_ensemble_reset(mo_ensemble *e, const double *start)
         mo_copy(e->size, start, e->decision);
     else if (mo_largest(e->size, e->decision) != 0) /* pages never written cost no memory */
         mo_clear(e->size, e->decision);
-    mo_copy_rows(e->count, e->size, e->decision, 0, e->experts, e->stride);
+    if (start || mo_largest(e->count * e->stride, e->experts) != 0)
+        mo_copy_rows(e->count, e->size, e->decision, 0, e->experts, e->stride);
     mo_clear(e->count, e->moves);
     mo_hedge_reset(&e->hedge);
     mo_filter_reset(&e->filter, e->decision);
@@ -224,6 +225,11 @@ void mo_ensemble_visit(mo_ensemble *e, mo_visitor *visitor)
 {
     mo_visit_rows(visitor, "experts", e->experts, e->count, e->size, e->stride);
     mo_visit(visitor, "decision", e->decision, e->size);
+    mo_ensemble_visit_rounds(e, visitor);
+}
+
+void mo_ensemble_visit_rounds(mo_ensemble *e, mo_visitor *visitor)
+{
     mo_visit(visitor, "moves", e->moves, e->count);
     mo_visit(visitor, "round", &e->round, 1);
     mo_visit(visitor, "gradient_total", &e->gradient_total, 1);

@@ -56,6 +56,8 @@ mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const doubl
 mo_status mo_ensemble_prepare(mo_ensemble *e, double gradient_norm);
 void mo_ensemble_commit(mo_ensemble *e, double gradient_norm);
 
+/* All its state, or all but the experts and the decision. */
 void mo_ensemble_visit(mo_ensemble *e, mo_visitor *visitor);
+void mo_ensemble_visit_rounds(mo_ensemble *e, mo_visitor *visitor);
 
 #endif

@@ -122,14 +122,13 @@ cdef extern from "learning/ensemble.h" nogil:
     mo_status mo_ensemble_update(mo_ensemble *, const double *gradient, const double *vertex)
     void mo_ensemble_visit(mo_ensemble *, mo_visitor *)
 
-cdef extern from "learning/deferred.h" nogil:
-    ctypedef struct mo_deferred:
-        pass
+cdef extern from "learning/form.h" nogil:
+    ctypedef struct mo_form:
+        void (*mix)(mo_form *, const double *weights, double *out) noexcept nogil
 
-    flag mo_deferred_suits(const mo_ensemble *, mo_int rank, mo_int m, mo_int n)
-    mo_deferred *mo_deferred_new(mo_arena *, mo_ensemble *, mo_int rank, mo_int m, mo_int n)
-    void mo_deferred_mix(mo_deferred *, const double *weights, double *out)
-    void mo_deferred_finish(mo_deferred *)
+    flag mo_form_suits(const mo_ensemble *, mo_int rank, mo_int m, mo_int n)
+    mo_form *mo_form_new(mo_arena *, mo_ensemble *, mo_int rank, mo_int m, mo_int n)
+    void mo_form_finish(mo_form *)
 
 cdef extern from "control/controller.h" nogil:
     const double MO_LARGEST_STATE
@@ -282,7 +281,7 @@ cdef extern from "control/bank.h" nogil:
 cdef extern from "control/learners/paper/paper.h" nogil:
     ctypedef struct mo_paper_tuning:
         mo_ensemble *ensemble
-        mo_deferred *deferred
+        mo_form *form
         mo_int blocks
 
     const mo_learner mo_paper

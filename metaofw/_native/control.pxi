@@ -114,6 +114,7 @@ cdef class Core:
             self.read_least_squares(design.least_squares)
             spec.learner, spec.tuning = &c.mo_least_squares, &self.least_squares
             spec.rollout = self.least_squares.ideal.horizon
+        self.memory = Arena() if shared is None else shared
         self.gate.enter()
         try:
             if learner is not None:
@@ -121,12 +122,11 @@ cdef class Core:
                 if learner.set.domain is not None:  # a user's code may raise at any step
                     spec.leverage = INFINITY
                 if deferred is not False and learner.can_defer(spec.rollout + 1):
-                    learner.defer(spec.rollout + 1, du, dy)
+                    learner.defer(spec.rollout + 1, self.memory)
                 self.paper = c.mo_paper_tuning(
                     learner.ensemble, learner.deferred, learner.set.shape[0]
                 )
                 spec.learner, spec.tuning = &c.mo_paper, &self.paper
-            self.memory = Arena() if shared is None else shared
             before = self.memory.arena
             with nogil:
                 self.controller = c.mo_controller_new(&self.memory.arena, &spec)

@@ -17,8 +17,9 @@ cdef class Ensemble:
     """Experts on a set, which it takes for its own. `tuning` is a `_learners.Tuning`."""
 
     cdef c.mo_ensemble *ensemble
-    cdef c.mo_deferred *deferred  # while set, the experts and the decision are in its care
+    cdef c.mo_form *deferred  # while set, the experts and the decision are in its care
     cdef Arena memory, deferred_memory
+    cdef Arena signal_memory  # its controller's, which that form reads until it is settled
     cdef Set set
     cdef Gate gate
     cdef cnp.ndarray start
@@ -44,25 +45,26 @@ cdef class Ensemble:
 
     cdef void drop_deferred(self) noexcept:
         self.deferred = NULL
-        self.deferred_memory = None
+        self.deferred_memory = self.signal_memory = None
 
     cdef void settle(self) noexcept:
         """Take the experts back from a controller that no longer uses them."""
         if self.deferred != NULL:
             with nogil:
-                c.mo_deferred_finish(self.deferred)
+                c.mo_form_finish(self.deferred)
             self.drop_deferred()
 
     def can_defer(self, c.mo_int rank):
         """Whether a controller would keep gradients of this rank in factored form."""
         _, rows, columns = self.set.shape
-        return c.mo_deferred_suits(self.ensemble, rank, rows, columns)
+        return c.mo_form_suits(self.ensemble, rank, rows, columns)
 
-    cdef int defer(self, c.mo_int rank, c.mo_int m, c.mo_int n) except -1:
+    cdef int defer(self, c.mo_int rank, Arena signal) except -1:
+        _, m, n = self.set.shape
         cdef Arena memory = Arena()
-        self.deferred = c.mo_deferred_new(&memory.arena, self.ensemble, rank, m, n)
+        self.deferred = c.mo_form_new(&memory.arena, self.ensemble, rank, m, n)
         memory.check("the controller")
-        self.deferred_memory = memory
+        self.deferred_memory, self.signal_memory = memory, signal
         return 0
 
     def reset(self):
@@ -86,7 +88,7 @@ cdef class Ensemble:
 
     cdef cnp.ndarray mix(self, const double *weights):
         cdef cnp.ndarray out = np.empty(self.set.shape)
-        c.mo_deferred_mix(self.deferred, weights, data(out))
+        self.deferred.mix(self.deferred, weights, data(out))
         return out
 
     def decision(self):

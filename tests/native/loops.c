@@ -138,8 +138,8 @@ static void check_paper(bool deferred, bool projected)
                                      (const double[EXPERTS]){0.05, 0.2, 0.6}, tuning);
     mo_ensemble_reset(paper.ensemble, NULL);
     if (deferred) {
-        REQUIRE(mo_deferred_suits(paper.ensemble, ROLLOUT + 1, du, dx));
-        paper.deferred = mo_deferred_new(&case_memory, paper.ensemble, ROLLOUT + 1, du, dx);
+        REQUIRE(mo_form_suits(paper.ensemble, ROLLOUT + 1, du, dx));
+        paper.form = mo_form_new(&case_memory, paper.ensemble, ROLLOUT + 1, du, dx);
     }
     double *w = zeros((ROLLOUT + H + STEPS) * dx) + (ROLLOUT + H) * dx; /* nothing before time 0 */
     mo_copy(STEPS * dx, randoms(STEPS * dx), w);

@@ -1,6 +1,6 @@
 /* Algorithm 3 of Zhou, Xu and Tzoumas, whose steps the comments quote in order. Its first ones,
- * which set up the experts and their prior, are `mo_ensemble_reset`. The deferred form, which large
- * plants take, does the same arithmetic in another order.
+ * which set up the experts and their prior, are `mo_ensemble_reset`. On a large plant the experts
+ * take another form, which does the same arithmetic in another order.
  *
  * In the paper, block b of the policy acts on the disturbance w[t-1-b]. If the controller has
  * features, the blocks act on those instead, and nothing else changes. */
@@ -13,7 +13,7 @@
 
 typedef struct {
     mo_ensemble *ensemble;
-    mo_deferred *deferred;
+    mo_form *form;
     mo_rollout rollout;
     mo_policy policy;
     double *gradient;
@@ -27,15 +27,15 @@ static void make(mo_controller *c, mo_arena *arena)
     paper *p = c->own = mo_take_bytes(arena, sizeof *p);
     if (arena->failed)
         return;
-    *p = (paper){tuning->ensemble, tuning->deferred,
+    *p = (paper){tuning->ensemble, tuning->form,
                  .policy = {tuning->blocks, du, size / (tuning->blocks * du), &p->rollout.history},
-                 .gradient = mo_take(arena, 1, !tuning->deferred, size)};
+                 .gradient = mo_take(arena, 1, !tuning->form, size)};
     if (features)
         p->policy.signal = features->tuning.basis ? &features->bands : &features->signal;
     mo_rollout_init(&p->rollout, arena, &c->plant, &c->response, features ? 1 : c->spec.memory,
                     features ? features->tuning.units : NULL);
     c->hedge = &p->ensemble->hedge;
-    c->rolls_out = true, c->commits_last = !p->deferred;
+    c->rolls_out = true, c->commits_last = !p->form;
 }
 
 /* M = the sum of p[i] M[i], which the ensemble keeps mixed; the action is the sum of M[b] w[t-1-b].
@@ -43,8 +43,8 @@ static void make(mo_controller *c, mo_arena *arena)
 static const double *act(mo_controller *c)
 {
     paper *p = c->own;
-    if (p->deferred)
-        mo_deferred_act(p->deferred, mo_ring_at(p->policy.signal, 0), p->rollout.actions);
+    if (p->form)
+        p->form->act(p->form, p->policy.signal, p->rollout.actions);
     else
         mo_policy_actions(&p->policy, p->ensemble->decision, c->spec.rollout + 1,
                           p->rollout.actions);
@@ -57,8 +57,8 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
     mo_rollout *r = &p->rollout;
     /* Observe the cost, and construct the truncated loss f. */
     MO_TRY(mo_rollout_differentiate(r, &c->plant, cost, c->features ? c->origin : NULL, c->work));
-    if (p->deferred)
-        return mo_deferred_update(p->deferred, r->adjoints);
+    if (p->form)
+        return p->form->update(p->form, r->adjoints);
     /* Linearise it: g(M) = <the gradient of f at this step's M, M>. */
     mo_policy_gradient(&p->policy, r->adjoints, c->spec.rollout + 1, p->gradient);
     if (isnan(mo_largest(p->ensemble->size, p->gradient)))
@@ -91,9 +91,10 @@ static void visit(mo_controller *c, mo_visitor *visitor)
 {
     paper *p = c->own;
     mo_rollout_visit(&p->rollout, &c->plant, visitor);
-    mo_ensemble_visit(p->ensemble, visitor);
-    if (p->deferred)
-        mo_deferred_visit(p->deferred, visitor, mo_ring_at(p->policy.signal, 0));
+    if (p->form)
+        p->form->visit(p->form, visitor, p->policy.signal);
+    else
+        mo_ensemble_visit(p->ensemble, visitor);
 }
 
 mo_status mo_paper_probe(mo_controller *c, double *adjoints)

@@ -3,11 +3,11 @@
 #define MO_PAPER_H
 
 #include "control/controller.h"
-#include "learning/deferred.h"
+#include "learning/form.h"
 
 typedef struct {
     mo_ensemble *ensemble; /* on `blocks` matrices, each with a row for each input */
-    mo_deferred *deferred; /* its other form, of rank rollout + 1, or NULL */
+    mo_form *form; /* its other form, of rank rollout + 1, or NULL */
     mo_int blocks;
 } mo_paper_tuning;
 
