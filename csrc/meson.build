@@ -67,6 +67,7 @@ core_sources = files(
   'learning/hedge.c',
   'linalg/lapack.c',
   'linalg/linalg.c',
+  'linalg/sparse.c',
   'sets/entrywise.c',
   'sets/lanczos.c',
   'sets/nuclear.c',

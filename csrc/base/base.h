@@ -15,6 +15,7 @@ typedef enum {
     MO_OVERFLOW,       /* a number left the range in which the arithmetic is safe */
     MO_NO_CONVERGENCE, /* a decomposition failed, and so did its fallback */
     MO_NO_GAIN,        /* the gain could not be carried over to a new plant */
+    MO_FIXED,          /* a plant that is only sparse cannot change */
     MO_CALLBACK        /* a caller's function failed; the caller knows why */
 } mo_status;
 

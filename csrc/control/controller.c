@@ -71,7 +71,7 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
         .next_origin = mo_take(arena, 1, 1, dz),
         .work = mo_take(arena, 1, 3, dz),
     };
-    mo_plant_init(&made.plant, arena, dx, spec->du);
+    mo_plant_init(&made.plant, arena, dx, spec->du, spec->A != NULL, spec->sparse);
     mo_controller *c = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
         return NULL;
@@ -99,8 +99,11 @@ static mo_status begin_varying(mo_controller *c)
 {
     if (c->varying)
         return MO_OK;
+    if (!c->plant.AB)
+        return MO_FIXED;
     if (c->spec.learner)
         MO_TRY(mo_response_vary(&c->response, &c->late, &c->plant));
+    c->plant.sparse = NULL;
     c->varying = true;
     return MO_OK;
 }
@@ -112,7 +115,7 @@ static mo_status stage_plant(mo_controller *c, const mo_changes *changes)
     if (!c->staged.AB) {
         mo_plant staged;
         c->late.failed = false;
-        mo_plant_init(&staged, &c->late, spec->dx, spec->du);
+        mo_plant_init(&staged, &c->late, spec->dx, spec->du, true, NULL);
         if (spec->computes_gain)
             mo_riccati_init(&c->riccati, &c->late, spec->dx, spec->du, &spec->cost);
         if (c->late.failed)
@@ -296,6 +299,8 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
 
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes)
 {
+    if (!c->plant.AB && (changes->A || changes->B || changes->K))
+        return MO_FIXED;
     const bool new_plant = mo_plant_differs(&c->plant, changes->A, changes->B, changes->K);
     MO_TRY(accept(c, x, changes, new_plant));
     act(c, x, changes, new_plant);

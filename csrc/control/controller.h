@@ -37,14 +37,15 @@ typedef struct {
     mo_int dx, du, memory, rollout;
     mo_int dy;       /* the state's first dy entries are measured; the model alone moves the rest */
     mo_int measured; /* disturbances that come with each measurement, which join the features */
-    const double *completion; /* (dx - dy) x (dy + du): that rest, at rest about a reference */
-    const double *noise;      /* dy: the sensors' standard deviations, or NULL */
-    const double *limits;     /* the least inputs, then the greatest; or NULL */
-    const double *A, *B, *K;
-    mo_cost cost;                           /* the standing one: a quadratic form */
-    bool computes_gain;                     /* K follows the plant */
-    const mo_learner *learner;              /* or NULL */
-    const void *tuning;                     /* as the learner's header describes it */
+    const double *completion;  /* (dx - dy) x (dy + du): that rest, at rest about a reference */
+    const double *noise;       /* dy: the sensors' standard deviations, or NULL */
+    const double *limits;      /* the least inputs, then the greatest; or NULL */
+    const double *A, *B, *K;   /* the first two are NULL for a plant that is only sparse */
+    const mo_sparse *sparse;   /* [A B] and then its transpose, or NULL */
+    mo_cost cost;              /* the standing one: a quadratic form */
+    bool computes_gain;        /* K follows the plant */
+    const mo_learner *learner; /* or NULL */
+    const void *tuning;        /* as the learner's header describes it */
     const mo_features_tuning *features;     /* or NULL */
     const mo_safeguards_tuning *safeguards; /* or NULL; they need the features */
     double leverage; /* the most that the learner's own numbers scale a signal up; infinite if its

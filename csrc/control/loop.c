@@ -12,7 +12,7 @@ static const double *at(mo_series series, mo_int t)
 static void replace_weight(mo_weight *weight, const double *value, mo_int n, bool scalar)
 {
     if (value && value != weight->matrix)
-        *weight = scalar ? (mo_weight){NULL, *value, false} : mo_weight_of(value, n);
+        *weight = scalar ? (mo_weight){.scalar = *value} : mo_weight_of(value, n);
 }
 
 static void update_cost(const mo_loop *loop, mo_int du, mo_int t, mo_cost *cost)
@@ -26,7 +26,10 @@ static void move_plant(const mo_loop *loop, mo_controller *c, mo_int t, double *
 {
     const mo_int dx = c->spec.dx, du = c->spec.du, dz = dx + du;
     const double *A = at(loop->true_A, t), *B = at(loop->true_B, t), *undisturbed = c->predicted;
-    if (A || B) {
+    if (loop->true_sparse) {
+        mo_sparse_apply(loop->true_sparse, c->pair, next);
+        undisturbed = next;
+    } else if (A || B) {
         mo_abt(1, dx, dx, c->pair, 0, A ? A : c->plant.AB, A ? dx : dz, next, 0);
         mo_abt(1, dx, du, c->pair + dx, 0, B ? B : c->plant.AB + dx, B ? du : dz, c->work, 0);
         mo_combine(dx, 1, next, 1, c->work, next);

@@ -10,6 +10,8 @@
 static double root(const mo_weight *weight, mo_int n)
 {
     double most = fabs(weight->scalar);
+    if (weight->sparse)
+        most = mo_largest(weight->sparse->starts[n], weight->sparse->values);
     for (mo_int i = 0; weight->matrix && i < n; i++)
         most = fmax(most, weight->matrix[i * n + i]);
     return sqrt(most);

@@ -36,7 +36,9 @@ class Controller:
     Parameters
     ----------
     A : array_like, shape (dx, dx)
-        The state matrix.
+        The state matrix. A SciPy sparse one of 512 states or more stays sparse, with B, E and Q,
+        under plain feedback or a learner class or object, if it is stable or K is given. It is
+        written out for the default learner, C, a delay or alternatives, and once it varies.
     B : array_like, shape (dx, du)
         The input matrix, which is required. For a python-control or SciPy model, see `from_system`.
     Q, R : float or array_like, optional
@@ -382,11 +384,20 @@ class Controller:
         """
         if self._design.sensing is not None:
             require_fixed_plant(A=A, B=B, K=K)
+        elif A is not None or B is not None or K is not None:
+            self._write_out()
         try:
             return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, None)
         except core.NoGain:
             pass
         return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, self._solve_gain(A, B))
+
+    def _write_out(self) -> None:
+        """Hold a sparse plant as dense matrices too, since it is about to vary."""
+        if self._design.only_sparse:
+            design, state = self._design.written_out(), self._core.state()
+            self._design = design
+            self._rewind(state | {"A": design.A, "B": design.B})
 
     def _solve_gain(self, A: Any, B: Any) -> Array:
         """The gain from scratch, for a plant that the last one does not stabilise."""

@@ -149,12 +149,15 @@ def _judge(
     quiet = np.square(record[2 * len(record) // 3 :]).sum() <= rounding
     if quiet and np.square(rows).sum() <= rounding:
         dy = len(residual)  # one that no input can answer leaves no trace in the features
-        felt = residual @ guard.P[:dy, :dy] @ residual > rounding
+        pull = guard.P * residual if guard.P.ndim == 1 else guard.P[:dy, :dy] @ residual
+        felt = residual @ pull > rounding
         return {"unreachable" if felt else "no-disturbance": 1.0}, {}
     if quiet:  # the channels cancel in their sum
         record = rows[::-1, np.square(rows).sum(0).argmax()]
     elif len(record) < min(_OPENING + design.memory + design.rollout, len(kept)):
         return {"learning": 1.0}, {}
+    if guard.P.ndim == 1:  # sharing the cost out among its causes needs dense matrices
+        return {}, {}
     return _shares(design, features, guard, state, now, record, rows, saving)
 
 

@@ -40,7 +40,7 @@ def warn_if_continuous(A: Array) -> None:
             "sample_time=...), or --discretize on the command line. A discrete model that is "
             "given to from_system gets no warning",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -5,6 +5,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, isfinite
+from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from metaofw._native cimport c

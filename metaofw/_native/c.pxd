@@ -1,5 +1,8 @@
 # The C core's interface; the headers in csrc/ state each contract.
 
+from libc.stdint cimport int32_t
+
+
 cdef extern from "base/fpenv.h" nogil:
     unsigned mo_fp_swap(unsigned mode)
 
@@ -13,6 +16,7 @@ cdef extern from "base/state.h" nogil:
         MO_OVERFLOW
         MO_NO_CONVERGENCE
         MO_NO_GAIN
+        MO_FIXED
         MO_CALLBACK
 
     void mo_copy(mo_int n, const double *source, double *to)
@@ -48,6 +52,13 @@ cdef extern from "linalg/linalg.h" nogil:
     const mo_kernels *mo_cpu
     const mo_kernels *mo_supported_kernels(int index)
     double mo_largest(mo_int n, const double *x)
+
+cdef extern from "linalg/sparse.h" nogil:
+    ctypedef struct mo_sparse:
+        mo_int rows
+        const int32_t *starts
+        const int32_t *columns
+        const double *values
 
 cdef extern from "linalg/lapack.h" nogil:
     ctypedef struct mo_lapack_table:
@@ -139,6 +150,7 @@ cdef extern from "control/controller.h" nogil:
         const double *matrix
         double scalar
         flag dense
+        const mo_sparse *sparse
 
     mo_weight mo_weight_of(const double *matrix, mo_int n)
 
@@ -189,6 +201,7 @@ cdef extern from "control/controller.h" nogil:
         const double *metric
         const double *gauge
         mo_int dead_time
+        flag diagonal
         flag open_loop
 
     ctypedef struct mo_learner:
@@ -207,6 +220,7 @@ cdef extern from "control/controller.h" nogil:
         const double *A
         const double *B
         const double *K
+        const mo_sparse *sparse
         mo_cost cost
         flag computes_gain
         const mo_learner *learner
@@ -337,6 +351,7 @@ cdef extern from "control/loop.h" nogil:
         mo_series measured
         mo_series true_A
         mo_series true_B
+        const mo_sparse *true_sparse
         mo_series Q
         mo_series R
         mo_series cross

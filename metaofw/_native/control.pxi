@@ -5,16 +5,24 @@ class NoGain(Exception):
     """The last gain is no start for the new plant's; `solved_gain` must be supplied."""
 
 
+cdef c.mo_sparse compressed(matrix):
+    """A view of a matrix that `checks.sparse` gave."""
+    return c.mo_sparse(
+        matrix.shape[0], <int32_t *> data(matrix.indptr), <int32_t *> data(matrix.indices),
+        data(matrix.data),
+    )
+
+
 cdef object as_weight(str name, value, c.mo_int size, c.mo_weight *weight):
     """Fill in `weight`, and return the object that it points into."""
     if isinstance(value, float) and isfinite(value):
-        weight[0] = c.mo_weight(NULL, value, False)
+        weight[0] = c.mo_weight(NULL, value, False, NULL)
         return None
     cdef cnp.ndarray array = checks.step_weight(name, value, size)
     if array.ndim:
         weight[0] = c.mo_weight_of(data(array), size)
     else:
-        weight[0] = c.mo_weight(NULL, data(array)[0], False)
+        weight[0] = c.mo_weight(NULL, data(array)[0], False, NULL)
     return array
 
 
@@ -70,6 +78,8 @@ cdef class Core:
     cdef c.mo_safeguards_tuning safeguards
     cdef c.mo_least_squares_tuning least_squares
     cdef c.mo_paper_tuning paper
+    cdef c.mo_sparse[2] sparse_plant
+    cdef c.mo_sparse sparse_Q
     cdef c.mo_loop loop
     cdef c.mo_int dx, dy, du
     cdef tuple x_shape, u_shape, v_shape, A_shape, B_shape, K_shape
@@ -98,12 +108,21 @@ cdef class Core:
         self.letter = "x" if design.sensing is None or design.sensing.C is None else "y"
         self.gate = Gate() if learner is None else learner.gate
         spec.memory, spec.rollout, spec.leverage = design.memory, design.rollout, leverage
-        spec.A, spec.B, spec.K = data(design.A), data(design.B), data(design.K)
+        spec.K = data(design.K)
+        if not design.only_sparse:
+            spec.A, spec.B = data(design.A), data(design.B)
+        if design.sparse:
+            self.sparse_plant[0] = compressed(design.products[0])
+            self.sparse_plant[1] = compressed(design.products[1])
+            spec.sparse = self.sparse_plant
         spec.computes_gain = design.computes_gain
         spec.cost.cross = data(design.cross)
-        self.borrowed = (
-            as_weight("Q", design.Q, dy, &spec.cost.Q), as_weight("R", design.R, du, &spec.cost.R)
-        )
+        self.borrowed = [as_weight("R", design.R, du, &spec.cost.R)]
+        if isinstance(design.Q, np.ndarray):
+            self.borrowed.append(as_weight("Q", design.Q, dy, &spec.cost.Q))
+        else:
+            self.sparse_Q = compressed(design.Q)
+            spec.cost.Q.sparse = &self.sparse_Q
         if design.features is not None:
             self.read_features(design.features, design.safeguards is not None)
             spec.features = &self.features
@@ -155,7 +174,7 @@ cdef class Core:
         )
         self.safeguards.P, self.safeguards.metric = data(given.P), data(given.metric)
         self.safeguards.gauge, self.safeguards.open_loop = data(given.gauge), given.open_loop
-        self.safeguards.dead_time = given.dead_time
+        self.safeguards.dead_time, self.safeguards.diagonal = given.dead_time, given.P.ndim == 1
 
     cdef read_least_squares(self, given):
         """After the features and the safeguards, with which it shares some arrays."""
@@ -254,6 +273,7 @@ cdef class Core:
     def run(self, job, c.mo_int start, c.mo_int stop, solved_gain):
         """Run steps of a `_simulation.job.Job`, and set its `step` to the next one."""
         cdef c.mo_loop loop
+        cdef c.mo_sparse truth
         memset(&loop, 0, sizeof(loop))
         if self.design.sensing is not None:
             loop.sensed = c.mo_sensed(
@@ -264,7 +284,11 @@ cdef class Core:
         loop.disturbances, loop.limits = data(job.disturbances), data(job.input_limits)
         loop.A, loop.B, loop.K = series(job.A), series(job.B), series(job.K)
         loop.measured = series(job.measured)
-        loop.true_A, loop.true_B = series(job.true_A), series(job.true_B)
+        if job.true_sparse is None:
+            loop.true_A, loop.true_B = series(job.true_A), series(job.true_B)
+        else:
+            truth = compressed(job.true_sparse)
+            loop.true_sparse = &truth
         loop.Q, loop.R, loop.cross = series(job.Q), series(job.R), series(job.cross)
         loop.x_ref, loop.u_ref = series(job.x_ref), series(job.u_ref)
         loop.scalar_Q = job.Q is not None and job.Q.ndim == 1
@@ -293,7 +317,9 @@ cdef class Core:
         return vector(source, size)
 
     def plant(self):
-        """A, B and K as they stand."""
+        """A, B and K as they stand, written out if they are sparse."""
+        if self.design.only_sparse:
+            return checks.floats("A", self.design.A), checks.floats("B", self.design.B), self.gain()
         AB = self.read(self.controller.plant.AB, self.dx * (self.dx + self.du)).reshape(self.dx, -1)
         return AB[:, :self.dx].copy(), AB[:, self.dx:].copy(), self.gain()
 

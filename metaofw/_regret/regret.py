@@ -127,7 +127,7 @@ def policy_regret(
     if len(run.costs) == 0:
         raise ValueError("run has no steps to judge")
 
-    replay = Replay(run._scenario, run.states, run.inputs)
+    replay = Replay(run._scenario.written_out(), run.states, run.inputs)
     if name is None:
         found = _play_gains(replay, against)
     else:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._control import Controller, CostFunction, require_cost_alone, require_fixed_plant
+from .._control.design.systems import sparse_pair
 from .._native import core
 from .._support import checks, ram, stacks
 from .._support.checks import Array, Shape
@@ -18,6 +19,9 @@ class Job:
     """What `Core.run` reads and fills. Inputs are copies, because the `Run` keeps them."""
 
     def __init__(self, controller: Controller, disturbances: Any, x0: Any, **given: Any) -> None:
+        self.true_sparse, truth = None, [given["true_A"], given["true_B"]]
+        if any(given[name] is not None for name in "ABK") or any(np.ndim(X) > 2 for X in truth):
+            controller._write_out()
         native, design = controller._core, controller._design
         sensing = design.sensing
         C = None if sensing is None else sensing.C
@@ -37,7 +41,19 @@ class Job:
             return None if value is None else self._timed(name, stacks.stack(name, value, shape))
 
         self.A, self.B, self.K = stack("A", (dx, dx)), stack("B", (dx, du)), stack("K", (du, dx))
-        self.true_A, self.true_B = stack("true_A", (dx, dx)), stack("true_B", (dx, du))
+        if design.only_sparse:
+            self.true_A, self.true_B = (
+                None if X is None else checks.sparse(name, X, shape)
+                for name, X, shape in zip(
+                    ("true_A", "true_B"), truth, [(dx, dx), (dx, du)], strict=True
+                )
+            )
+            if any(X is not None for X in truth):
+                self.true_sparse = sparse_pair(
+                    _either(self.true_A, design.A), _either(self.true_B, design.B)
+                )
+        else:
+            self.true_A, self.true_B = stack("true_A", (dx, dx)), stack("true_B", (dx, du))
         self.true_C = stack("true_C", (dy, dx))
         self._mismatched = any(given[f"true_{name}"] is not None for name in "ABC")
         if sensing is not None:
@@ -187,7 +203,9 @@ class Job:
 
 
 def _either(stack: Array | None, standing: Array) -> Array:
-    return standing[None] if stack is None else stack
+    if stack is not None:
+        return stack
+    return standing[None] if isinstance(standing, np.ndarray) else standing  # or it is sparse
 
 
 def _require_none_on_outputs(given: dict[str, Any]) -> None:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import scipy.sparse
 
 from .._control import CostFunction
+from .._support import checks
 from .._support.checks import Array
 
 
@@ -16,7 +20,8 @@ class Scenario:
     The first axis of every stack has length T, or 1 for a value that holds throughout.
     With e = x - x_ref and v = u - u_ref, a step costs e'Qe + v'Rv + 2 e'(cross)v, unless
     `functions` replaces that. With outputs, y takes the place of x in the cost. With outputs or
-    a delay, K acts on the controller's own state, and not on the plant's.
+    a delay, K acts on the controller's own state, and not on the plant's. A sparse plant's
+    matrices and Q stand as they are, in place of their stacks.
     """
 
     x0: Array  # (dx,)
@@ -43,3 +48,14 @@ class Scenario:
     centred_gains: bool = False  # whether a comparator's gain is centred on the references
     centred_policies: bool = False  # and the gain under a fixed M: as the run's own feedback was
     rounding: float = 0.0  # of the type that the weights came in, with a cross term
+
+    def written_out(self) -> Scenario:
+        """The same with a stack in place of each sparse matrix."""
+        stacks: dict[int, Array] = {}  # by identity, so that what was one object still is
+        changes: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            if scipy.sparse.issparse(value):
+                if id(value) not in stacks:
+                    stacks[id(value)] = checks.floats(name, value)[None]
+                changes[name] = stacks[id(value)]
+        return replace(self, **changes)

@@ -16,6 +16,7 @@ from . import ram
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
+Sparse = Any  # a `scipy.sparse.csr_array`, as `sparse` gives it
 
 _ROUNDING = 1e-10  # relative size of an eigenvalue that still counts as zero
 _MOST_AXES = 64  # NumPy's
@@ -54,6 +55,28 @@ def floats(name: str, value: Any) -> Array:
     if 0 in array.strides:  # a broadcast view takes no room until it is copied
         _require_room(name, array.size)
     return np.require(array, np.float64, ["C", "A", "E"])
+
+
+def sparse(name: str, value: Any, shape: Shape | None = None) -> Sparse:
+    """A finite copy of a matrix in compressed rows, as the C core reads them: float64 and int32."""
+    if not scipy.sparse.issparse(value):
+        value = real_array(name, value) if shape is None else shaped(name, value, shape)
+    if value.ndim == 1:
+        value = value.reshape(-1, 1)
+    if value.ndim != 2 or not min(value.shape) or value.shape != (shape or value.shape):
+        wanted = "be a matrix" if shape is None else f"have shape {shape}"
+        raise ValueError(f"{name} must {wanted}, got shape {value.shape}")
+    matrix = scipy.sparse.csr_array(value, copy=True)
+    matrix.check_format()
+    matrix.sum_duplicates()
+    count(f"the number of entries in {name}", matrix.nnz + sum(matrix.shape), most=2**31 - 1)
+    if not np.isfinite(matrix.data).all():
+        first, entries = np.isfinite(matrix.data).argmin(), matrix.tocoo()
+        where = [int(entries.row[first]), int(entries.col[first])]
+        raise ValueError(f"{name} must be finite, got {matrix.data[first]} at index {where}")
+    matrix.data = floats(name, matrix.data)
+    matrix.indices, matrix.indptr = (X.astype(np.int32) for X in (matrix.indices, matrix.indptr))
+    return matrix
 
 
 def _require_room(name: str, size: int) -> None:
@@ -119,6 +142,7 @@ def weight(name: str, value: Any, size: int) -> Array:
     if array.size == 1:
         return array.reshape(())
     if fits(array.shape, (size,)):
+        _require_room(name, size**2)
         return np.diag(array.ravel())
     if array.shape != (size, size):
         raise ValueError(

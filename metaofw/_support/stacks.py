@@ -46,6 +46,8 @@ def spread(values: Array, steps: int) -> Array:
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each step's matrix, or multiple of the identity, times that step's vector."""
+    if not isinstance(matrices, np.ndarray):  # one sparse matrix
+        return np.asarray(matrices @ vectors.T).T
     if matrices.ndim == 1:
         return matrices[:, None] * vectors
     if len(matrices) == 1:

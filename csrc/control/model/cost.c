@@ -6,7 +6,7 @@
 
 mo_weight mo_weight_of(const double *matrix, mo_int n)
 {
-    mo_weight weight = {matrix, 0, false};
+    mo_weight weight = {.matrix = matrix};
     for (mo_int i = 1; i < n && !weight.dense; i++)
         weight.dense = mo_largest(i, matrix + i * n) != 0;
     return weight;
@@ -15,7 +15,10 @@ mo_weight mo_weight_of(const double *matrix, mo_int n)
 /* out = 2 W x */
 static inline void weigh(const mo_weight *weight, mo_int n, const double *x, double *out)
 {
-    if (weight->dense) {
+    if (weight->sparse) {
+        mo_sparse_apply(weight->sparse, x, out);
+        mo_scale(n, 2, out, out);
+    } else if (weight->dense) {
         mo_apply(n, n, weight->matrix, x, out);
         mo_scale(n, 2, out, out);
     } else if (weight->matrix) {
@@ -64,6 +67,8 @@ static double entry(const mo_weight *weight, mo_int n, mo_int i, mo_int j)
 
 static bool same_weight(const mo_weight *a, const mo_weight *b, mo_int n)
 {
+    if (a->sparse || b->sparse)
+        return a->sparse == b->sparse;
     if (a->matrix == b->matrix)
         return a->matrix || a->scalar == b->scalar;
     for (mo_int i = 0; i < n; i++)

@@ -2,13 +2,14 @@
 #ifndef MO_COST_H
 #define MO_COST_H
 
-#include "base/base.h"
+#include "linalg/sparse.h"
 
-/* A symmetric matrix, or `scalar` times the identity if `matrix` is NULL. */
+/* A symmetric matrix, or `scalar` times the identity if both of those are NULL. */
 typedef struct {
     const double *matrix;
     double scalar;
-    bool dense; /* the matrix has entries off its diagonal */
+    bool dense;              /* the matrix has entries off its diagonal */
+    const mo_sparse *sparse; /* only for a plant that is only sparse */
 } mo_weight;
 
 mo_weight mo_weight_of(const double *matrix, mo_int n);

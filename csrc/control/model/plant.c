@@ -5,10 +5,18 @@
 
 #include "linalg/linalg.h"
 
-void mo_plant_init(mo_plant *plant, mo_arena *arena, mo_int dx, mo_int du)
+void mo_plant_init(mo_plant *plant, mo_arena *arena, mo_int dx, mo_int du, bool dense,
+                   const mo_sparse *sparse)
 {
-    *plant = (mo_plant){dx, du, mo_take(arena, 1, dx, dx + du), mo_take(arena, 1, du, dx),
-                        mo_take(arena, 1, 2, dx)};
+    *plant = (mo_plant){dx,
+                        du,
+                        dense ? mo_take(arena, 1, dx, dx + du) : NULL,
+                        mo_take(arena, 1, du, dx),
+                        mo_take(arena, 1, 2, dx),
+                        sparse};
+    for (mo_int i = 0; !dense && !arena->failed && i < dx; i++)
+        for (mo_int k = sparse->starts[i]; k < sparse->starts[i + 1]; k++)
+            plant->row_sums[sparse->columns[k] < dx ? i : dx + i] += fabs(sparse->values[k]);
 }
 
 static void sum_rows(mo_plant *plant)
@@ -52,7 +60,10 @@ void mo_plant_predict(const mo_plant *plant, mo_int count, const double *pairs, 
                       mo_int next_row)
 {
     const mo_int dz = plant->dx + plant->du;
-    mo_abt(count, plant->dx, dz, pairs, dz, plant->AB, dz, next, next_row);
+    if (!plant->sparse)
+        mo_abt(count, plant->dx, dz, pairs, dz, plant->AB, dz, next, next_row);
+    for (mo_int i = 0; plant->sparse && i < count; i++)
+        mo_sparse_apply(plant->sparse, pairs + i * dz, next + i * next_row);
 }
 
 void mo_plant_feed_back(const mo_plant *plant, const double *x, const double *action, double *u)
@@ -84,9 +95,11 @@ bool mo_plant_explains(const mo_plant *plant, const double *pair, const double *
 void mo_plant_visit(mo_plant *plant, mo_visitor *visitor)
 {
     const mo_int dx = plant->dx, du = plant->du;
-    mo_visit_rows(visitor, "A", plant->AB, dx, dx, dx + du);
-    mo_visit_rows(visitor, "B", plant->AB + dx, dx, du, dx + du);
+    if (plant->AB) {
+        mo_visit_rows(visitor, "A", plant->AB, dx, dx, dx + du);
+        mo_visit_rows(visitor, "B", plant->AB + dx, dx, du, dx + du);
+    }
     mo_visit_rows(visitor, "K", plant->K, du, dx, dx);
-    if (visitor->restoring)
+    if (plant->AB && visitor->restoring)
         sum_rows(plant);
 }

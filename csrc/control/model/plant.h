@@ -3,15 +3,19 @@
 #define MO_PLANT_H
 
 #include "base/state.h"
+#include "linalg/sparse.h"
 
 typedef struct {
     mo_int dx, du;
-    double *AB;       /* [A B], dx x (dx + du) */
-    double *K;        /* du x dx, for u = -K x */
-    double *row_sums; /* of |A| and then of |B|, which bound the rounding in a prediction */
+    double *AB; /* [A B], dx x (dx + du); NULL for a plant that is only sparse, and so fixed */
+    double *K;  /* du x dx, for u = -K x */
+    double *row_sums;        /* of |A| and then of |B|, which bound the rounding in a prediction */
+    const mo_sparse *sparse; /* [A B] and then its transpose, which products take; or NULL */
 } mo_plant;
 
-void mo_plant_init(mo_plant *plant, mo_arena *arena, mo_int dx, mo_int du);
+/* Check the arena afterwards, and then set the gain, and the matrices if it is `dense`. */
+void mo_plant_init(mo_plant *plant, mo_arena *arena, mo_int dx, mo_int du, bool dense,
+                   const mo_sparse *sparse);
 
 /* Replaces the matrices that are not NULL. */
 void mo_plant_set(mo_plant *plant, const double *A, const double *B, const double *K);

@@ -24,6 +24,10 @@ mo_status mo_response_fix(mo_response *r, mo_arena *arena, const mo_plant *plant
     const mo_int dx = plant->dx, du = plant->du, stride = cheapest_stride(r->length, dx, du);
     mo_arena temporary = {.limit = arena->limit};
     arena->failed = false;
+    if (plant->sparse) {
+        r->work = mo_take(arena, 1, 2, dx + du);
+        return r->work ? MO_OK : MO_NO_MEMORY;
+    }
     mo_response made = {.length = r->length,
                         .stride = stride,
                         .markov = mo_take(arena, stride, du, dx),
@@ -103,8 +107,15 @@ void mo_response_adjoint(mo_response *r, const mo_plant *plant, const double *gr
         return;
     }
     for (mo_int j = 0; j < r->length; j++) {
-        mo_apply_t(dx, dx + du, mo_ring_at(&r->loops, j), costate, 0, earlier);
+        if (plant->sparse)
+            mo_sparse_apply(plant->sparse + 1, costate, earlier);
+        else
+            mo_apply_t(dx, dx + du, mo_ring_at(&r->loops, j), costate, 0, earlier);
         mo_copy(du, earlier + dx, adjoints + (j + 1) * du);
+        if (plant->sparse && j + 1 < r->length) { /* the feedback closes the loop */
+            mo_scale(du, -1, earlier + dx, earlier + dx);
+            mo_apply_t(du, dx, plant->K, earlier + dx, 1, earlier);
+        }
         double *spent = costate;
         costate = earlier;
         earlier = spent;

@@ -4,7 +4,9 @@
 
 #include "control/model/plant.h"
 
-/* It has at most one form. With neither, it is only a length. */
+/* A fixed plant's is a table, `markov`, and a varying one's the recent `loops`. A sparse plant's
+ * needs neither, since it sweeps through the plant itself. Until it has `work`, it is only a
+ * length. */
 typedef struct {
     mo_int length;
     mo_int stride;            /* the steps that `markov` spans */

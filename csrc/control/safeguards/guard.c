@@ -11,10 +11,12 @@
 #define OUTLIER 9.0     /* a step counts in that judgement for at most this many usual ones */
 #define SPAN 100.0      /* steps that say what is usual */
 
-void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P)
+void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P,
+                   bool diagonal)
 {
     *g = (mo_guard){
         .P = P,
+        .diagonal = diagonal,
         .deviations = mo_take(arena, 1, 2, dx + du),
         .bold = mo_take(arena, 1, 2, dx + du),
         .work = mo_take(arena, 1, 7, dx + du),
@@ -47,6 +49,12 @@ static double budget(mo_guard *g, mo_int dx, const double *x, double paying, dou
         return 0;
     const double credit = -paying * (total->slope + paying * total->curvature);
     const double room = (ALLOWANCE + (credit - total->excess) / total->plain) * total->standing;
+    if (g->diagonal) {
+        double committed = 0;
+        for (mo_int i = 0; i < dx; i++)
+            committed += g->P[i] * g->deviations[i] * (2 * x[i] - g->deviations[i]);
+        return room - mo_most(committed, 0);
+    }
     double bound = 0; /* the charge is at most x'P x, and that at most dx times this */
     for (mo_int i = 0; i < dx; i++)
         bound += g->P[i * (dx + 1)] * x[i] * x[i];

@@ -21,6 +21,7 @@ typedef struct {
 
 typedef struct {
     const double *P; /* dx x dx, borrowed: the plain run's cost-to-go under the standing cost */
+    bool diagonal;   /* it is dx numbers instead, which estimate it for a sparse plant */
     mo_guard_accounts total;
     double age;         /* steps with a cost */
     double usual;       /* the plain run's recent cost a step, without its outliers */
@@ -34,7 +35,8 @@ typedef struct {
     double *work;
 } mo_guard;
 
-void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P);
+void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const double *P,
+                   bool diagonal);
 
 /* Moves the deviations on by one step of the plant. */
 void mo_guard_advance(mo_guard *g, const mo_plant *plant);

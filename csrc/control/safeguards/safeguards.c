@@ -26,7 +26,7 @@ mo_safeguards *mo_safeguards_new(mo_arena *arena, const mo_controller *c,
     mo_robustness_init(&made.robustness, arena, spec->du, features->width + spec->measured,
                        features->basis ? features->filters : spec->memory, tuning->robustness);
     made.robustness.scalar = features->width == 1;
-    mo_guard_init(&made.guard, arena, spec->dx, spec->du, tuning->P);
+    mo_guard_init(&made.guard, arena, spec->dx, spec->du, tuning->P, tuning->diagonal);
     mo_governor_init(&made.governor, arena, spec->dx, spec->dy, spec->du, spec->limits,
                      tuning->governor);
     mo_safeguards *s = mo_take_bytes(arena, sizeof made);

@@ -20,6 +20,7 @@ typedef struct {
     const double *metric; /* du x du: the cost of an action; NULL if that is its squared norm */
     const double *gauge;  /* the cap's */
     mo_int dead_time;     /* the steps before an action has any effect */
+    bool diagonal;        /* P is only a diagonal */
     bool open_loop;       /* the plain loop leaves the plant alone; K only shapes the action */
 } mo_safeguards_tuning;
 

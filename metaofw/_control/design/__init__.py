@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,26 @@ import numpy as np
 from ..._interop import models
 from ..._learners import Learner
 from ..._support import checks, ram
-from ..._support.checks import Array
-from ..._support.progress import counted
-from . import arguments, gains, least_squares, observer, paper
+from ..._support.checks import Array, Sparse
+from . import arguments, gains, least_squares, observer, paper, sparse
 from . import safeguards as guards
-from .echoes import Loop, System
-from .features import Features, preview
+from .dense import DensePlant
+from .features import Features
 from .least_squares import LeastSquares
 from .observer import Sensing
 from .safeguards import Safeguards
-from .stability import spectral_radius
+from .sparse import SparsePlant
+from .systems import mostly_zero, sparse_pair
 
 
 @dataclass(frozen=True)
 class Design:
     """The C core borrows these arrays, so they are C-ordered float64 and never change."""
 
-    A: Array
-    B: Array
+    A: Array | Sparse  # both are sparse, or neither
+    B: Array | Sparse
     K: Array
-    Q: Array  # of shape () for a multiple of the identity
+    Q: Array | Sparse  # of shape () for a multiple of the identity; sparse only if A is
     R: Array
     cross: Array | None
     computes_gain: bool
@@ -44,6 +44,25 @@ class Design:
     sensing: Sensing | None  # with outputs or a delay; A, B and K above are then of the known state
     sensor_noise: Array | None  # (dy,)
     measured: int
+    sparse: bool = False  # steps multiply by A and B as sparse matrices, until those vary
+
+    @property
+    def only_sparse(self) -> bool:
+        return not isinstance(self.A, np.ndarray)
+
+    @functools.cached_property
+    def products(self) -> tuple[Sparse, Sparse]:
+        """[A B] and its transpose."""
+        both = sparse_pair(self.A, self.B)
+        return both, checks.sparse("A", both.T)
+
+    def written_out(self) -> Design:
+        """The same with dense matrices, so that the plant can vary."""
+        dx, du = self.B.shape
+        needed = 8 * (self.rollout + 16) * (dx + du) ** 2
+        ram.require(f"changing A, B or K, for which {dx} sparse states are written out,", needed)
+        A, B, Q = (checks.frozen(checks.floats("A", X)) for X in (self.A, self.B, self.Q))
+        return replace(self, A=A, B=B, Q=Q)
 
     @property
     def signals(self) -> tuple[int, int, int]:
@@ -83,56 +102,46 @@ def design(
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
-    sampled = isinstance(A, models.Discrete)
-    A, B = checks.plant(A, B)
-    copies = 12 if K is None else 5  # of the cost's matrix, while the gain is found or checked
-    ram.require(f"a plant with B of shape {B.shape}", 8 * copies * sum(B.shape) ** 2)
-    A, B = checks.frozen(A), checks.frozen(B)
-    if not sampled:
-        models.warn_if_continuous(A)
-    sensing, E, sensor_noise = observer.checked(A, B, C, E, sensor_noise, delay)
-    plant, indirect = sensing.delayed(), sensing.C is not None or sensing.delay > 0
-    du, dy = B.shape[1], len(plant[2])
-    Q, R, cross = arguments.standing_cost(Q, R, cross, dy, du)
+    plant: SparsePlant | DensePlant | None = sparse.chosen(
+        A, B, Q, R, cross, K, E, _needs_dense(learner, alternatives, C, sensor_noise, delay),
+        limited=input_limits is not None and learner is not None,
+    )  # fmt: skip
+    plant = plant or DensePlant(A, B, Q, R, cross, K, C, E, sensor_noise, delay)
+    dy, du, directions = plant.dy, plant.du, plant.directions
     if rollout is not None:
         rollout = checks.count("rollout", rollout)
-        if rollout <= sensing.delay:
-            raise ValueError(f"rollout must exceed the delay of {sensing.delay}, got {rollout}")
-        ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * len(plant[0]))
+        if plant.sensing is not None and rollout <= plant.sensing.delay:
+            raise ValueError(
+                f"rollout must exceed the delay of {plant.sensing.delay}, got {rollout}"
+            )
+        ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * plant.states)
     measured = checks.count("measured", measured, 0, arguments.MOST_MEASURED)
-    directions = E if sensing.C is None else None  # with C, it serves the observer alone
     guarded = arguments.guarded(learner, safeguards, alternatives, directions, measured)
     learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy + measured)
     limits = checks.limits(input_limits, du)
-    others = None if alternatives is None else arguments.alternatives(alternatives, sensing)
-    K = None if K is None else arguments.gain(K, sensing)
+    plant.close(alternatives)
 
-    A, B, completion = map(checks.frozen, observer.known_state(sensing, E, sensor_noise, Q, R))
-    W = gains.sensed_cost_matrix(Q, R, cross, dy, len(A), du)
-    P = None
-    if K is None:
-        K, P = gains.lqr(A, B, W, plant)
-    else:
-        gains.require_stabilising(A, B, K, W)
-    computes_gain, loop = P is not None, Loop(A, B, K, dy, plant)
-    _require_held(loop, others or ())
+    loop, others, indirect = plant.loop, plant.alternatives, plant.sensing is not None
     features, default, guard, chosen = None, None, None, isinstance(learner, Learner)
+    by_sweeps = isinstance(plant, SparsePlant)
     if chosen and isinstance(learner._image, paper.Image):
         features = learner._image.features  # it carries on in the coordinates that it was given
     elif chosen and not indirect:
         rollout = rollout or learner._shape[0] + 1  # as in the paper
     if learner is not None and (guarded or rollout is None or indirect or not chosen):
-        P = gains.cost_to_go(A, B, K, W) if P is None else P
-        ahead = preview(loop, W, P, rollout if isinstance(learner, str) else None)
-        rollout = rollout or len(ahead.taps)
-        if isinstance(learner, str):
+        if isinstance(learner, str) and isinstance(plant, DensePlant):
+            ahead = plant.preview(rollout)
             default, features, memory = least_squares.tune(
                 learner, loop, ahead, memory, own_alternatives=others is not None, E=directions,
                 measured=measured,
             )  # fmt: skip
-        elif isinstance(learner, type):
+        else:
+            ahead = plant.preview()
+        rollout = rollout or len(ahead.taps)
+        if isinstance(learner, type):
             learner, features, memory = paper.tune(learner, ahead, memory, directions, measured)
-        elif not chosen:
+            by_sweeps = by_sweeps or (not indirect and mostly_zero(loop.A))
+        elif isinstance(learner, functools.partial):
             learner = paper.complete(learner, ahead, memory)
             learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
         if features is None and (guarded or indirect):
@@ -140,25 +149,25 @@ def design(
         if guarded and features is not None and memory is not None:
             # Only least squares can learn within the bounds of the built-in alternatives. Lowering
             # another learner's share to meet them costs much, and prevents little.
-            others = others if default else others or []
             guard = guards.tune(
-                loop, ahead, features, memory, alternatives=others, limits=limits, measured=measured
-            )
+                loop, ahead, features, memory, alternatives=others if default else others or [],
+                limits=limits if isinstance(plant, DensePlant) else None, measured=measured,
+            )  # fmt: skip
     memory = memory or least_squares.SHORTEST_MEMORY
     fixed = Design(
-        A, B, checks.frozen(K), Q, R, cross, computes_gain, memory, rollout or memory + 1,
-        features, guard, default, limits, completion, sensing if indirect else None,
-        None if sensor_noise is None else checks.frozen(sensor_noise), measured,
+        loop.A, loop.B, checks.frozen(loop.K), plant.Q, plant.R, plant.cross, plant.computes_gain,
+        memory, rollout or memory + 1, features, guard, default, limits, plant.completion,
+        plant.sensing, plant.sensor_noise, measured, by_sweeps,
     )  # fmt: skip
     return fixed, None if default else learner
 
 
-def _require_held(loop: Loop, plants: Sequence[System]) -> None:
-    for index, plant in enumerate(counted("set-up: stability", plants)):
-        if not loop.holds(plant):
-            closed = loop.closed_around(plant)
-            raise ValueError(
-                f"the plain loop does not hold alternatives[{index}]: closed around it, it has "
-                f"spectral radius {spectral_radius(closed):.6g}. No learned action can make up for "
-                "that; choose a gentler gain, by a larger R say, or drop that alternative"
-            )
+def _needs_dense(learner: Any, alternatives: Any, C: Any, noise: Any, delay: Any) -> str | None:
+    """What keeps a sparse plant from staying so, with its cure."""
+    if isinstance(learner, str):
+        return "the default learner needs dense matrices; use learner=metaofw.MetaOFW"
+    if C is not None or noise is not None or observer.whole_steps(delay):
+        return "C, sensor_noise and delay need dense matrices; reduce the model's order first"
+    if arguments.lists_any(alternatives):
+        return "alternatives need dense matrices; leave them out, and rely on the alarm"
+    return None

@@ -53,7 +53,7 @@ def alternatives(given: Any, sensing: Sensing) -> list[System]:
 def standing_cost(
     Q: Any, R: Any, cross: Any, dy: int, du: int
 ) -> tuple[Array, Array, Array | None]:
-    weights = _standing_weight("Q", Q, dy), _standing_weight("R", R, du)
+    weights = standing_weight("Q", Q, dy), standing_weight("R", R, du)
     if cross is None:
         return *weights, None
     N = checks.frozen(checks.shaped("cross", cross, (dy, du)))
@@ -62,11 +62,11 @@ def standing_cost(
     checks.semidefinite("[[Q, cross], [cross', R]]", W)
     if W is given:
         return *weights, N
-    Q, R = _standing_weight("Q", W[:dy, :dy], dy), _standing_weight("R", W[dy:, dy:], du)
+    Q, R = standing_weight("Q", W[:dy, :dy], dy), standing_weight("R", W[dy:, dy:], du)
     return Q, R, checks.frozen(W[:dy, dy:])
 
 
-def _standing_weight(name: str, value: Any, size: int) -> Array:
+def standing_weight(name: str, value: Any, size: int) -> Array:
     weight = checks.weight(name, 1 if value is None else value, size)
     if weight.ndim and np.array_equal(weight, weight[0, 0] * np.eye(size)):
         weight = np.array(weight[0, 0])
@@ -89,7 +89,7 @@ def guarded(
         return learner is not None
     bare = isinstance(learner, type)
     on = bare if safeguards is None else bool(safeguards)
-    if not on and alternatives is not None and not _is_empty(alternatives):
+    if not on and lists_any(alternatives):
         raise ValueError(
             "alternatives are checked by the safeguards, which this controller would not have; "
             "give safeguards=True"
@@ -103,8 +103,10 @@ def guarded(
     return on
 
 
-def _is_empty(given: Any) -> bool:
-    return isinstance(given, Sized) and not len(given)
+def lists_any(alternatives: Any) -> bool:
+    return alternatives is not None and not (
+        isinstance(alternatives, Sized) and not len(alternatives)
+    )
 
 
 def learner_and_memory(

@@ -52,8 +52,8 @@ class Features:
 class Preview:
     """How the ideal action, which knows the future, depends on the coming disturbances."""
 
-    W: Array  # the matrix of a step's cost
-    P: Array  # (dx, dx): the closed loop's cost-to-go
+    W: Array  # the matrix of a step's cost; empty for a sparse plant
+    P: Array  # (dx, dx): the closed loop's cost-to-go; for a sparse plant, (dx,)
     metric: Array  # (du, du): R + B'PB, the whole cost of an action
     units: Array  # (du, du): from actions that each cost 1 to the plant's inputs
     taps: Array  # (horizon, du, dy)
@@ -67,7 +67,7 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
     """For the cost matrix W, under which the closed loop has the cost-to-go P."""
     closed, dy = loop.A - loop.B @ loop.K, loop.dy
     metric = W[len(P) :, len(P) :] + loop.B.T @ P @ loop.B
-    units = _inverse_root(metric)
+    units = inverse_root(metric)
     B = loop.B @ units
     states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
     to_come, waiting, step = [np.vdot(B, pulls[0])], 0, compact(closed)
@@ -79,7 +79,6 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
         if horizon is None and len(states) > SHORTEST and to_come[-1] <= _TAIL * to_come[1]:
             break
     taps = -np.array([pull[:dy].T for pull in pulls[:-1]])
-    energy = np.square(taps).sum((1, 2)).cumsum()
     closing = None
     if len(taps) > 1 and to_come[-1] > _NEGLIGIBLE * to_come[1] > 0:
         # The least later actions that bring the state back to zero at the horizon.
@@ -91,8 +90,25 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
         else:
             gram = reach @ weighed.T + floor * np.eye(len(P))
             closing = -np.linalg.solve(gram, states[-1]).T @ weighed
-    sizes = np.linalg.norm(taps, axis=(0, 1))
-    sizes[sizes < 1e-9 * np.sqrt(np.diag(P)[:dy].clip(0))] = 0  # what is left is rounding error
+    return summary(W, P, metric, units, taps, closing, np.array(to_come))
+
+
+def horizon_of(to_come: Array) -> int:
+    """The horizon at which `preview` would stop, given the cost still to come after each step."""
+    waiting = int((to_come[1:] > (1 - _NEGLIGIBLE) * to_come[1]).sum())
+    settled = int((to_come > _TAIL * to_come[1]).sum())
+    return min(max(settled, SHORTEST), waiting + LONGEST, len(to_come) - 1)
+
+
+def summary(
+    W: Array, P: Array, metric: Array, units: Array, taps: Array, closing: Array | None,
+    to_come: Array,
+) -> Preview:  # fmt: skip
+    """The preview with the sizes and times that follow from its taps and its cost to come."""
+    squares = np.square(taps)
+    energy, sizes = squares.sum((1, 2)).cumsum(), np.sqrt(squares.sum((0, 1)))
+    scale = np.sqrt((P if P.ndim == 1 else np.diag(P))[: len(sizes)].clip(0))
+    sizes[sizes < 1e-9 * scale] = 0  # what is left there is rounding error
     return Preview(
         W,
         P,
@@ -102,7 +118,7 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
         closing,
         sizes,
         int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
-        int(np.count_nonzero(np.array(to_come) > _TAIL * to_come[1])),
+        int(np.count_nonzero(to_come > _TAIL * to_come[1])),
     )
 
 
@@ -123,7 +139,7 @@ def over(X: Array, scale: Array) -> Array:
     return np.divide(X, scale, out=np.zeros_like(X), where=scale > 0)
 
 
-def _inverse_root(S: Array) -> Array:
+def inverse_root(S: Array) -> Array:
     """A U with U'SU = I, whatever the inputs' units; inputs with no effect are left out."""
     size = np.sqrt(np.diag(S).clip(0))
     size[size == 0] = 1

@@ -49,16 +49,19 @@ def lqr(A: Array, B: Array, W: Array, plant: System | None = None) -> tuple[Arra
     K leaves alone a mode on the unit circle that the cost never sees, and makes the rest decay.
     If A and B are those of `observer.known_state`, their `plant` saves most of the work.
     """
-    R = W[len(A) :, len(A) :]
+    require_definite(W[len(A) :, len(A) :])
+    if solution := _solve(A, B, W, plant):
+        return solution
+    raise ValueError(_why_no_gain(A, B))
+
+
+def require_definite(R: Array) -> None:
     unit = np.sqrt(np.diag(R).clip(0))  # the inputs' units drop out
     if unit.min() == 0 or np.linalg.eigvalsh(R / np.outer(unit, unit))[0] <= _RANK**1.5:
         raise ValueError(
             "R must be positive definite to compute the LQR gain, got a singular one; "
             "put a weight on every input, or give K"
         )
-    if solution := _solve(A, B, W, plant):
-        return solution
-    raise ValueError(_why_no_gain(A, B))
 
 
 def hidden_mode(A: Array, B: Array) -> tuple[str, str] | None:

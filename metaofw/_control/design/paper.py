@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -56,7 +57,7 @@ def tune(
     else:
         memory, steps = memory or OCTAVES_MEMORY, OCTAVES_STEPS
         features = replace(features, basis=(basis := octaves(memory)))
-        radius = OCTAVES_RADIUS * _gain(over(taps, features.channels))
+        radius = OCTAVES_RADIUS * _gain(over(tap, features.channels) for tap in taps)
         ball = SpectralBall((len(basis), du, width), radius)
     # A truncated vertex has few directions, so its length is about that of one in each block.
     learner = _stepped(partial(kind, ball), steps, len(taps), math.hypot(*ball.radii))
@@ -75,14 +76,20 @@ def complete(make: partial[Learner], ahead: Preview, memory: int | None) -> Lear
     """A learner in the plant's own units, with whatever `make` does not bind."""
     if not make.args and make.keywords.get("domain") is None:
         shape = BOUND_DECAY ** np.arange(memory or BOUND_MEMORY)
-        radii = _gain(ahead.units @ ahead.taps) * shape / shape.sum()
+        radii = _gain(ahead.units @ tap for tap in ahead.taps) * shape / shape.sum()
         make = partial(make, domain=SpectralBall((len(radii), *ahead.taps.shape[1:]), radii))
     return _stepped(make, BOUND_STEPS, len(ahead.taps))
 
 
-def _gain(taps: Array) -> float:
-    """The gain that best answers a disturbance which stays for a while."""
-    return float(np.linalg.norm(taps.cumsum(0), 2, axis=(1, 2)).max())
+def _gain(taps: Iterable[Array]) -> float:
+    """The gain that best answers a disturbance which stays for a while: a partial sum's norm."""
+    return max(map(_norm, itertools.accumulate(taps)))
+
+
+def _norm(X: Array) -> float:
+    """The spectral norm, from the smaller Gram matrix, which is quicker on a wide plant."""
+    X = (X if len(X) <= X.shape[1] else X.T) / (size := float(np.abs(X).max()) or 1.0)
+    return size * math.sqrt(max(np.linalg.eigvalsh(X @ X.T)[-1], 0))
 
 
 def _stepped(
@@ -137,7 +144,7 @@ class Image:
     def of_set(self, domain: Any) -> SpectralBall:
         """A ball that holds the image of that one, by the triangle inequality."""
         f = self.features
-        sensing = f.channels.max() if f.lens is None else np.linalg.norm(f.sensing(0), 2)
+        sensing = f.channels.max() if f.lens is None else _norm(f.sensing(0))
         scale = np.linalg.norm(self._units, 2) * max([sensing, *self.gains])
         radii = domain.radii.max() if f.basis is None else domain.radii @ np.abs(f.basis)
         return SpectralBall(self.shape, scale * radii)

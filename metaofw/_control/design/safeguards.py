@@ -57,7 +57,9 @@ def tune(
     measured: int = 0,
 ) -> Safeguards:
     """For a learner on these features. Without `alternatives`, it has the built-in ones."""
-    open_loop = loop.dy < len(loop.A) and not loop.A[:, : loop.dy].any()  # y reaches no observer
+    open_loop = (
+        loop.dy < loop.A.shape[0] and not loop.A[:, : loop.dy].any()
+    )  # y reaches no observer
     return Safeguards(
         P=ahead.P,
         metric=ahead.metric if features.units is None else None,
@@ -93,13 +95,13 @@ def tabulate(
 ) -> dict[str, Any]:
     """The arrays of `mo_robustness_tuning`, for the user's alternatives or the built-in ones."""
     units = np.eye(len(loop.K)) if features.units is None else features.units
-    sensing = features.sensing(measured)
+    width = len(features.channels) + measured
     if alternatives is None:
-        found = echoes.built_in(loop, units, sensing)
+        found = echoes.built_in(loop, units, features.sensing(measured))
     else:
-        found = [echoes.given(loop, plant, units, sensing) for plant in alternatives]
-    grid, kept, peaks = _frequencies(loop, found, memory, len(units) * len(sensing))
-    tables = np.zeros((len(kept), len(units), len(sensing), 2, padded(len(found))), np.float32)
+        found = [echoes.given(loop, p, units, features.sensing(measured)) for p in alternatives]
+    grid, kept, peaks = _frequencies(loop, found, memory, len(units) * width)
+    tables = np.zeros((len(kept), len(units), width, 2, padded(len(found))), np.float32)
     scales = np.empty((len(grid), len(found)))
     for s, echo in enumerate(counted("set-up: responses", found)):
         T = _highest(echo, kept, peaks[s]).transpose(0, 2, 1)
@@ -171,9 +173,10 @@ _MINOR = 0.1  # an input with less of the authority over every growing mode is o
 
 def _outlook(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
     """The input at ever sparser times ahead, from the state and a held disturbance or action."""
-    (du, dx), dy, closed = loop.K.shape, loop.dy, compact(loop.A - loop.B @ loop.K)
+    (du, dx), dy = loop.K.shape, loop.dy
     vital = np.zeros((du, 1), bool) if limits is None else _vital(*loop.plant[:2], limits)[:, None]
     ahead, effect, free, held, due = [], [], -loop.K, np.zeros_like(loop.K), 0.0
+    closed = compact(loop.A - loop.B @ loop.K) if vital.any() else loop.A
     for step in range(steps if vital.any() else 0):
         if step >= due:
             ahead.append(vital * np.hstack([free, held[:, :dy]]))

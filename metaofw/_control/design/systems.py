@@ -15,8 +15,9 @@ import scipy.linalg
 import scipy.sparse
 from numpy.typing import NDArray
 
+from ..._support import checks
 from ..._support.balancing import balanced
-from ..._support.checks import Array
+from ..._support.checks import Array, Sparse
 
 Indices = NDArray[np.intp]
 System = tuple[Array, Array, Array]  # A, B, C
@@ -24,10 +25,19 @@ System = tuple[Array, Array, Array]  # A, B, C
 LARGE = 48  # with no more states than this, looking for structure costs more than it saves
 
 
+def mostly_zero(matrix: Array) -> bool:
+    """Whether its products are quicker in sparse form."""
+    return len(matrix) > 4 * LARGE and bool(16 * np.count_nonzero(matrix) < matrix.size)
+
+
 def compact(matrix: Array) -> Any:
     """The matrix in the form, dense or sparse, whose products are quicker."""
-    sparse = len(matrix) > 4 * LARGE and 16 * np.count_nonzero(matrix) < matrix.size
-    return scipy.sparse.csr_array(matrix) if sparse else matrix
+    return scipy.sparse.csr_array(matrix) if mostly_zero(matrix) else matrix
+
+
+def sparse_pair(A: Array | Sparse, B: Array | Sparse) -> Sparse:
+    """[A B], for the C core."""
+    return checks.sparse("A", scipy.sparse.hstack([scipy.sparse.csr_array(X) for X in (A, B)]))
 
 
 def diagonal_blocks(matrix: Array) -> tuple[Array, list[Array]]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ... import _learners, _sets
 from ..._learners import Learner, Tuning
 from ..._native import core
 from ..._support import checks
-from ..._support.checks import Array, Shape
+from ..._support.checks import Array, Shape, Sparse
 from ..design import Design, arguments, observer, safeguards
 from ..design.features import Features
 from ..design.least_squares import LEARNERS, LeastSquares
@@ -41,7 +42,9 @@ class SavedSet:
 
 def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
     tuning = migration.tuning_of(design)
-    fixed = {name: value for name, value in vars(design).items() if name not in _PARTS}
+    fixed = {
+        f.name: _plain(getattr(design, f.name)) for f in fields(design) if f.name not in _PARTS
+    }
     sensing = None if design.sensing is None else dict(vars(design.sensing))
     described = None
     if learner is not None:
@@ -57,6 +60,28 @@ def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> di
         "learner": described,
         "state": state,
     }
+
+
+def _plain(value: Any) -> Any:
+    """A sparse matrix as its compressed rows, in float64; anything else as it is."""
+    if not scipy.sparse.issparse(value):
+        return value
+    starts, columns = (indices.astype(float) for indices in (value.indptr, value.indices))
+    return {"width": value.shape[1], "starts": starts, "columns": columns, "values": value.data}
+
+
+def _sparse(given: dict[str, Any], name: str, shape: Shape | None = None) -> Sparse:
+    stored = given[name]
+    values, columns, starts = (
+        checks.real_array(name, stored[part]).ravel() for part in ("values", "columns", "starts")
+    )
+    size = len(starts) - 1, checks.count(f"the width of {name}", stored["width"], most=2**31)
+    indices = (X.clip(-1, 2**31).astype(np.int64) for X in (columns, starts))
+    matrix = scipy.sparse.csr_array((values, *indices), size)
+    matrix.check_format()
+    if (np.diff(starts) < 0).any():
+        raise ValueError(f"the rows of {name} must start in order")
+    return checks.sparse(name, matrix, shape)
 
 
 def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Array]]:
@@ -83,7 +108,11 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
 
 def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Array]]:
     given, state = saved["design"], saved["state"]
-    A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
+    if only_sparse := isinstance(given["A"], dict):
+        B = _sparse(given, "B")
+        A = _sparse(given, "A", (B.shape[0],) * 2)
+    else:
+        A, B = map(checks.frozen, checks.plant(given["A"], given["B"]))
     dx, du = B.shape
     dy = checks.count("the number of measurements", dx - len(given["completion"]))
     memory = checks.count("memory", given["memory"])
@@ -92,7 +121,9 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         A,
         B,
         _array(given, "K", (du, dx)),
-        checks.frozen(checks.weight("Q", given["Q"], dy)),
+        _sparse(given, "Q", (dy, dy))
+        if only_sparse and isinstance(given["Q"], dict)
+        else checks.frozen(checks.weight("Q", given["Q"], dy)),
         checks.frozen(checks.weight("R", given["R"], du)),
         None if given["cross"] is None else _array(given, "cross", (dy, du)),
         bool(given["computes_gain"]),
@@ -106,7 +137,10 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
         None if given["sensing"] is None else _sensing(given["sensing"], dx, dy, du),
         None if given.get("sensor_noise") is None else _array(given, "sensor_noise", (dy,)),
         measured,
+        only_sparse or bool(given.get("sparse")),
     )
+    if design.sparse and design.sensing is not None:
+        raise ValueError("a sparse plant cannot come with sensors or a delay")
     if dy < dx and design.sensing is None:
         raise ValueError("unmeasured states need the plant with its sensors and delay")
     if given["tuning"] is not None:
@@ -202,11 +236,11 @@ def _features(design: Design, given: dict[str, Any]) -> Features:
 
 
 def _safeguards(design: Design, features: Features, given: dict[str, Any]) -> Safeguards:
-    (dy, du, measured), dx = design.signals, len(design.A)
+    (dy, du, measured), dx = design.signals, design.A.shape[0]
     frequencies, points = _length(given, "phases"), len(given["effect"])
     alternatives, width = np.shape(given["scales"])[1], len(features.channels) + measured
     shapes: dict[str, Shape] = {
-        "P": (dx, dx),
+        "P": (dx,) if design.sparse and np.ndim(given["P"]) == 1 else (dx, dx),
         "metric": (du, du),
         "gauge": (du,),
         "phases": (
@@ -233,8 +267,10 @@ def _safeguards(design: Design, features: Features, given: dict[str, Any]) -> Sa
 
 
 def _least_squares(design: Design, features: Features, given: dict[str, Any]) -> LeastSquares:
-    if design.safeguards is None or features.units is None or features.basis is not None:
-        raise ValueError("the default learner needs safeguards and units, and takes no basis")
+    if design.safeguards is None or features.units is None:
+        raise ValueError("the default learner needs safeguards and units")
+    if design.sparse or features.basis is not None:
+        raise ValueError("the default learner takes neither a sparse plant nor a basis")
     dy, du, measured = design.signals
     horizon, width = _length(given, "preview"), len(features.channels) + measured
     if design.safeguards.dead_time >= horizon:

@@ -15,10 +15,10 @@ void mo_rollout_init(mo_rollout *r, mo_arena *arena, const mo_plant *plant, mo_r
         .history = mo_ring_make(arena, length + memory, dx, true),
         .actions = mo_take(arena, 1, length + 1, plant->du),
         .adjoints = mo_take(arena, 1, length + 1, plant->du),
-        .recursion = mo_take(arena, 2, dx, dx),
+        .recursion = mo_take(arena, plant->sparse ? 0 : 2, dx, dx),
         .free = mo_take(arena, 1, 2, dx),
     };
-    if (arena->failed || mo_response_fix(r->response, arena, plant) != MO_OK)
+    if (arena->failed || mo_response_fix(r->response, arena, plant) != MO_OK || plant->sparse)
         return;
     mo_arena temporary = {.limit = arena->limit};
     double *spare = mo_take(&temporary, 1, dx, dx);
@@ -54,8 +54,13 @@ static void forward(mo_rollout *r, const mo_plant *plant, const double *actions,
     } else {
         mo_clear(dx, pair);
         for (mo_int j = loop->length - 1; j >= 0; j--) {
-            mo_copy(du, actions + (j + 1) * du, pair + dx);
-            mo_apply(dx, dx + du, mo_ring_at(&loop->loops, j), pair, loop->work);
+            if (plant->sparse) {
+                mo_plant_feed_back(plant, pair, actions + (j + 1) * du, pair + dx);
+                mo_sparse_apply(plant->sparse, pair, loop->work);
+            } else {
+                mo_copy(du, actions + (j + 1) * du, pair + dx);
+                mo_apply(dx, dx + du, mo_ring_at(&loop->loops, j), pair, loop->work);
+            }
             mo_combine(dx, 1, loop->work, 1, mo_ring_at(&r->history, j), pair);
         }
     }
@@ -89,7 +94,7 @@ void mo_rollout_visit(mo_rollout *r, const mo_plant *plant, mo_visitor *visitor)
     mo_visit_rows(visitor, "actions", r->actions, r->response->length + 1, plant->du, plant->du);
     if (r->response->markov)
         mo_visit(visitor, "rollout.free", r->free, plant->dx);
-    else
+    else if (r->response->loops.data)
         mo_visit_ring(visitor, "rollout.loops", &r->response->loops);
 }
 

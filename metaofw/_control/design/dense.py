@@ -1,0 +1,76 @@
+"""The feedback of a plant whose matrices are written out. `sparse` has its counterpart."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._interop import models
+from ..._support import checks, ram
+from ..._support.checks import Array
+from ..._support.progress import counted
+from . import arguments, gains, observer
+from .echoes import Loop
+from .features import Preview, preview
+from .stability import spectral_radius
+from .systems import System
+
+
+def needed_bytes(dx: int, du: int, computes_gain: bool) -> int:
+    """Copies of the cost's matrix, while the gain is found or checked."""
+    return 8 * (12 if computes_gain else 5) * (dx + du) ** 2
+
+
+class DensePlant:
+    """Making one checks the arguments for the plant and its cost. `close` does the work."""
+
+    loop: Loop
+    completion: Array
+    computes_gain: bool
+    alternatives: list[System] | None
+
+    def __init__(
+        self, A: Any, B: Any, Q: Any, R: Any, cross: Any, K: Any, C: Any, E: Any, noise: Any,
+        delay: Any,
+    ) -> None:  # fmt: skip
+        sampled = isinstance(A, models.Discrete)
+        A, B = checks.plant(A, B)
+        needed = needed_bytes(len(B), B.shape[1], K is None)
+        ram.require(f"a plant with B of shape {B.shape}", needed)
+        A, B = checks.frozen(A), checks.frozen(B)
+        if not sampled:
+            models.warn_if_continuous(A)
+        self._own, self._E, noise = observer.checked(A, B, C, E, noise, delay)
+        self._delayed, self._K = self._own.delayed(), K
+        self.sensor_noise = None if noise is None else checks.frozen(noise)
+        self.sensing = self._own if self._own.C is not None or self._own.delay else None
+        self.directions = self._E if self._own.C is None else None  # with C, E is the observer's
+        (self.dy, self.states), self.du = self._delayed[2].shape, B.shape[1]
+        self.Q, self.R, self.cross = arguments.standing_cost(Q, R, cross, self.dy, self.du)
+
+    def close(self, alternatives: Any) -> None:
+        """Find or check the gain, which must also hold each alternative."""
+        own, plant, Q, R = self._own, self._delayed, self.Q, self.R
+        others = None if alternatives is None else arguments.alternatives(alternatives, own)
+        K = None if self._K is None else arguments.gain(self._K, own)
+        known = observer.known_state(own, self._E, self.sensor_noise, Q, R)
+        A, B, self.completion = map(checks.frozen, known)
+        self._W = gains.sensed_cost_matrix(Q, R, self.cross, self.dy, len(A), self.du)
+        self._P, self.computes_gain, self.alternatives = None, K is None, others
+        if K is None:
+            K, self._P = gains.lqr(A, B, self._W, plant)
+        else:
+            gains.require_stabilising(A, B, K, self._W)
+        self.loop = Loop(A, B, K, self.dy, plant)
+        for index, other in enumerate(counted("set-up: stability", others or ())):
+            if not self.loop.holds(other):
+                radius = spectral_radius(self.loop.closed_around(other))
+                raise ValueError(
+                    f"the plain loop does not hold alternatives[{index}]: closed around it, it has "
+                    f"spectral radius {radius:.6g}. No learned action can make up for that; choose "
+                    "a gentler gain, by a larger R say, or drop that alternative"
+                )
+
+    def preview(self, horizon: int | None = None) -> Preview:
+        loop = self.loop
+        P = gains.cost_to_go(loop.A, loop.B, loop.K, self._W) if self._P is None else self._P
+        return preview(loop, self._W, P, horizon)
