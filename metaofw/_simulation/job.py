@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -137,7 +138,11 @@ class Job:
                 f"for a diagonal, pass np.diag({name})"
             )
         if array.ndim < 2 or (size == 1 and array.size == len(array)):
-            return self._timed(name, array.reshape(-1))
+            scalars = self._timed(name, array.reshape(-1))
+            if (below := np.flatnonzero(scalars < 0)).size:
+                found = f"{name} is negative, first at step {below[0]} ({scalars[below[0]]:.3g})"
+                warnings.warn(f"{found}; such a cost rewards large signals", stacklevel=4)
+            return scalars
         matrices = checks.symmetric(stacks.stack(name, array, (size, size)))
         matrices = checks.mended(matrices, checks.rounding(value))
         checks.semidefinite(name, matrices)

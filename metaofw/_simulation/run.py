@@ -135,6 +135,12 @@ def simulate(
     OverflowError
         If the loop diverges; the message gives the step.
 
+    Warns
+    -----
+    UserWarning
+        If a scalar `Q` or `R` is negative. The message gives the first such step, and the run goes
+        ahead, although its cost is not convex.
+
     See Also
     --------
     plot_run : Draw a run.
