@@ -35,6 +35,8 @@ class Learner:
     # Under the doubling trick: what each new period is tuned from, and the rounds before this one.
     _doubling: Bounds | None = None
     _earlier = 0
+    # If `from_bounds` tuned it for one horizon: the bounds, and that horizon.
+    _theorem: tuple[Bounds, int] | None = None
     # If a controller chose its set, it works in coordinates of its own, and shows their image.
     _image: Image | None = None
 
@@ -118,6 +120,12 @@ class Learner:
         =======  ================  =============  ========================
 
         `OFW` takes the first step of `MetaOFW`, and `OGD` that of `Scream`.
+
+        **Under noisy gradients, `MetaOFW` and `OFW` with this tuning have linear regret**, where
+        that of `Scream` grows as √T. Their bound, `theory.regret_bound`, has the term D√(T·D_T),
+        and noise makes the gradient variation D_T grow as T. Each expert averages the oracle's
+        vertices, and a mean of the vertices for noisy gradients is not the optimum. Use the
+        self-tuned ``MetaOFW(domain)``, which averages the gradients first, or `Scream`.
         """
         domains.require(domain, cls._projected, cls.__name__)
         G = checks.scalar("gradient_bound", gradient_bound)
@@ -137,6 +145,7 @@ class Learner:
             raise ValueError("these bounds give a tuning beyond float64; rescale the losses")
         learner = cls._made(domain, tuning, *domains.shape_and_start(domain, start))
         learner._doubling = bounds if horizon is None else None
+        learner._theorem = None if horizon is None else (bounds, T)
         return learner
 
     @property
@@ -234,11 +243,14 @@ class Learner:
         doubling = None if self._doubling is None else (vars(self._doubling), self._earlier)
         arrays = self._core.state()
         state = self._domain, vars(self._tuning), self._shape, self._start, arrays, doubling
+        if self._theorem is not None:
+            return (*state, self._image, (vars(self._theorem[0]), self._theorem[1]))
         return state if self._image is None else (*state, self._image)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         domain, fields, shape, start, arrays, doubling = state[:6]
         self._image = state[6] if len(state) > 6 else None
+        self._theorem = (Bounds(**state[7][0]), state[7][1]) if len(state) > 7 else None
         tuning = Tuning(**fields)
         if "filtered" not in fields and tuning.step_rule != "fixed":
             tuning, arrays = upgraded(tuning, arrays)

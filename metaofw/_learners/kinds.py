@@ -65,7 +65,8 @@ class MetaOFW(_Switching):
     """Hedge over Frank-Wolfe experts, with one oracle call a round (the paper's Algorithm 2).
 
     A parameter that is left out tunes itself, which the paper's regret bound does not cover. With
-    all left out, the gradients' units have no effect. `from_bounds` gives the theorem's tuning.
+    all left out, the gradients' units have no effect. `from_bounds` gives the theorem's tuning,
+    whose regret is linear under noisy gradients.
 
     Parameters
     ----------
