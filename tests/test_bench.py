@@ -38,25 +38,6 @@ def test_the_defaults_step_is_given_in_lms_steps(tmp_path):
     assert re.search(r"peak memory \d+ MiB", printed)
 
 
-def test_the_evaluation_prints_every_row(tmp_path):
-    printed = run("quality/paper.py --seeds 2 --steps 30 --short-steps 20", tmp_path)
-    assert printed.count(b", Weibull |") == 2
-    assert printed.count(b"| 14, 7 |") == 1
-
-
-def test_the_evaluation_draws_the_authors_setting():
-    paper = runpy.run_path(str(BENCH / "quality/paper.py"))
-    for noise in paper["NOISES"]:
-        problem = paper["Problem"].drawn("sine", noise, 1, 10_000, 3, seed=0)
-        episode, steps = problem.episode, problem.learner("Scream", 0).step_sizes
-        assert np.linalg.norm(episode["disturbances"], axis=1) == pytest.approx(1)
-        assert np.linalg.norm(episode["true_A"] - problem.A, 2, (1, 2)).max() < 0.09 + 1e-12
-        assert min(episode["Q"].min(), episode["R"].min()) >= 0
-        assert not np.array_equal(episode["disturbances"], problem.practice["disturbances"])
-        assert steps / steps[0] == pytest.approx(2.0 ** np.arange(7))
-    assert paper["tuning"](np.array([[2.0], [0]]), 10_000)[0][0] == pytest.approx(1.57e-4, rel=0.01)
-
-
 def test_the_completion_race_prints_every_learner_and_plots(tmp_path):
     printed = run("speed/completion.py --quick --plot race.png", tmp_path)
     assert [printed.count(b"| %s |" % name) for name in (b"Meta-OFW", b"Scream")] == [2, 2]

@@ -10,7 +10,7 @@ from typing import NoReturn
 from .. import __version__
 from .._files.record import as_separator
 from .._learners import KINDS
-from . import bench, commands, identify
+from . import bench, commands, identify, paper
 from .comparison import NAMES, PAPER
 
 
@@ -41,6 +41,8 @@ def parser() -> argparse.ArgumentParser:
     timing = choices.add_parser("bench", help=about, description=about, allow_abbrev=False)
     bench.add_arguments(timing)
     timing.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
+    about = "repeat the paper's tables of costs and times, beside its printed figures"
+    _paper(choices.add_parser("paper", help=about, description=about, allow_abbrev=False))
     return top
 
 
@@ -136,6 +138,26 @@ def _identify(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("--sample-time", type=_seconds, metavar="SECONDS", help="between rows")
     fit.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
     _layout(fit.add_argument_group("the records' layout"))
+
+
+def _paper(repeat: argparse.ArgumentParser) -> None:
+    repeat.set_defaults(command=paper.paper)
+    repeat.add_argument(
+        "--seeds",
+        type=partial(_whole, 2),
+        default=paper.SEEDS,
+        metavar="N",
+        help="random plants behind each figure (default: %(default)s)",
+    )
+    repeat.add_argument(
+        "--steps",
+        type=partial(_whole, 1),
+        default=paper.STEPS,
+        metavar="N",
+        help="the length of the longest runs (default: the paper's %(default)s)",
+    )
+    repeat.add_argument("--json", action="store_true", help="print one JSON object, not tables")
+    repeat.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")
 
 
 def _layout(record: argparse._ArgumentGroup) -> None:
