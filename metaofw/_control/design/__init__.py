@@ -137,13 +137,17 @@ def design(
             )  # fmt: skip
         else:
             ahead = plant.preview()
-        rollout = rollout or len(ahead.taps)
+        steps = len(ahead.taps)
         if isinstance(learner, type):
-            learner, features, memory = paper.tune(learner, ahead, memory, directions, measured)
             by_sweeps = by_sweeps or (not indirect and mostly_zero(loop.A))
+            steps = ahead.lasting if by_sweeps else steps  # each is then a sweep through the plant
+            learner, features, memory = paper.tune(
+                learner, ahead, memory, steps, directions, measured
+            )
         elif isinstance(learner, functools.partial):
             learner = paper.complete(learner, ahead, memory)
             learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
+        rollout = rollout or steps
         if features is None and (guarded or indirect):
             features = Features(None, np.ones(dy), ahead.sizes, None)
         if guarded and features is not None and memory is not None:

@@ -61,6 +61,9 @@ class Preview:
     sizes: Array  # (dy,): how much the ideal action depends on each entry of the residual
     dead_time: int  # the steps before the taps begin
     settling: int  # the steps until the tail, whatever the horizon
+    # The rollout whose tail is that share of an action's whole effect, and not of what follows its
+    # first step. It is far shorter where cheap inputs undo nearly all of that effect at once.
+    lasting: int
 
 
 def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
@@ -119,6 +122,7 @@ def summary(
         sizes,
         int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
         int(np.count_nonzero(to_come > _TAIL * to_come[1])),
+        min(max(int((to_come > _TAIL * to_come[0]).sum()), SHORTEST), len(taps)),
     )
 
 

@@ -46,9 +46,14 @@ def is_class(given: Any) -> bool:
 
 
 def tune(
-    kind: Callable[..., Learner], ahead: Preview, memory: int | None, E: Array | None, measured: int
+    kind: Callable[..., Learner],
+    ahead: Preview,
+    memory: int | None,
+    rollout: int,
+    E: Array | None,
+    measured: int,
 ) -> tuple[Learner, Features, int]:
-    """A learner of a bare class, its features and its memory."""
+    """A learner of a bare class, its features and its memory, for about this `rollout`."""
     features, taps = natural(ahead, E)
     du, width = taps.shape[1], len(features.channels) + measured
     if width <= FEW_CHANNELS:
@@ -60,7 +65,7 @@ def tune(
         radius = OCTAVES_RADIUS * _gain(over(tap, features.channels) for tap in taps)
         ball = SpectralBall((len(basis), du, width), radius)
     # A truncated vertex has few directions, so its length is about that of one in each block.
-    learner = _stepped(partial(kind, ball), steps, len(taps), math.hypot(*ball.radii))
+    learner = _stepped(partial(kind, ball), steps, rollout, math.hypot(*ball.radii))
     learner._build(ball, replace(learner._tuning, truncation=TRUNCATION), ball.shape, None)
     return learner, features, memory
 
