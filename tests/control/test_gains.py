@@ -283,3 +283,18 @@ def test_a_changed_plants_cost_is_summed_whatever_the_units():
     controller = Controller(0.5 * np.eye(2), units[:, None] * B, np.diag(units**-2))
     controller.act([0, 0], A=units[:, None] * (A + 1e-8 * np.eye(2)) / units)
     assert_allclose(controller.K * units, lqr_gain(A + 1e-8 * np.eye(2), B), rtol=1e-6, atol=1e-15)
+
+
+def test_a_lossless_wave_is_refused_without_the_slow_solvers_and_damping_cures_it(monkeypatch):
+    n = 32  # the input is at a node of every third mode
+    generator = np.zeros((2 * n + 1, 2 * n + 1))
+    generator[:n, n:-1], generator[n + 10, -1] = np.eye(n), 1
+    generator[n:-1, :n] = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)
+    A, B = np.hsplit(scipy.linalg.expm(0.5 * generator)[:-1], [2 * n])
+    monkeypatch.setattr(riccati.Problem, "_by_qz", lambda _: pytest.fail("it was tried"))
+    with pytest.raises(ValueError, match=r"no input reaches it.*a little damping") as refusal:
+        Controller(A, B, learner=None)
+    assert abs(complex(str(refusal.value).split("eigenvalue ")[1].split()[0])) == pytest.approx(
+        1, 1e-5
+    )
+    assert gains.decays(0.999 * A - B @ Controller(0.999 * A, B, learner=None).K)

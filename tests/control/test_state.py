@@ -14,12 +14,14 @@ from pathlib import Path
 import literal
 import numpy as np
 import pytest
+import scipy.sparse
 from data import write_format_1_mass as mass
 from numpy.testing import assert_allclose, assert_array_equal
 from releases import A57F81B
 from support import SEEDS, A, B, assert_same_state, explicit, sine
 
 from metaofw import OGD, Box, Controller, MetaOFW, Scream, simulate
+from metaofw._control.design import sparse
 from metaofw._control.storage import snapshot
 from metaofw._learners import Learner
 from metaofw._support import archive
@@ -233,7 +235,7 @@ def refuses_or_runs(path):
         if controller.memory < 10**6:
             assert controller.M.shape[2] == len(controller.disturbance)
         plant = controller._design.sensing or controller._design
-        simulate(controller, np.ones((2, len(plant.A))))
+        simulate(controller, np.ones((2, plant.A.shape[0])))
         for t in range(3):
             controller.step(np.full(len(controller.disturbance), t))
     return False
@@ -260,10 +262,18 @@ def unsynced(monkeypatch):
 
 @pytest.mark.usefixtures("unsynced")
 @pytest.mark.parametrize(
-    "setting", ["all", "E", "plain delay", "deferred", "class on octaves", "guarded object"]
+    "setting",
+    ["all", "E", "plain delay", "deferred", "class on octaves", "guarded object", "sparse"],
 )
-def test_wrong_contents_under_a_right_checksum_never_reach_c(setting, rng, tmp_path):
-    if setting == "deferred":
+def test_wrong_contents_under_a_right_checksum_never_reach_c(setting, rng, tmp_path, monkeypatch):
+    if setting == "sparse":
+        monkeypatch.setattr(sparse, "LEAST_STATES", 20)
+        matrices = 0.5 * scipy.sparse.eye(40, k=1), scipy.sparse.eye(40, 9), scipy.sparse.eye(40)
+        controller = Controller(*matrices, learner=MetaOFW, rollout=2)
+        simulate(controller, rng.standard_normal((9, 40)))
+        assert controller._design.only_sparse
+        assert "deferred.grams" in controller._core.state()
+    elif setting == "deferred":
         controller = Controller(
             *literal.random_plant(9, 7, rng)[:2], learner=explicit(9, 7, 4), rollout=3
         )

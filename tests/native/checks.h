@@ -11,7 +11,8 @@ void check_product(void), check_dots(void), check_dot(void), check_largest(void)
 void check_adapt(void), check_bierman(void), check_echo(void);
 void check_map_spectra(void), check_vertices_of_products(void), check_shrinkage(void),
     check_spectral_ball(void);
-void check_dense(void), check_deferred(void), check_scream(void), check_default(void);
+void check_dual(void), check_dense(void), check_deferred(void), check_scream(void),
+    check_default(void);
 void check_flushing(void), check_flushing_in_workers(void);
 
 /* Released after each case. */

@@ -150,6 +150,48 @@ void check_dense(void) { check_paper(false, false); }
 void check_deferred(void) { check_paper(true, false); }
 void check_scream(void) { check_paper(false, true); }
 
+/* The matrix in compressed rows, or its transpose. */
+static mo_sparse compressed(mo_int m, mo_int n, const double *X, bool transposed)
+{
+    const mo_int rows = transposed ? n : m, columns = transposed ? m : n;
+    int32_t *starts = (int32_t *)zeros(rows + 1), *places = (int32_t *)zeros(m * n), count = 0;
+    double *values = zeros(m * n);
+    for (mo_int i = 0; i < rows; starts[++i] = count)
+        for (mo_int j = 0; j < columns; j++)
+            if ((values[count] = transposed ? X[j * n + i] : X[i * n + j]) != 0)
+                places[count++] = (int32_t)j;
+    return (mo_sparse){rows, starts, places, values};
+}
+
+/* Under the truncated oracle, the dual form on sparse matrices plays the dense form's inputs. */
+void check_dual(void)
+{
+    const mo_int dx = pick(1, 40), du = pick(1, 12);
+    double *AB = random_matrix(dx, dx + du, 1), *A = zeros(dx * dx), *B = zeros(dx * du),
+           *inputs[2];
+    for (mo_int k = 0; k < dx * (dx + du); k++)
+        AB[k] *= k % (dx + du) >= dx || pick(0, 1);
+    mo_copy_rows(dx, dx, AB, dx + du, A, dx), mo_copy_rows(dx, du, AB + dx, dx + du, B, du);
+    const mo_sparse sparse[] = {compressed(dx, dx + du, AB, false),
+                                compressed(dx, dx + du, AB, true)};
+    const double *K = random_matrix(du, dx, 0.3), *w = randoms(STEPS * dx);
+    for (int dual = 0; dual < 2; dual++) {
+        mo_paper_tuning paper = {.blocks = H};
+        mo_controller_spec spec = {.learner = &mo_paper, .tuning = &paper, .memory = H, .K = K};
+        spec.dx = dx, spec.du = du, spec.rollout = ROLLOUT;
+        mo_set *ball = mo_spectral_ball(&case_memory, H, du, dx, (const double[H]){0.3, 0.2, 0.1});
+        const mo_tuning tuning = {.hedge.rate = 0.5, .switching_weight = 1, .truncation = 0.2};
+        paper.ensemble = mo_ensemble_new(&case_memory, ball, EXPERTS,
+                                         (const double[EXPERTS]){0.05, 0.2, 0.6}, tuning);
+        mo_ensemble_reset(paper.ensemble, NULL);
+        if (dual)
+            paper.form = mo_form_new(&case_memory, paper.ensemble, ROLLOUT + 1, du, dx);
+        spec.sparse = dual ? sparse : NULL, spec.A = dual ? NULL : A, spec.B = dual ? NULL : B;
+        inputs[dual] = run(spec, w, STEPS).inputs;
+    }
+    REQUIRE_CLOSE(STEPS * du, inputs[1], inputs[0], SINGLE_ROUNDING);
+}
+
 /* `count` matrices of side n, each a multiple of the identity: `first`, times `ratio` each time. */
 static double *identities(mo_int count, mo_int n, double first, double ratio)
 {

@@ -33,6 +33,7 @@ static const struct {
     {"spectral ball", check_spectral_ball, 20},
     {"the paper's controller", check_dense, 3},
     {"its deferred form", check_deferred, 2},
+    {"its dual form, on a sparse plant", check_dual, 6},
     {"Scream", check_scream, 3},
     {"the default controller", check_default, 4},
 };

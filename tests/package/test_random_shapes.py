@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import metaofw
-from metaofw import Controller, MetaOFW, Scream, SpectralBall, simulate
+from metaofw import OFW, Ader, Controller, MetaOFW, Scream, SpectralBall, simulate
 
 pytestmark = [
     pytest.mark.usefixtures("kernels"),
@@ -51,7 +51,7 @@ def test_learners(seed):
             assert domain.contains(learner.decision)
 
 
-@pytest.mark.parametrize("kind", [MetaOFW, Scream, "auto", "scream", None])
+@pytest.mark.parametrize("kind", [MetaOFW, Scream, OFW, Ader, "auto", "scream", None])
 def test_controllers(seed, kind):
     rng = np.random.default_rng(seed)
     dx, du, H, rollout = size(rng, 40), size(rng, 30), size(rng, 12), size(rng, 9)
@@ -70,12 +70,13 @@ def test_controllers(seed, kind):
             simulate(controller, w, **options).states, simulate(twin, w, **options).states
         )
         assert np.isfinite(controller.M).all()
-    if not isinstance(kind, str | None):
-        assert kind.domain.contains(kind.decision)
+    if controller.learner is not None:
+        assert controller.learner.domain.contains(controller.M)
 
 
 @pytest.mark.parametrize("shape", ["any", "one channel", "many features"])
-def test_named_learners_with_every_option(seed, shape):
+@pytest.mark.parametrize("named", [True, False])
+def test_tuned_learners_with_every_option(seed, shape, named):
     rng = np.random.default_rng(seed)
     dx, du, H = size(rng, 14), size(rng, 9) + (shape == "one channel"), size(rng, 12)
     if shape == "many features":
@@ -92,7 +93,7 @@ def test_named_learners_with_every_option(seed, shape):
         options["input_limits"] = -rng.random(du), np.where(rng.random(du) < 0.3, np.inf, 0.2)
     if listed:
         options["alternatives"] = [(A, gain * B, C) for gain in rng.uniform(0.98, 1, seed % 4)]
-    learner = ("auto", "scream", "ofw")[seed % 3]
+    learner = ("auto", "scream", "ofw")[seed % 3] if named else (MetaOFW, Scream)[seed % 2]
     rollout = size(rng, 9) + options["delay"]
     controller = Controller(A, B, learner=learner, memory=H, rollout=rollout, **options)
     x, queue = np.zeros(dx), [np.zeros(du)] * options["delay"]

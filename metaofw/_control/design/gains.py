@@ -5,6 +5,8 @@ With many sensors, a long delay or many taps, the LQR problem is reduced to a sm
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -65,15 +67,29 @@ def require_definite(R: Array) -> None:
 
 
 def hidden_mode(A: Array, B: Array) -> tuple[str, str] | None:
-    """The fastest-growing mode that neither decays nor is moved by B, and the states in any such.
+    """A mode that neither decays nor is moved by B, and the states in any such."""
+    modes, left = stability.unreached(A, B) if len(A) > LARGE else ((), np.empty((0, 0)))
+    if len(modes):
+        first, shares = modes[np.abs(modes).argmax()], np.abs(left).max(1)
+    else:
+        first, shares = _hidden_by_pencils(A, B)
+    if first is None:
+        return None
+    states = [f"x[{i}]" for i in np.flatnonzero(shares > 1e-6)]
+    if len(states) > _LISTED:
+        states[_LISTED:] = [f"and {len(states) - _LISTED} more"]
+    return f"{first.real:.6g}" if abs(first.imag) < _RANK else f"{first:.6g}", ", ".join(states)
+
+
+def _hidden_by_pencils(A: Array, B: Array) -> tuple[Any, Array]:
+    """The fastest-growing such mode or None, and each state's share in any.
 
     The Popov-Belevitch-Hautus test finds the combinations of states that no input changes.
     """
-    dx = len(A)
+    dx, modes = len(A), np.linalg.eigvals(A)
     scaled = Problem(A, B, np.diag(np.r_[np.zeros(dx), np.ones(B.shape[1])]))  # units drop out
     A, B = (scaled.A, scaled.B) if np.isfinite(scaled.A).all() else (A, B)
     reach = B / np.abs(B).max(axis=0).clip(np.finfo(float).tiny)
-    modes = np.linalg.eigvals(A)
     modes = modes[(np.abs(modes) > 1 - 1e-7) & (modes.imag >= 0)]
     first, shares = None, np.zeros(dx)
     tried: list[complex] = []
@@ -88,12 +104,7 @@ def hidden_mode(A: Array, B: Array) -> tuple[str, str] | None:
             shares = np.maximum(shares, np.linalg.norm(vectors[:, null], axis=1))
             if len(tried) >= _LISTED:
                 break
-    if first is None:
-        return None
-    states = [f"x[{i}]" for i in np.flatnonzero(shares > 1e-6)]
-    if len(states) > _LISTED:
-        states[_LISTED:] = [f"and {len(states) - _LISTED} more"]
-    return f"{first.real:.6g}" if abs(first.imag) < _RANK else f"{first:.6g}", ", ".join(states)
+    return first, shares
 
 
 def _why_no_gain(A: Array, B: Array) -> str:
@@ -101,7 +112,7 @@ def _why_no_gain(A: Array, B: Array) -> str:
         return (
             f"the plant cannot be stabilised: its mode with eigenvalue {hidden[0]} does not decay, "
             f"and no input reaches it. What cannot be moved lies in {hidden[1]}, counting from 0; "
-            "add an input, or leave that out of the model as a disturbance"
+            "add an input, give the model a little damping, or leave that out as a disturbance"
         )
     return (
         "the plant cannot be stabilised to working precision: the Riccati equation has no "

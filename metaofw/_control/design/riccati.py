@@ -7,7 +7,7 @@ stays there only if the cost never sees it.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +16,7 @@ from ..._support.balancing import balanced
 from ..._support.checks import Array, symmetric
 from ..._support.progress import counted
 from . import stability
+from .systems import LARGE
 
 _DOUBLINGS = 48
 _NEWTON_STEPS = 50
@@ -46,13 +47,31 @@ class Problem:
     def solve(self) -> tuple[Array, Array] | None:
         """The optimal K and its cost-to-go in the caller's units, or None. R must be definite."""
         with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
-            if found := self._solved() or self._solved_in_schur_form():
+            found = self._solved(self._doubled)
+            if found is None and not self._plainly_infinite():
+                found = self._solved(self._mirrored, self._by_qz, self._nudged)
+                found = found or self._solved_in_schur_form()
+            if found:
                 K = found[0] * self.u_unit[:, None] / self.x_unit
                 return np.ascontiguousarray(K), self._restored(found[1])
         return None
 
-    def _solved(self) -> tuple[Array, Array] | None:
-        for solver in (self._doubled, self._mirrored, self._by_qz, self._nudged):
+    def _plainly_infinite(self) -> bool:
+        """Whether the cost sees a mode that no input reaches and that does not decay.
+
+        Only a large plant is asked, on which the slower solvers would take long to give up.
+        """
+        if len(self.A) <= LARGE:
+            return False
+        left = stability.unreached(self.A, self.B)[1]
+        # The mode's value is left'x, whatever the inputs. The cost sees it if it bounds that.
+        Q = self._without_cross()[1]
+        values, vectors = np.linalg.eigh(Q)
+        unseen = vectors[:, values <= _UNWEIGHTED * values[-1]]
+        return bool((np.linalg.norm(unseen.T @ left, axis=0) < _USABLE).any())
+
+    def _solved(self, *solvers: Callable[[], Iterator[Array]]) -> tuple[Array, Array] | None:
+        for solver in solvers:
             with contextlib.suppress(*_FAILURES):
                 for start in solver():
                     if (P := self._refined(start)) is not None:
@@ -64,7 +83,9 @@ class Problem:
         T, U = scipy.linalg.schur(self.A)
         pair = scipy.linalg.block_diag(U, np.eye(len(self.R)))
         turned = Problem(T, U.T @ self.B, symmetric(pair.T @ self.W @ pair))
-        if found := turned._solved():
+        if found := turned._solved(
+            turned._doubled, turned._mirrored, turned._by_qz, turned._nudged
+        ):
             K = found[0] * turned.u_unit[:, None] / turned.x_unit @ U.T
             if stability.decays(self.A - self.B @ K):
                 return K, U @ turned._restored(found[1]) @ U.T

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
 from ..._support.balancing import balanced
@@ -186,3 +187,15 @@ def _characteristic(A: Array) -> Array | None:
     with np.errstate(all="ignore"):
         loops = np.fft.rfft(taps * scale[:, None] / scale, axis=0)
         return np.fft.irfft(np.linalg.det(np.eye(len(core)) - loops), count)[: len(A) + 1]
+
+
+def unreached(A: Array, B: Array) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Modes that neither decay nor are moved by B, with their unit left eigenvectors.
+
+    It is quick, but may miss a repeated mode.
+    """
+    modes, left, right = scipy.linalg.eig(A, left=True)
+    reach = np.abs(left.conj().T @ B) <= _CIRCLE * np.linalg.norm(B, axis=0)
+    simple = np.abs((left.conj() * right).sum(0)) > 1e-3  # so its eigenvectors are accurate
+    found = reach.all(1) & simple & (np.abs(modes) > 1 - _CIRCLE)
+    return modes[found], left[:, found]
