@@ -67,6 +67,8 @@ core_sources = files(
   'learning/hedge.c',
   'linalg/lapack.c',
   'linalg/linalg.c',
+  'linalg/polar.c',
+  'linalg/root.c',
   'linalg/sparse.c',
   'sets/entrywise.c',
   'sets/lanczos.c',

@@ -96,3 +96,9 @@ def test_the_tuned_filtered_x_lms_is_a_working_rival(tmp_path):
 
 def test_the_record_reader_agrees_with_loadtxt(tmp_path):
     assert run("speed/records.py --rows 300 --repeats 1 --growth", tmp_path).count(b"\n") == 8
+
+
+def test_the_oracle_is_timed_against_numpy(tmp_path):
+    for more in ("", "--condition 1e4"):
+        printed = run(f"speed/oracle.py --shapes 2x3x4 1x5x2 --repeats 1 {more}", tmp_path)
+        assert printed.count(b"\n| (") == 2

@@ -35,21 +35,56 @@ void mo_blas_product(bool transpose_a, bool transpose_b, mo_int m, mo_int n, mo_
          &keep, c, &columns);
 }
 
+/* X X' or X' X. The triangle is mirrored in strips, so that each cache line is read once. */
+static void form_gram(bool of_rows, mo_int m, mo_int n, double scale, const double *x, double *gram)
+{
+    int k = (int)(of_rows ? m : n), depth = (int)(of_rows ? n : m), row = (int)n;
+    double zero = 0;
+    CALL(dsyrk, "L", of_rows ? "T" : "N", &k, &depth, &scale, (double *)x, &row, &zero, gram, &k);
+    for (mo_int first = 0; first < k; first += 8)
+        for (mo_int i = first + 1; i < k; i++)
+            for (mo_int j = first; j < mo_min(i, first + 8); j++)
+                gram[i * k + j] = gram[j * k + i];
+}
+
 void mo_blas_gram(mo_int m, mo_int n, double scale, const double *x, double *gram)
 {
-    int k = (int)mo_min(m, n), depth = (int)mo_max(m, n), row = (int)n;
-    double zero = 0;
-    CALL(dsyrk, "L", m <= n ? "T" : "N", &k, &depth, &scale, (double *)x, &row, &zero, gram, &k);
-    for (mo_int i = 0; i < k; i++)
-        for (mo_int j = 0; j < i; j++)
-            gram[i * k + j] = gram[j * k + i];
+    form_gram(m <= n, m, n, scale, x, gram);
+}
+
+void mo_blas_column_gram(mo_int m, mo_int n, const double *x, double *gram)
+{
+    form_gram(false, m, n, 1, x, gram);
+}
+
+bool mo_cholesky(mo_int k, double *s)
+{
+    int side = (int)k, info;
+    CALL(dpotrf, "L", &side, s, &side, &info);
+    return info == 0;
+}
+
+void mo_cholesky_solve_vector(mo_int k, const double *factor, double *v)
+{
+    int side = (int)k, step = 1;
+    CALL(dtrsv, "L", "N", "N", &side, (double *)factor, &side, v, &step);
+    CALL(dtrsv, "L", "T", "N", &side, (double *)factor, &side, v, &step);
+}
+
+void mo_triangle_solve(mo_int m, mo_int n, bool transpose, const double *factor, double *x)
+{
+    int rows = (int)m, columns = (int)n, k = (int)mo_min(m, n);
+    double one = 1;
+    CALL(dtrsm, m <= n ? "R" : "L", "L", transpose == (m <= n) ? "N" : "T", "N", &columns, &rows,
+         &one, (double *)factor, &k, x, &columns);
 }
 
 void mo_decomposition_init(mo_decomposition *d, mo_arena *arena, mo_int m, mo_int n)
 {
     /* Above the documented minimum of all three routines, with room for blocks of 64. */
     const mo_int k = mo_min(m, n);
-    const double work = (4.0 * (double)k + 200) * (double)k + 64 * (double)(m + n);
+    const double work =
+        (4.0 * (double)k + 200) * (double)k + (double)mo_min(k, 64) * (double)(m + n);
     if (work > INT_MAX || (double)m * (double)n > INT_MAX)
         arena->failed = true;
     *d = (mo_decomposition){
@@ -95,4 +130,25 @@ bool mo_eigh(mo_decomposition *d, double *s)
     CALL(dsyevd, "V", "L", &d->k, s, &d->k, d->values, d->work, &d->work_size, d->integers,
          &integers, &info);
     return info == 0;
+}
+
+void mo_tridiagonalise(mo_decomposition *d, double *s, double *t)
+{
+    int info;
+    CALL(dsytrd, "L", &d->k, s, &d->k, t, t + d->k, t + 2 * d->k, d->work, &d->work_size, &info);
+}
+
+void mo_tridiagonal_basis(mo_decomposition *d, double *s, double *t)
+{
+    int info;
+    CALL(dorgtr, "L", &d->k, s, &d->k, t + 2 * d->k, d->work, &d->work_size, &info);
+}
+
+bool mo_tridiagonal_eigh(mo_decomposition *d, double *t, int first, int count, double *vectors)
+{
+    int low = first + 1, high = first + count, found, info;
+    double zero = 0;
+    CALL(dstevx, "V", "I", &d->k, t, t + d->k, &zero, &zero, &low, &high, &zero, &found, d->values,
+         vectors, &d->k, d->work, d->integers, d->integers + 5 * d->k, &info);
+    return info == 0 && found == count;
 }

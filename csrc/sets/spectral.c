@@ -4,11 +4,15 @@
 
 #include "linalg/lapack.h"
 #include "linalg/linalg.h"
+#include "linalg/polar.h"
 
 /* The lanes take a matrix up to these sides and this size; LAPACK is faster beyond, and sooner if
  * there are too few blocks to fill them. */
-enum { LANES_SVD_SIDE = 32, LANES_SIZE = 32768, LONE_SIDE = 10 };
+enum { LANES_SVD_SIDE = 32, LANES_POLAR_SIDE = 40, LANES_SIZE = 32768, LONE_SIDE = 10 };
 #define LANES_EIGH_SIDE(blocks) (16 + 20 * mo_min(mo_min(blocks, mo_cpu->lanes), 4))
+
+/* Beyond these, a block of full rank gives its vertex sooner by its Gram matrix than in a lane. */
+enum { LONG_HEIGHT = 128, LONG_WIDTH = 384 };
 
 enum { REDUCED_WIDTH = 72 }; /* below it, an LQ decomposition costs more than it saves */
 
@@ -27,22 +31,21 @@ typedef struct {
     mo_set set;
     mo_int blocks, m, n, k;
     bool lanes_svd, lanes_eigh;
-    bool reduces; /* wide blocks enter the lanes as the triangles of their LQ decompositions */
+    bool lanes_polar; /* the exact oracle may use the lanes, for somewhat larger sides */
+    bool tries_gram;  /* the exact oracle tries the Gram matrix of each block first */
+    bool reduces;     /* wide blocks enter the lanes as the triangles of their LQ decompositions */
     double *radii, *work, *copy, *triangles, *bases;
     batch grams, distant;
     mo_decomposition lapack;
 } spectral_ball;
 
-static mo_status map_by_lapack(spectral_ball *s, mo_map map, const double *in, double radius,
-                               double *out)
+static mo_status clip_by_lapack(spectral_ball *s, const double *in, double radius, double *out)
 {
     mo_decomposition *d = &s->lapack;
     double size;
     MO_TRY(mo_svd(d, in, &size));
     for (mo_int i = 0; i < s->k; i++) {
-        double value = map == MO_CLIP ? fmin(d->values[i] * size, radius)
-                       : d->values[i] > MO_RANK_CUTOFF * d->values[0] ? -radius
-                                                                      : 0;
+        const double value = fmin(d->values[i] * size, radius);
         mo_scale(s->n, value, d->vt + i * s->n, d->vt + i * s->n);
     }
     mo_blas_product(false, false, s->m, s->n, s->k, 1, d->u, d->vt, 0, out);
@@ -62,11 +65,6 @@ static mo_status map_blocks(spectral_ball *s, mo_map map, mo_int count, const do
                             const double *radii, double *out)
 {
     const mo_int m = s->m, n = s->n, size = m * n;
-    if (!s->lanes_svd) {
-        for (mo_int b = 0; b < count; b++)
-            MO_TRY(map_by_lapack(s, map, in + b * size, radii[b], out + b * size));
-        return MO_OK;
-    }
     if (!s->reduces)
         return map_in_lanes(s, map, count, m, n, in, radii, out);
     for (mo_int b = 0; b < count; b++)
@@ -157,6 +155,21 @@ static mo_status truncated_lmo(spectral_ball *s, const double *gradient, double 
     return MO_OK;
 }
 
+/* The lanes are the faster way to an SVD, so they take over at the first block that needs one. */
+static mo_status exact_lmo(spectral_ball *s, const double *gradient, double *vertex)
+{
+    const mo_int size = s->m * s->n;
+    for (mo_int b = 0; b < s->blocks; b++, gradient += size, vertex += size) {
+        if (s->tries_gram &&
+            mo_polar_by_gram(&s->lapack, gradient, -s->radii[b], vertex, s->grams.data, s->copy))
+            continue;
+        if (s->lanes_polar)
+            return map_blocks(s, MO_VERTEX, s->blocks - b, gradient, s->radii + b, vertex);
+        MO_TRY(mo_polar_by_svd(&s->lapack, gradient, 0, -s->radii[b], vertex));
+    }
+    return MO_OK;
+}
+
 static mo_status lmo(mo_set *set, const double *gradient, double *vertex)
 {
     spectral_ball *s = (spectral_ball *)set;
@@ -164,7 +177,7 @@ static mo_status lmo(mo_set *set, const double *gradient, double *vertex)
     if (s->k > 1 && set->truncation > 0)
         return truncated_lmo(s, gradient, vertex);
     if (s->k > 1)
-        return map_blocks(s, MO_VERTEX, s->blocks, gradient, s->radii, vertex);
+        return exact_lmo(s, gradient, vertex);
     for (mo_int b = 0; b < s->blocks; b++)
         mo_normalise(size, gradient + b * size, -s->radii[b], vertex + b * size);
     return MO_OK;
@@ -201,7 +214,7 @@ static mo_status shrink_by_lapack(spectral_ball *s, double *x, double radius)
 {
     const mo_int k = s->k;
     if (!mo_eigh(&s->lapack, s->grams.data))
-        return map_by_lapack(s, MO_CLIP, x, radius, x);
+        return clip_by_lapack(s, x, radius, x);
     mo_int inside = k;
     while (inside > 0 && s->lapack.values[inside - 1] > 1)
         inside--;
@@ -245,7 +258,7 @@ static mo_status project_block(spectral_ball *s, double *x, double radius)
     }
     if (norm > GRAM_REACH * radius || !isnormal(1 / radius)) {
         if (!s->lanes_svd)
-            return map_by_lapack(s, MO_CLIP, x, radius, x);
+            return clip_by_lapack(s, x, radius, x);
         mo_copy(size, x, s->distant.data + s->distant.count * size);
         return join(&s->distant, x, radius) ? clip_batch(s) : MO_OK;
     }
@@ -278,27 +291,30 @@ mo_set *mo_spectral_ball(mo_arena *arena, mo_int blocks, mo_int rows, mo_int col
     const bool fills_lanes = blocks > 2 || k <= LONE_SIDE;
     const bool reduces = columns >= 2 * rows && columns >= REDUCED_WIDTH;
     const mo_int width = reduces ? k : n, most = mo_max(blocks, MO_MAX_LANES);
+    const bool lanes_polar = fills_lanes && k <= LANES_POLAR_SIDE && k * width <= LANES_SIZE;
     spectral_ball ball = {
         .set = {blocks * rows * columns, lmo, project, 0, 0},
         .blocks = blocks,
         .m = rows,
         .n = columns,
         .k = k,
-        .lanes_svd = fills_lanes && k <= LANES_SVD_SIDE && k * width <= LANES_SIZE,
+        .lanes_svd = lanes_polar && k <= LANES_SVD_SIDE,
+        .lanes_polar = lanes_polar,
+        .tries_gram = k > 1 && (!lanes_polar || rows > LONG_HEIGHT || columns > LONG_WIDTH),
         .lanes_eigh = k <= LANES_EIGH_SIDE(blocks),
         .reduces = reduces,
         .radii = mo_take(arena, 1, 1, blocks),
         .copy = mo_take(arena, 1, k, n),
     };
     ball.grams.data = mo_take(arena, ball.lanes_eigh ? MO_MAX_LANES : 1, k, k);
-    if (ball.lanes_svd || ball.lanes_eigh)
-        ball.work = mo_take(arena, 1, 1, mo_lanes_work(k, ball.lanes_svd ? width : k));
-    if (ball.lanes_svd && k > 1) {
-        ball.distant.data = mo_take(arena, MO_MAX_LANES, k, n);
+    if (lanes_polar || ball.lanes_eigh)
+        ball.work = mo_take(arena, 1, 1, mo_lanes_work(k, lanes_polar ? width : k));
+    if (lanes_polar && k > 1) {
+        ball.distant.data = mo_take(arena, ball.lanes_svd ? MO_MAX_LANES : 0, k, n);
         ball.triangles = mo_take(arena, reduces ? most : 0, k, k);
         ball.bases = mo_take(arena, reduces ? most : 0, k, n);
     }
-    if (!ball.lanes_svd || !ball.lanes_eigh)
+    if (ball.tries_gram || !ball.lanes_svd || !ball.lanes_eigh)
         mo_decomposition_init(&ball.lapack, arena, rows, columns);
     spectral_ball *s = mo_take_bytes(arena, sizeof ball);
     if (arena->failed)

@@ -21,11 +21,17 @@ from . import _core as core
 
 __all__ = ["core"]
 
+# The members of `mo_lapack_table`, in its order.
+_ROUTINES = (
+    "dgemm", "dsyrk", "dgesdd", "dgesvd", "dsyevd", "dpotrf", "dtrsm", "dtrsv", "dsytrd", "dorgtr",
+    "dstevx",
+)  # fmt: skip
+
 
 def _bind_lapack() -> None:
     # Looked up now and not at build time, so that one wheel serves every version of SciPy.
     exported = {**vars(cython_blas)["__pyx_capi__"], **vars(cython_lapack)["__pyx_capi__"]}
-    capsules = [exported[name] for name in ("dgemm", "dsyrk", "dgesdd", "dgesvd", "dsyevd")]
+    capsules = [exported[name] for name in _ROUTINES]
     for signature in map(core.capsule_signature, capsules):
         arguments = signature[signature.index("(") + 1 : -1].split(", ")
         if not all(re.fullmatch(r"(char|int|double|\w+_d) \*", kind) for kind in arguments):

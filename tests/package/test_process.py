@@ -239,7 +239,7 @@ def test_every_blas_and_lapack_routine_runs_in_the_callers_mode(monkeypatch, rng
         alive.append((watch, signature))
         return capsule(ctypes.cast(watch, ctypes.c_void_p), signature)
 
-    names, failing = {"dgemm", "dsyrk", "dgesdd", "dgesvd", "dsyevd"}, set()
+    names, failing = set(_native._ROUTINES), set()
     try:
         with monkeypatch.context() as patch:
             for module in (_native.cython_blas, _native.cython_lapack):
@@ -247,11 +247,12 @@ def test_every_blas_and_lapack_routine_runs_in_the_callers_mode(monkeypatch, rng
                 mocks = {name: watched(name, table[name]) for name in names & table.keys()}
                 patch.setattr(module, "__pyx_capi__", table | mocks)
             _native._bind_lapack()
-        for more in ((), ("dsyevd", "dgesdd")):
+        for more in ((), ("dsyevd", "dgesdd", "dpotrf", "dstevx")):
             failing.update(more)
             for kind in (metaofw.OFW, metaofw.OGD):
                 for ball in (SpectralBall, metaofw.NuclearBall):
-                    kind(ball((140, 150), 1)).update(rng.standard_normal((140, 150)))
+                    for shape in ((140, 150), (180, 190)):
+                        kind(ball(shape, 1)).update(rng.standard_normal(shape))
     finally:
         _native._bind_lapack()
     assert seen == {name: {True} for name in names}
@@ -271,6 +272,7 @@ def test_a_failed_decomposition_falls_back_on_an_intact_copy_or_raises(lapack, r
         _native._bind_lapack()
 
     ball, x = SpectralBall((1, 40, 50), 1), rng.standard_normal((1, 40, 50))
+    break_routine("dpotrf", 5, 2)
     break_routine("dgesdd", 14, 3)
     break_routine("dsyevd", 11, 3)
     assert_allclose(ball.lmo(x), literal.vertex(x, 1), atol=1e-12)
