@@ -89,13 +89,14 @@ def test_without_safeguards_it_is_algorithm_3_on_the_natural_set(dx, du, rng):
     controller = Controller(A, B, learner=FixedRate, memory=7, rollout=4, safeguards=False)
     horizon = Controller(A, B, learner=MetaOFW).rollout
     truth = literal.PaperController(NaturalSet(A, B, K, 7, horizon), 4)
-    x = np.zeros(dx)
+    single = "deferred.grams" in controller._core.state()  # the dual form's precision
+    x, error = np.zeros(dx), 1e-6 if single else 1e-9
     for _ in range(30):
         expected = truth.act(x, A, B, K)
         truth.learn(literal.quadratic(1, 1))
-        assert_allclose(u := controller.step(x), expected, rtol=1e-7, atol=1e-9)
+        assert_allclose(u := controller.step(x), expected, rtol=0, atol=error)
         x = A @ x + B @ u + 1 + rng.standard_normal(dx)
-    assert_allclose(controller.M, truth.ensemble.decision, atol=1e-7 * np.abs(controller.M).max())
+    assert_allclose(controller.M, truth.ensemble.decision, rtol=0, atol=error)
     assert controller.alpha == 1
 
 

@@ -39,7 +39,7 @@ WEIGHTS = {
     "scalar": {"Q": 2, "R": 0.01},
     "diagonal": {"Q": np.linspace(0, 2, N), "R": np.geomspace(0.01, 1, INPUTS)},
     "sparse": {"Q": CURVED, "R": scipy.sparse.identity(INPUTS)},
-    "cross": {"Q": SMOOTH, "cross": 0.3 * B},
+    "cross": {"Q": SMOOTH, "R": 1, "cross": 0.3 * B},
 }
 
 
