@@ -6,6 +6,7 @@
 #include "control/learners/least_squares/least_squares.h"
 #include "control/learners/paper/paper.h"
 #include "kernels/kernels.h"
+#include "linalg/linalg.h"
 #include "sets/spectral.h"
 
 static mo_loop run(mo_controller_spec spec, const double *disturbances, mo_int steps)
