@@ -23,10 +23,12 @@ def run(command, folder):
 
 
 def test_the_sweeps_contenders_agree(tmp_path):
-    run("speed/sweep.py --quick --sizes 2 4 --out .", tmp_path)
+    run("speed/sweep.py --quick --sizes 2 4 --pde 9x2 --limit 0 --out .", tmp_path)
     record = json.loads((tmp_path / "sweep.json").read_text())
     assert [deviation < 1e-9 for deviation in record["deviations"]] == [True, True]
     assert {"default", "paper", "NumPy Scream"} <= record["sizes"][1]["seconds_per_step"].keys()
+    for row in (*record["sizes"], *record["pde"]):
+        assert row["cost_over_lqr"].keys() == row["seconds_per_step"].keys()
     assert (tmp_path / "sweep.png").exists()
 
 
@@ -40,8 +42,25 @@ def test_the_defaults_step_is_given_in_lms_steps(tmp_path):
 
 def test_the_completion_race_prints_every_learner_and_plots(tmp_path):
     printed = run("speed/completion.py --quick --plot race.png", tmp_path)
-    assert [printed.count(b"| %s |" % name) for name in (b"Meta-OFW", b"Scream")] == [2, 2]
+    for name in (b"Meta-OFW", b"Scream", b"factored SGD"):
+        assert printed.count(b"| %s |" % name) == 2
     assert (tmp_path / "race.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_factored_sgd_completes_a_matrix():
+    race = runpy.run_path(str(BENCH / "speed/completion.py"))
+    truth, learner = race["problem"](100, seed=0)[0], race["Factored"](100, 2**-4)
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        seen = rng.choice(truth.size, 500, replace=False)
+        learner.learn(seen, truth.flat[seen])
+    np.testing.assert_allclose(learner.decision, truth, atol=1e-3)
+
+
+def test_the_regression_race_prints_every_learner(tmp_path):
+    printed = run("speed/regression.py --rounds 5", tmp_path).decode()
+    errors = re.findall(r"^\| [^|]+ \| (\d+\.\d+) \|", printed, re.MULTILINE)
+    assert len(errors) == 7
 
 
 def test_the_rivals_hold_every_plant_and_beat_lqr_under_a_steady_load(tmp_path):

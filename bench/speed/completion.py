@@ -1,8 +1,8 @@
 """Online matrix completion at equal time: python bench/speed/completion.py
 
 Plots each learner's loss against the CPU seconds of one thread, and prints the table of
-docs/learners.md. Meta-OFW and OFW tune themselves. OGD and Scream are given their steps, which
---steps compares on another matrix.
+docs/learners.md. Meta-OFW and OFW tune themselves. OGD, Scream and factored SGD are given their
+steps, which --steps compares on another matrix.
 """
 
 from __future__ import annotations
@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import metaofw
 
 RANK, SHARE = 5, 0.01  # the share of the entries that a round reveals
+FLOOR = 1e-6  # a learner whose loss gets below this has finished
 PLOT = Path(__file__).parents[2] / "docs" / "images" / "completion.png"
 
 
@@ -27,10 +29,11 @@ class Race(NamedTuple):
     side: int
     seconds: float  # for each learner
     step: float  # the power of 2 with which OGD ends lowest
+    factored_step: float  # the power of 2 with which factored SGD finishes soonest
 
 
-RACES = Race(500, 6, 2), Race(2000, 24, 16)
-QUICK = Race(60, 0.05, 1), Race(140, 0.1, 1)
+RACES = Race(500, 6, 2, 2**-3), Race(2000, 24, 16, 2**-4)
+QUICK = Race(60, 0.05, 1, 2**-4), Race(140, 0.1, 1, 2**-4)
 
 
 class Curve(NamedTuple):
@@ -42,6 +45,11 @@ class Curve(NamedTuple):
     def at(self, seconds: float) -> float:
         return float(self.losses[self.seconds <= seconds][-1])
 
+    def ending(self, budget: float) -> str:
+        if self.losses[-1] <= FLOOR:
+            return f"{FLOOR:g} after {self.seconds[-1]:.2g} s"
+        return f"{self.at(budget):.2g}"
+
 
 def problem(side: int, seed: int) -> tuple[np.ndarray, metaofw.NuclearBall]:
     """A matrix of mean square 1, so that zero has a loss of 1, and the least ball that holds it."""
@@ -51,19 +59,55 @@ def problem(side: int, seed: int) -> tuple[np.ndarray, metaofw.NuclearBall]:
     return scale * left @ right.T, metaofw.NuclearBall((side, side), scale * values.sum())
 
 
-def run(learner: Any, truth: np.ndarray, budget: float) -> Curve:
-    """The loss is the mean squared error over the whole matrix. Measuring it is not timed."""
-    rng, gradient = np.random.default_rng(2), np.zeros(truth.shape)
-    decision, seconds, losses = learner.decision, [0.0], [1.0]
-    while seconds[-1] < budget:
+class Convex:
+    """One of the package's learners, which holds the whole matrix."""
+
+    def __init__(self, learner: Any) -> None:
+        self.learner, self.decision = learner, learner.decision
+        self.gradient = np.zeros(self.decision.shape)
+
+    def learn(self, seen: np.ndarray, revealed: np.ndarray) -> None:
+        self.gradient.flat[seen] = self.decision.flat[seen] - revealed
+        self.learner.update(self.gradient)
+        self.gradient.flat[seen] = 0
+        self.decision = self.learner.decision
+
+
+class Factored:
+    """Burer and Monteiro's gradient descent on two thin factors, which start small and random.
+
+    It is told the rank, as the others are told the radius. It never needs the whole matrix.
+    """
+
+    def __init__(self, side: int, step: float) -> None:
+        self.left, self.right = 0.1 * np.random.default_rng(3).standard_normal((2, side, RANK))
+        self.step = step
+
+    @property
+    def decision(self) -> np.ndarray:
+        return self.left @ self.right.T
+
+    def learn(self, seen: np.ndarray, revealed: np.ndarray) -> None:
+        side = len(self.left)
+        rows, columns = np.divmod(seen, side)
+        guesses = np.einsum("ij,ij->i", self.left.take(rows, 0), self.right.take(columns, 0))
+        move = sparse.coo_array((self.step * (guesses - revealed), (rows, columns)), (side, side))
+        self.left, self.right = self.left - move @ self.right, self.right - move.T @ self.left
+
+
+def run(learner: Convex | Factored, truth: np.ndarray, budget: float) -> Curve:
+    """The loss is the mean squared error over the whole matrix. Measuring it is not timed.
+
+    The run ends early if the learner finishes or diverges.
+    """
+    rng, seconds, losses = np.random.default_rng(2), [0.0], [1.0]
+    while seconds[-1] < budget and FLOOR < losses[-1] < 1 / FLOOR:
         seen = rng.choice(truth.size, math.ceil(SHARE * truth.size), replace=False)
         revealed = truth.flat[seen]
         began = time.process_time()
-        gradient.flat[seen] = decision.flat[seen] - revealed
-        learner.update(gradient)
-        gradient.flat[seen] = 0
-        decision = learner.decision
+        learner.learn(seen, revealed)
         seconds.append(seconds[-1] + time.process_time() - began)
+        decision = learner.decision
         losses.append(1 + (np.vdot(decision, decision) - 2 * np.vdot(decision, truth)) / truth.size)
     return Curve(np.array(seconds), np.array(losses))
 
@@ -76,10 +120,12 @@ def contest(race: Race) -> dict[str, Curve]:
         "OFW": lambda: metaofw.OFW(ball),
         "OGD": lambda: metaofw.OGD(ball, step_size=race.step),
         "Scream": lambda: metaofw.Scream(
-            ball, step_sizes=race.step * np.array([1, 2, 4]), switching_weight=0
+            ball, step_sizes=race.step * np.array([0.5, 1, 2]), switching_weight=0
         ),
     }
-    return {name: run(make(), truth, race.seconds) for name, make in entrants.items()}
+    curves = {name: run(Convex(make()), truth, race.seconds) for name, make in entrants.items()}
+    factored = Factored(race.side, race.factored_step)
+    return curves | {"factored SGD": run(factored, truth, race.seconds)}
 
 
 def report(races: tuple[Race, ...], plot: Path) -> None:
@@ -96,15 +142,16 @@ def report(races: tuple[Race, ...], plot: Path) -> None:
             mean = np.mean([curve.at(s) for s in np.linspace(0, race.seconds, 1000)])
             pace = 1e3 * curve.seconds[-1] / (len(curve.seconds) - 1)
             print(
-                f"| {race.side}, {race.seconds:g} s | {name} | {pace:.0f} | {mean:.2g} "
-                f"| {curve.at(race.seconds):.2g} |",
+                f"| {race.side}, {race.seconds:g} s | {name} | {pace:.{0 if pace >= 10 else 1}f} "
+                f"| {mean:.2g} | {curve.ending(race.seconds)} |",
                 flush=True,
             )
             panel.step(*curve, where="post", linewidth=1.2, label=name)
-        panel.set(title=size, xlabel="CPU seconds", xlim=(0, race.seconds), yscale="log")
+        panel.set(title=size, xlabel="CPU seconds", xscale="log", yscale="log")
+        panel.set(xlim=(race.seconds / 2000, race.seconds), ylim=(FLOOR, 2))
         panel.grid(alpha=0.3)
     figure.axes[0].set_ylabel("mean squared error")
-    figure.axes[-1].legend(loc="lower left", frameon=False)
+    figure.axes[-1].legend(loc="lower right", frameon=False)
     figure.savefig(plot, dpi=100)
     print(f"Wrote {plot}")
 
@@ -112,16 +159,20 @@ def report(races: tuple[Race, ...], plot: Path) -> None:
 def compare_steps(races: tuple[Race, ...]) -> None:
     for race in races:
         truth, ball = problem(race.side, seed=1)
-        for step in (race.step / 2, race.step, race.step * 2):
-            curve = run(metaofw.OGD(ball, step_size=step), truth, race.seconds)
-            loss = curve.at(race.seconds)
-            print(f"OGD at side {race.side} with step {step:g} ends at {loss:.3g}", flush=True)
+        for factor in (0.5, 1, 2):
+            step, factored_step = factor * race.step, factor * race.factored_step
+            for name, learner in {
+                f"OGD with step {step:g}": Convex(metaofw.OGD(ball, step_size=step)),
+                f"factored SGD with step {factored_step:g}": Factored(race.side, factored_step),
+            }.items():
+                ending = run(learner, truth, race.seconds).ending(race.seconds)
+                print(f"At side {race.side}, {name} ends at {ending}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=PLOT, help="the figure (in docs/images)")
-    parser.add_argument("--steps", action="store_true", help="try OGD's step, halved and doubled")
+    parser.add_argument("--steps", action="store_true", help="try the steps, halved and doubled")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     options = parser.parse_args()
     races = QUICK if options.quick else RACES

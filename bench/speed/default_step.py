@@ -19,7 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from metaofw import Controller
 from metaofw._bench import Contender, Problem, best_times, require_memory, warm_up
-from metaofw._cli.bench import SIZES, size
+from metaofw._cli.bench import size
+
+SIZES = (2, 1), (14, 7), (64, 32), (256, 128)
 
 
 def lms(problem: Problem, memory: int) -> Contender:
@@ -45,9 +47,9 @@ def step(dx: int, du: int, seconds: float) -> None:
     default = Controller(A, B)
     contenders = {
         "LMS": lms(problem, default.memory),
-        "default": Contender.native(problem, default),
-        "gain": Contender.native(problem, Controller(A, B, K=problem.K)),
-        "cost": Contender.native(problem, Controller(A, B), Q=2 * np.eye(dx)),
+        "default": Contender.native(default, problem.tones()),
+        "gain": Contender.native(Controller(A, B, K=problem.K), problem.tones()),
+        "cost": Contender.native(Controller(A, B), problem.tones(), Q=2 * np.eye(dx)),
     }
     warm_up(contenders, problem.size)
     unit, plain, gain, cost = best_times(contenders, problem.size, seconds).values()
@@ -71,7 +73,7 @@ def memory(dx: int, du: int) -> str:
     problem = Problem.random(dx, du)
     with threadpool_limits(1):
         before, start = forget_peak(), time.perf_counter()
-        default = Contender.native(problem, Controller(problem.A, problem.B))
+        default = Contender.native(problem.tuned(), problem.tones())
         set_up = time.perf_counter() - start
         held = []
         for _ in range(4):
@@ -91,7 +93,7 @@ def main() -> None:
     parser.add_argument("--memory", type=size, metavar="SIZE", help="such as 1024x512")
     options = parser.parse_args()
     for dx, du in options.sizes:
-        require_memory(dx, du)
+        require_memory(dx, du, paper=False)
     if options.sizes:
         print(
             "| states, inputs | step | in LMS steps | with a gain | with a revealed cost "

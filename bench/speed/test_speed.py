@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import metaofw
-from metaofw._bench import CONTROLLERS, Contender, H, N, Problem
+from metaofw._bench import CONTROLLERS, FAIR, PAPER, H, N, Problem, teach
 
 REPEATS = 1000  # of parts that take less time than a call from Python
 sizes = pytest.mark.parametrize("dx", [2, 14, 64])
@@ -58,8 +58,8 @@ def test_step(benchmark: Any, name: str, dx: int) -> None:
     benchmark.group = f"step, {dx} states"
     problem = Problem.random(dx, dx // 2)
     controller = CONTROLLERS[name](problem)
-    contender = Contender.native(problem, controller)
-    contender.run(contender.disturbances.take(contender.settling))
+    race = FAIR if name in FAIR.names else PAPER
+    contender = teach(problem, race, {name: controller}, limit=5).contenders[name]
     x = np.zeros(dx)
 
     def advance() -> None:

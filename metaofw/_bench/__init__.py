@@ -1,26 +1,33 @@
-"""The timing of a closed-loop step, for ``metaofw bench`` and for the repository's benchmarks."""
+"""The time of a step and the cost of a run, for ``metaofw bench`` and the scripts in bench/."""
 
-from .contenders import CONTROLLERS, Contender, compiled, require_memory
+from .contenders import CONTROLLERS, Contender, require_memory
+from .figure import figure
 from .loops import BankTiming, time_bank
-from .problem import H, N, Problem
-from .report import Timing, environment, figure, record, table
+from .problem import Flow, H, N, Problem
+from .races import FAIR, LIMIT, PAPER, Timing, measure, teach
+from .report import environment, record, table
 from .timing import best_times, warm_up
 
 __all__ = [
     "CONTROLLERS",
+    "FAIR",
+    "LIMIT",
+    "PAPER",
     "BankTiming",
     "Contender",
+    "Flow",
     "H",
     "N",
     "Problem",
     "Timing",
     "best_times",
-    "compiled",
     "environment",
     "figure",
+    "measure",
     "record",
     "require_memory",
     "table",
+    "teach",
     "time_bank",
     "warm_up",
 ]

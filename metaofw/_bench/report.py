@@ -1,42 +1,41 @@
-"""Timings as a table, a record for JSON and a figure, each with what they were taken on."""
+"""Times and costs as tables and as a record for JSON, each with what they were taken on."""
 
 from __future__ import annotations
 
 import platform
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from itertools import cycle
+from dataclasses import asdict
+from itertools import permutations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .. import _plots
 from .._runtime import runtime_info
-from .contenders import BASELINE, LABELS, METHODS
+from .contenders import LABELS, METHODS
 from .loops import BankTiming
+from .races import FAIR, PAPER, Race, Timing
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-# The compiled contenders come first, and their lines cross, so like hues are kept apart.
-_COLOURS = (*(_plots.COLOURS[k] for k in (2, 0, 1, 5, 3, 4)), "0.2", "0.45", "0.7")
-
-
-@dataclass(frozen=True)
-class Timing:
-    states: int
-    inputs: int
-    seconds_per_step: dict[str, float]
-
-    @property
-    def size(self) -> str:
-        return f"{self.states}x{self.inputs}"
-
-    @property
-    def ratios(self) -> dict[str, float]:
-        times = self.seconds_per_step
-        return {name: seconds / times[BASELINE] for name, seconds in times.items()}
+_HEATS = (
+    ("The fair race on a convection-diffusion PDE", "pde", FAIR),
+    ("The fair race on random plants", "random", FAIR),
+    ("The paper's race on random plants", "random", PAPER),
+)
+_KEY = (
+    "A cell is the time of a closed-loop step, the run's cost over LQR's, and in brackets the time "
+    "over Meta-OFW's. Steps are timed after the run. Scream decomposes only those blocks of its "
+    "experts that are near or at their bounds."
+)
+_INPUTS = (
+    "Meta-OFW's lead over a Scream that must project comes from the number of inputs, which is the "
+    "side of the matrices to decompose, and not from the number of states. A Scream with few "
+    "blocks at their bounds is spared most of that work."
+)
+_CUT = (
+    "* The time limit cut this run short. The learners may not have finished learning, and Scream "
+    "may get slower as more blocks reach their bounds. --limit allows longer."
+)
 
 
 def environment() -> dict[str, Any]:
@@ -56,53 +55,86 @@ def environment() -> dict[str, Any]:
 def record(
     info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None
 ) -> dict[str, Any]:
-    sizes = [asdict(timing) | {"time_over_paper": timing.ratios} for timing in timings]
-    methods = {name: METHODS.get(name, name) for name in _names(timings)}
-    return {"environment": info, "method": methods, "sizes": sizes, "bank": bank and asdict(bank)}
+    rows: dict[str, list[dict[str, Any]]] = {"random": [], "pde": []}
+    for timing in timings:
+        row = asdict(timing)
+        if PAPER.ours in timing.seconds_per_step:
+            row["time_over_paper"] = timing.time_over(PAPER.ours)
+        rows[row.pop("plant")].append(row)
+    return {
+        "environment": info,
+        "method": {name: METHODS.get(name, name) for name in names(timings)},
+        "sizes": rows["random"],
+        "pde": rows["pde"],
+        "bank": bank and asdict(bank),
+    }
+
+
+def heats(timings: Sequence[Timing]) -> Iterator[tuple[str, Race, list[Timing]]]:
+    """The title, the race and the results for each kind of plant that a race was run on."""
+    for title, plant, race in _HEATS:
+        if found := [timing for timing in timings if timing.plant == plant]:
+            yield title, race, found
+
+
+def names(timings: Sequence[Timing], race: Race | None = None) -> list[str]:
+    """Who took part. A contender from outside the package belongs to the paper's race."""
+    found = dict.fromkeys(name for timing in timings for name in timing.seconds_per_step)
+    return [name for name in found if race is None or (name in FAIR.names) == (race is FAIR)]
 
 
 def table(info: dict[str, Any], timings: Sequence[Timing], bank: BankTiming | None = None) -> str:
-    rows = [["states x inputs", *(timing.size for timing in timings)]]
-    for name in _names(timings):
-        rows.append([LABELS.get(name, name), *(_cell(timing, name) for timing in timings)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    parts, cut = [describe(info), _wrap(_KEY)], False
+    pairs: list[list[str]] = []
+    for title, race, found in heats(timings):
+        rows = [["states x inputs", *(timing.size for timing in found)]]
+        for name in names(found, race):
+            rows.append([LABELS.get(name, name), *(_cell(timing, name, race) for timing in found)])
+        rows.append(["blocks at their bounds", *(f"{t.at_bounds[race.rival]:.0%}" for t in found)])
+        steps = [timing.steps[race.ours] for timing in found]
+        rows.append(["steps in the run", *(f"{n:,}{'*' * (n < race.steps)}" for n in steps)])
+        parts.append(f"{_wrap(f'{title}. {race.terms}')}\n{_columns(rows)}")
+        pairs += _pairs(race, found)
+        cut |= min(steps) < race.steps
+    if cut:
+        parts.append(_wrap(_CUT))
+    header = ["Scream over Meta-OFW", "states x inputs", "time", "cost"]
+    parts.append(_wrap(_INPUTS) + (f"\n{_columns([header, *pairs])}" if pairs else ""))
     if bank is not None:
         together, apart = map(_duration, (bank.seconds_per_step, bank.seconds_separately))
-        lines += ["", f"bank of {bank.loops} small loops: {together}; {apart} as separate calls"]
-    about = "The time of a closed-loop step, and each rival's over that of the Meta-OFW above it"
-    return "\n".join([about, _describe(info), "", *lines])
+        parts.append(f"bank of {bank.loops} small loops: {together}; {apart} as separate calls")
+    return "\n\n".join(parts)
 
 
-def figure(info: dict[str, Any], timings: Sequence[Timing]) -> Figure:
-    """The package's contenders are solid lines, and any others dashed."""
-    drawn = _plots.blank_figure(8, 5)
-    axes = drawn.subplots()
-    _plots.style(axes, "Seconds per closed-loop step")
-    axes.set_title(_describe(info), loc="right", fontsize=8, parse_math=False)
-    ordered = sorted(timings, key=lambda timing: timing.states * timing.inputs)
-    for name, colour in zip(_names(timings), cycle(_COLOURS)):
-        timed = [timing for timing in ordered if name in timing.seconds_per_step]
-        axes.loglog(
-            [timing.states * timing.inputs for timing in timed],
-            [timing.seconds_per_step[name] for timing in timed],
-            ".-" if name in LABELS else ".--",
-            color=colour,
-            label=LABELS.get(name, name),
-        )
-    ticks = {timing.states * timing.inputs: timing.size for timing in ordered}
-    axes.set_xticks(list(ticks), list(ticks.values()), rotation=90 if len(ticks) > 6 else 0)
-    axes.set_xticks([], minor=True)
-    axes.set_xlabel("states × inputs")
-    axes.legend(frameon=False, fontsize=9)
-    return drawn
+def _pairs(race: Race, timings: Sequence[Timing]) -> Iterator[list[str]]:
+    """Rows for the two sizes that differ most in inputs alone, and the two in states alone."""
+    for grown, same in (("inputs", "states"), ("states", "inputs")):
+        growth = {
+            getattr(b, grown) / getattr(a, grown): (a, b)
+            for a, b in permutations(timings, 2)
+            if getattr(a, same) == getattr(b, same)
+        }
+        if growth:
+            pair = growth[max(growth)]
+            costs = (t.cost_over_lqr[race.rival] / t.cost_over_lqr[race.ours] for t in pair)
+            yield [
+                f"{race.name}, {pair[0].plant}, more {grown}",
+                " -> ".join(t.size for t in pair),
+                " -> ".join(f"{_digits(t.time_over(race.ours)[race.rival])}x" for t in pair),
+                " -> ".join(f"{cost:.2f}x" for cost in costs),
+            ]
 
 
-def _names(timings: Sequence[Timing]) -> list[str]:
-    return list(dict.fromkeys(name for timing in timings for name in timing.seconds_per_step))
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, 100, break_on_hyphens=False)
 
 
-def _describe(info: dict[str, Any]) -> str:
+def _columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def describe(info: dict[str, Any]) -> str:
     blas_threads = "" if info["blas_threads"] is None else f" on {_threads(info['blas_threads'])}"
     return (
         f"metaofw {info['metaofw']}, {info['processor']}\n"
@@ -115,14 +147,11 @@ def _threads(limit: int) -> str:
     return "1 thread" if limit == 1 else f"up to {limit} threads"
 
 
-def _cell(timing: Timing, name: str) -> str:
-    times = timing.seconds_per_step
-    if name not in times:
+def _cell(timing: Timing, name: str, race: Race) -> str:
+    if name not in timing.seconds_per_step:
         return "-"
-    if name in ("default", "untuned", BASELINE):
-        return _duration(times[name])
-    ours = times["untuned" if name == "scream-untuned" else BASELINE]
-    return f"{_duration(times[name])} ({_digits(times[name] / ours)}x)"
+    cell = f"{_duration(timing.seconds_per_step[name]):7} {timing.cost_over_lqr[name]:.3f}"
+    return cell if name == race.ours else f"{cell} ({_digits(timing.time_over(race.ours)[name])}x)"
 
 
 def _duration(seconds: float) -> str:

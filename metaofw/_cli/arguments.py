@@ -37,7 +37,9 @@ def parser() -> argparse.ArgumentParser:
     _run(choices.add_parser("run", help=about, description=about, usage=usage, allow_abbrev=False))
     about = "fit a plant to recordings of its inputs and outputs"
     _identify(choices.add_parser("identify", help=about, description=about, allow_abbrev=False))
-    about = "time a step of the default, Meta-OFW, Scream and a bank on this machine"
+    about = (
+        "race the default, Meta-OFW and Scream in time and cost on this machine, and time a bank"
+    )
     timing = choices.add_parser("bench", help=about, description=about, allow_abbrev=False)
     bench.add_arguments(timing)
     timing.add_argument("--plot", type=_path, metavar="FILE", help="save a .png, .pdf or .svg")

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import re
+from contextlib import suppress
 from functools import partial
 
 from .. import _bench
 from . import commands, outputs
 
-SIZES = ((2, 1), (14, 7), (64, 32), (256, 128))
-SECONDS = 3.0  # of timing at each size
+# Some sizes differ only in their inputs or only in their states, to show which of these matters.
+SIZES = ((2, 1), (14, 7), (64, 7), (64, 32))
+PDE_SIZES = ((256, 4), (256, 32))
+SECONDS = 1.5  # of timing at each size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +26,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         type=size,
         metavar="SIZE",
-        help=f"states x inputs (default: {' '.join(f'{dx}x{du}' for dx, du in SIZES)})",
+        help=f"states x inputs of random plants (default, without --pde: {_listed(SIZES)})",
+    )
+    parser.add_argument(
+        "--pde",
+        nargs="+",
+        action="extend",
+        type=square,
+        metavar="SIZE",
+        help="states x inputs of convection-diffusion plants on a square grid "
+        f"(default, without --sizes: {_listed(PDE_SIZES)})",
+    )
+    parser.add_argument(
+        "--limit",
+        type=seconds,
+        default=_bench.LIMIT,
+        metavar="SECONDS",
+        help=f"after which a race's run at one size is cut short (default: {_bench.LIMIT:g})",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
 
@@ -36,10 +56,32 @@ def size(text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
+def seconds(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number of seconds from 0 up, got {text!r}")
+
+
+def square(text: str) -> tuple[int, int]:
+    dx, du = size(text)
+    if math.isqrt(dx) ** 2 != dx or du > dx:
+        raise argparse.ArgumentTypeError(
+            f"expected a square number of states and no more inputs, such as 576x64, got {text!r}"
+        )
+    return dx, du
+
+
+def _listed(sizes: tuple[tuple[int, int], ...]) -> str:
+    return " ".join(f"{dx}x{du}" for dx, du in sizes)
+
+
 def bench(options: argparse.Namespace) -> None:
-    sizes = dict.fromkeys(options.sizes or SIZES)
-    for dx, du in sizes:
-        _bench.require_memory(dx, du)
+    chosen = options.sizes or options.pde
+    sizes = dict.fromkeys((options.sizes or ()) if chosen else SIZES)
+    grids = dict.fromkeys((options.pde or ()) if chosen else PDE_SIZES)
+    for dx, du in sizes | grids:
+        _bench.require_memory(dx, du, paper=(dx, du) in sizes)
     if options.plot:
         outputs.check_plot(options.plot, {})
     if options.json and outputs.is_standard_output(options.plot):
@@ -47,8 +89,9 @@ def bench(options: argparse.Namespace) -> None:
 
     info, timings, bank = _bench.environment(), [], None
     try:
-        for dx, du in sizes:
-            timings.append(_measure(dx, du))
+        for make, shapes in ((_bench.Problem.random, sizes), (_bench.Flow.square, grids)):
+            for dx, du in shapes:
+                timings.append(_bench.measure(make(dx, du), SECONDS, options.limit))
         bank = _bench.time_bank(SECONDS / 2)
     finally:  # Ctrl-C at a slow size loses none of those before it
         if timings:
@@ -56,10 +99,3 @@ def bench(options: argparse.Namespace) -> None:
             save = partial(outputs.save_plot, draw=partial(_bench.figure, info, timings))
             text = record if options.json else _bench.table(info, timings, bank)
             commands.deliver(text, {options.plot: save})
-
-
-def _measure(dx: int, du: int) -> _bench.Timing:
-    problem = _bench.Problem.random(dx, du)
-    contenders = _bench.compiled(problem)
-    _bench.warm_up(contenders, problem.size)
-    return _bench.Timing(dx, du, _bench.best_times(contenders, problem.size, SECONDS))
