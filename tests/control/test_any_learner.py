@@ -61,7 +61,8 @@ class NaturalSet:
             means = [np.repeat([1 / n, 0], [n, memory - n]) for n in (1, 2, 4, memory)]
             self.filters = np.array([*-np.diff(means, axis=0), means[-1]])[:, None]
             radius = 3 * np.linalg.norm((taps / self.sizes).cumsum(0), 2, axis=(1, 2)).max()
-            first = 2**-9
+            spread = max(1, min(dx, du) / 2)
+            radius, first = spread * radius, 2**-9 / spread
         blocks, each, _ = self.filters.shape
         self.shape = blocks, du, each, dx
         self.inner = literal.Ensemble(
@@ -69,7 +70,7 @@ class NaturalSet:
             first * 4.0 ** np.arange(4) / horizon,
             0.05,
             0.5,
-            lmo=lambda g: literal.vertex(g, radius, cutoff=0.2),
+            lmo=lambda g: literal.vertex(g, radius, cutoff=0.4),
         )
 
     @property

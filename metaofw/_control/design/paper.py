@@ -31,7 +31,9 @@ LAGS_STEPS = [2.0**-12, 2.0**-10, 2.0**-8, 2.0**-6], 2.0**-7
 # gain that best answers a disturbance which stays for a while.
 OCTAVES_MEMORY, OCTAVES_RADIUS = 64, 3.0
 OCTAVES_STEPS = [2.0**-9, 2.0**-7, 2.0**-5, 2.0**-3], 2.0**-5
-TRUNCATION = 0.2  # the oracle leaves out singular values under this share of their block's largest
+TRUNCATION = 0.4  # the oracle leaves out singular values under this share of their block's largest
+DIRECTIONS = 2  # about how many a truncated vertex has
+SWITCHING_WEIGHT = 1.0  # Hedge's price on movement, over the gradient's norm
 
 # A class with bound arguments. Its numbers must stay the same in every release.
 BOUND_MEMORY = 10
@@ -62,11 +64,18 @@ def tune(
     else:
         memory, steps = memory or OCTAVES_MEMORY, OCTAVES_STEPS
         features = replace(features, basis=(basis := octaves(memory)))
-        radius = OCTAVES_RADIUS * _gain(over(tap, features.channels) for tap in taps)
+        # A policy with more directions than a vertex is a mean of vertices that each have some, and
+        # so needs a larger ball. The steps keep their length.
+        spread = max(1, min(du, width) / DIRECTIONS)
+        steps = [step / spread for step in steps[0]], steps[1] / spread
+        radius = spread * OCTAVES_RADIUS * _gain(over(tap, features.channels) for tap in taps)
         ball = SpectralBall((len(basis), du, width), radius)
     # A truncated vertex has few directions, so its length is about that of one in each block.
     learner = _stepped(partial(kind, ball), steps, rollout, math.hypot(*ball.radii))
-    learner._build(ball, replace(learner._tuning, truncation=TRUNCATION), ball.shape, None)
+    tuning = replace(learner._tuning, truncation=TRUNCATION)
+    if tuning.relative_switching:
+        tuning = replace(tuning, switching_weight=SWITCHING_WEIGHT)
+    learner._build(ball, tuning, ball.shape, None)
     return learner, features, memory
 
 
