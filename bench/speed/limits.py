@@ -1,7 +1,7 @@
 """What a control loop lives by: python bench/speed/limits.py [SECTION ...]
 
-Call overhead and slow steps, tall plants, the largest size, threads, banks, and growth over time.
-Memory figures need Linux.
+Call overhead and slow steps, tall plants, the largest dense size, sparse plants, threads, banks,
+and growth over time. Memory figures need Linux.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from threadpoolctl import threadpool_limits
 
 import metaofw
 from metaofw._bench import H, N, Problem, time_bank
+from metaofw._bench.flow import swirl
+from metaofw._bench.problem import Disturbances, Flow
 
 MIB = 2**20
 
@@ -134,6 +136,29 @@ def largest() -> None:
     )
 
 
+def sparse() -> None:
+    """The PDE plant of `metaofw bench` on ever larger grids, with 32 inputs."""
+    for side in (32, 64, 128, 317):
+        A, B, E = swirl(side, 32)
+        tones = Disturbances(np.geomspace(0.03, 0.15, 32), noise=0.1).take(600)
+        before, start = forget_peak(), time.perf_counter()
+        controller = metaofw.Controller(A, B, 1, Flow.R, learner=metaofw.MetaOFW)
+        setup, x, times = time.perf_counter() - start, np.zeros(side**2), []
+        for load in tones:
+            start = time.perf_counter()
+            u = controller.step(x)
+            times.append(time.perf_counter() - start)
+            x = A @ x + B @ u + E @ load
+        peak = resident("VmHWM") - before
+        print(
+            f"{side**2} states: set-up {setup:.1f} s, step {1e3 * np.median(times):.2f} ms (99th "
+            f"percentile {tail(times):.1f} medians), peak memory {peak / MIB:.0f} MiB, cost over "
+            f"LQR's {1 - controller.diagnose().saving:.2f}",
+            flush=True,
+        )
+        del controller
+
+
 def threads() -> None:
     square = np.ones((400, 400))
     for dx in (4, 128, 256, 512):
@@ -228,7 +253,7 @@ def arithmetic() -> None:
 
 
 def main() -> None:
-    every = embedded, tall, largest, threads, bank, growth, arithmetic
+    every = embedded, tall, largest, sparse, threads, bank, growth, arithmetic
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))

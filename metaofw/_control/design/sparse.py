@@ -15,7 +15,7 @@ import scipy.sparse
 
 from ..._support import checks, ram
 from ..._support.checks import Array, Sparse
-from ..._support.progress import counted
+from ..._support.progress import ProgressBar, counted
 from . import arguments, dense, features, gains, observer
 from .echoes import Loop
 from .features import Preview
@@ -129,14 +129,15 @@ class SparsePlant:
         G = self._At @ pull + (0 if self.cross is None else self.cross)  # K is (G / S)'
         Y, M = G.copy(), np.linalg.inv(S)
         first = np.vdot(Y @ M, Y)
-        for step in counted("set-up: the gain", range(_MOST_STEPS)):
-            Z, ahead = self._Bt @ Y, self._At @ Y
-            MZ = M @ Z.T
-            G -= ahead @ MZ
-            M, S = M - MZ @ np.linalg.solve(S, MZ.T), S - Z @ MZ
-            Y = ahead - G @ np.linalg.solve(S, Z)
-            if step % 8 == 0 and np.vdot(Y @ M, Y) <= _CONVERGED * first:
-                break
+        with ProgressBar("set-up: the gain") as bar:
+            for step in range(_MOST_STEPS):
+                Z, ahead = self._Bt @ Y, self._At @ Y
+                MZ = M @ Z.T
+                G -= ahead @ MZ
+                M, S = M - MZ @ np.linalg.solve(S, MZ.T), S - Z @ MZ
+                Y = ahead - G @ np.linalg.solve(S, Z)
+                if step % 8 == 0 and _fallen(bar, np.vdot(Y @ M, Y) / (first or 1), _CONVERGED):
+                    break
         return np.ascontiguousarray(np.linalg.solve(S, G.T))
 
     def preview(self) -> Preview:
@@ -187,17 +188,19 @@ class _Sweep:
 
     def forward(self) -> Iterator[Array]:
         X = self._kept[0]
-        least = _DECAYED * np.linalg.norm(X, axis=0)  # for each column, so that units drop out
-        for age in counted("set-up: a sweep forward", range(_MOST_STEPS)):
-            if age and age % self._spacing == 0:
-                self._kept.append(X)
-            if len(self._kept) > 2 * self._spacing:
-                self._kept, self._spacing = self._kept[::2], 2 * self._spacing
-            self._length += 1
-            yield X
-            if age >= features.SHORTEST and (np.einsum("ij,ij->j", X, X) <= least**2).all():
-                return
-            X = self._step(X)
+        first = np.einsum("ij,ij->j", X, X).clip(1e-300)  # by column, so that units drop out
+        with ProgressBar("set-up: a sweep forward") as bar:
+            for age in range(_MOST_STEPS):
+                if age and age % self._spacing == 0:
+                    self._kept.append(X)
+                if len(self._kept) > 2 * self._spacing:
+                    self._kept, self._spacing = self._kept[::2], 2 * self._spacing
+                self._length += 1
+                yield X
+                left = (np.einsum("ij,ij->j", X, X) / first).max()
+                if age >= features.SHORTEST and _fallen(bar, left, _DECAYED**2):
+                    return
+                X = self._step(X)
 
     def backward(self) -> Iterator[tuple[int, Array]]:
         """Each with its age."""
@@ -211,10 +214,22 @@ class _Sweep:
 def _decays(step: Step, size: int) -> bool:
     """Whether a state with some of every mode does, within the steps that a sweep may take."""
     x = np.random.default_rng(0).standard_normal(size)
-    for age in counted("set-up: stability", range(_MOST_STEPS)):
-        x = step(x)
-        if age % 16 == 0 and not 1e-2 * _DECAYED < (left := np.abs(x).max()) < 1e12:
-            return bool(left < 1)
+    with ProgressBar("set-up: stability") as bar, np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS // 16):
+            for _ in range(16):
+                x = step(x)
+            if not (left := np.abs(x).max()) < 1e12:
+                break
+            if _fallen(bar, left, 1e-2 * _DECAYED):
+                return True
+    return False
+
+
+def _fallen(bar: ProgressBar, left: float, enough: float) -> bool:
+    """Whether what is left of a decay from 1 is small enough. The bar shows the decades done."""
+    if not left > enough:
+        return True
+    bar(int(100 * max(math.log(left) / math.log(enough), 0)), 100)
     return False
 
 
