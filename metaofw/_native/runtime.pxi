@@ -133,7 +133,7 @@ cdef class Gate:
             error, self.error = self.error, None
             raise error
         if status == c.MO_FIXED:
-            raise ValueError("a controller that holds its plant only as sparse matrices cannot vary")
+            raise ValueError("a plant that is held only as sparse matrices cannot vary")
         if status == c.MO_OVERFLOW:
             raise OverflowError(f"{culprit} is too large to compute with in float64")
         raise np.linalg.LinAlgError("a matrix decomposition did not converge")
