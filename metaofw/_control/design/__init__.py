@@ -107,7 +107,7 @@ def design(
         limited=input_limits is not None and learner is not None,
     )  # fmt: skip
     plant = plant or DensePlant(A, B, Q, R, cross, K, C, E, sensor_noise, delay)
-    dy, du, directions = plant.dy, plant.du, plant.directions
+    dy, du = plant.dy, plant.du
     if rollout is not None:
         rollout = checks.count("rollout", rollout)
         if plant.sensing is not None and rollout <= plant.sensing.delay:
@@ -116,54 +116,79 @@ def design(
             )
         ram.require(f"a rollout of {rollout} steps", 8 * rollout * (du + 2) * plant.states)
     measured = checks.count("measured", measured, 0, arguments.MOST_MEASURED)
-    guarded = arguments.guarded(learner, safeguards, alternatives, directions, measured)
+    guarded = arguments.guarded(learner, safeguards, alternatives, plant.directions, measured)
     learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy + measured)
     limits = checks.limits(input_limits, du)
     plant.close(alternatives)
 
-    loop, others, indirect = plant.loop, plant.alternatives, plant.sensing is not None
-    features, default, guard, chosen = None, None, None, isinstance(learner, Learner)
-    by_sweeps = isinstance(plant, SparsePlant)
-    if chosen and isinstance(learner._image, paper.Image):
-        features = learner._image.features  # it carries on in the coordinates that it was given
-    elif chosen and not indirect:
-        rollout = rollout or learner._shape[0] + 1  # as in the paper
-    if learner is not None and (guarded or rollout is None or indirect or not chosen):
-        if isinstance(learner, str) and isinstance(plant, DensePlant):
-            ahead = plant.preview(rollout)
-            default, features, memory = least_squares.tune(
-                learner, loop, ahead, memory, own_alternatives=others is not None, E=directions,
-                measured=measured,
-            )  # fmt: skip
-        else:
-            ahead = plant.preview()
-        steps = len(ahead.taps)
-        if isinstance(learner, type):
-            by_sweeps = by_sweeps or (not indirect and mostly_zero(loop.A))
-            steps = ahead.lasting if by_sweeps else steps  # each is then a sweep through the plant
-            learner, features, memory = paper.tune(
-                learner, ahead, memory, steps, directions, measured
-            )
-        elif isinstance(learner, functools.partial):
-            learner = paper.complete(learner, ahead, memory)
-            learner, memory = arguments.learner_and_memory(learner, memory, rollout, du, dy)
-        rollout = rollout or steps
-        if features is None and (guarded or indirect):
-            features = Features(None, np.ones(dy), ahead.sizes, None)
-        if guarded and features is not None and memory is not None:
-            # Only least squares can learn within the bounds of the built-in alternatives. Lowering
-            # another learner's share to meet them costs much, and prevents little.
-            guard = guards.tune(
-                loop, ahead, features, memory, alternatives=others if default else others or [],
-                limits=limits if isinstance(plant, DensePlant) else None, measured=measured,
-            )  # fmt: skip
-    memory = memory or least_squares.SHORTEST_MEMORY
-    fixed = Design(
+    loop, lags = plant.loop, memory or least_squares.SHORTEST_MEMORY
+    plain = Design(
         loop.A, loop.B, checks.frozen(loop.K), plant.Q, plant.R, plant.cross, plant.computes_gain,
-        memory, rollout or memory + 1, features, guard, default, limits, plant.completion,
-        plant.sensing, plant.sensor_noise, measured, by_sweeps,
+        lags, rollout or lags + 1, None, None, None, limits, plant.completion, plant.sensing,
+        plant.sensor_noise, measured, isinstance(plant, SparsePlant),
     )  # fmt: skip
-    return fixed, None if default else learner
+    if isinstance(learner, str) and isinstance(plant, DensePlant):
+        return _with_default(plain, plant, learner, memory, rollout), None
+    as_published = isinstance(learner, Learner) and learner._image is None and not guarded
+    if learner is None or (as_published and plant.sensing is None):
+        return plain, learner
+    return _with_learner(plain, plant, learner, memory, rollout, guarded)
+
+
+def _with_default(
+    plain: Design, plant: DensePlant, name: str, memory: int | None, rollout: int | None
+) -> Design:
+    ahead, others = plant.preview(rollout), plant.alternatives
+    learner, features, memory = least_squares.tune(
+        name, plant.loop, ahead, memory, own_alternatives=others is not None, E=plant.directions,
+        measured=plain.measured,
+    )  # fmt: skip
+    guard = guards.tune(
+        plant.loop, ahead, features, memory, alternatives=others, limits=plain.input_limits,
+        measured=plain.measured,
+    )  # fmt: skip
+    return replace(
+        plain, memory=memory, rollout=len(ahead.taps), features=features, safeguards=guard,
+        least_squares=learner,
+    )  # fmt: skip
+
+
+def _with_learner(
+    plain: Design, plant: DensePlant | SparsePlant, given: Any, memory: int | None,
+    rollout: int | None, guarded: bool,
+) -> tuple[Design, Learner]:  # fmt: skip
+    """For one of the paper's learners: a bare class, one with bound arguments, or an object."""
+    ahead, direct, by_sweeps = plant.preview(), plant.sensing is None, plain.sparse
+    # A learner on a set in the plant's own units sees the residual as it is.
+    features = (
+        Features(None, np.ones(plant.dy), ahead.sizes, None) if guarded or not direct else None
+    )
+    steps = len(ahead.taps)
+    if isinstance(given, type):
+        by_sweeps = by_sweeps or (direct and mostly_zero(plain.A))
+        steps = ahead.lasting if by_sweeps else steps  # each is then a sweep through the plant
+        learner, features, memory = paper.tune(
+            given, ahead, memory, steps, plant.directions, plain.measured
+        )
+    elif not isinstance(given, Learner):
+        learner = paper.complete(given, ahead, memory)
+        memory = arguments.learner_and_memory(learner, memory, rollout, plant.du, plant.dy)[1]
+    elif isinstance((learner := given)._image, paper.Image):
+        features = learner._image.features  # it carries on in the units that it was given
+    elif direct:
+        steps = plain.rollout  # H + 1, as in the paper
+    memory, guard = memory or plain.memory, None
+    if guarded and features is not None:
+        # Only least squares can learn within the bounds of the built-in alternatives. Lowering
+        # another learner's share to meet them costs much. A sparse plant with limits is stable.
+        guard = guards.tune(
+            plant.loop, ahead, features, memory, alternatives=plant.alternatives or [],
+            limits=None if plain.only_sparse else plain.input_limits, measured=plain.measured,
+        )  # fmt: skip
+    return replace(
+        plain, memory=memory, rollout=rollout or steps, features=features, safeguards=guard,
+        sparse=by_sweeps,
+    ), learner  # fmt: skip
 
 
 def _needs_dense(learner: Any, alternatives: Any, C: Any, noise: Any, delay: Any) -> str | None:
