@@ -129,6 +129,8 @@ def diagnose(design: Design, state: Mapping[str, Array], residual: Array) -> Dia
         if round(saving, 3) < 0
         else f"By its model, it has saved {abs(saving):.1%} of plain feedback's cost so far."
     )
+    if design.only_sparse and saving < GOOD and not causes:
+        summary += " What holds that back cannot be worked out for a sparse plant."
     return Diagnosis(saving, causes, summary, facts)
 
 

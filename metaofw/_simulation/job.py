@@ -21,7 +21,7 @@ class Job:
 
     def __init__(self, controller: Controller, disturbances: Any, x0: Any, **given: Any) -> None:
         self.true_sparse, truth = None, [given["true_A"], given["true_B"]]
-        if any(given[name] is not None for name in "ABK") or any(np.ndim(X) > 2 for X in truth):
+        if controller._design.only_sparse and _varies(given, controller._design.B.shape):
             controller._write_out()
         native, design = controller._core, controller._design
         sensing = design.sensing
@@ -205,6 +205,15 @@ class Job:
             centred_policies=learner is None or design.features is not None,
             rounding=self._rounding,
         )
+
+
+def _varies(given: dict[str, Any], shape: Shape) -> bool:
+    """Whether the model changes, or the true plant is a stack and not one pair of matrices."""
+    single = {"true_A": (shape[0], shape[0]), "true_B": shape}
+    return any(given[name] is not None for name in "ABK") or any(
+        given[name] is not None and not checks.fits(np.shape(given[name]), one)
+        for name, one in single.items()
+    )
 
 
 def _either(stack: Array | None, standing: Array) -> Array:

@@ -111,6 +111,7 @@ def test_a_small_saving_is_reported_without_causes(rng):
     simulate(controller, rng.standard_normal((400, N)))
     assert abs(controller.diagnose().saving) < 0.02
     assert controller.diagnose().causes == ()
+    assert "cannot be worked out for a sparse plant" in str(controller.diagnose())
 
 
 def test_an_unstable_plant_stays_sparse_under_a_gain_that_holds_it():
@@ -226,3 +227,25 @@ def test_the_callers_matrices_are_copied_in_any_format():
     controller, twin = Controller(a, b, learner=None), Controller(A, B, learner=None)
     a.data[:], b[:] = 0, 0
     assert_array_equal(*(simulate(each, loads(B, 9)).states for each in (controller, twin)))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_gain_does_not_depend_on_the_states_units(unit):
+    """A quick actuator drives a slow state, which is measured in another unit."""
+    a, b, weights = scipy.sparse.lil_array(0.1 * np.eye(N)), np.eye(N, 1), np.ones(N)
+    a[1, 0], a[1, 1] = 1, 0.98
+    truth = lqr_gain(a.toarray(), b)
+    a[1, 0], weights[1] = unit, unit**-2
+    controller = Controller(a, b, weights, learner=None)
+    assert controller._design.only_sparse
+    assert_allclose(controller.K[0, :2] * [1, unit], truth[0, :2], rtol=1e-9)
+
+
+def test_rounding_in_a_weight_and_a_stack_of_one_inputs_columns_are_accepted():
+    b, weights = B[:, [0]], np.r_[-1e-17, np.ones(N - 1)]
+    controller, stack = Controller(A, b, weights, learner=None), np.tile(b.toarray().T, (9, 1))
+    with pytest.raises(ValueError, match="K must be finite"):
+        controller.act(np.zeros(N), K=np.full(N, np.nan))
+    assert controller._design.only_sparse
+    same = simulate(copy.deepcopy(controller), loads(b, 9))
+    assert_allclose(simulate(controller, loads(b, 9), true_B=stack).states, same.states)

@@ -6,6 +6,7 @@ from sweeps through the plant, forward and then back, which last until its modes
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -23,8 +24,8 @@ from .features import Preview
 LEAST_STATES = 512  # a smaller plant is quick enough when it is written out
 _FILL = 1 / 16  # the most of a sparse A that is filled
 _MOST_STEPS = 10_000  # of a sweep
-_DECAYED = 1e-6  # a sweep ends when this much of a state is left; the cost's error is its square
-_CONVERGED = 1e-14  # the gain's recursion ends when its steps are this share of the first
+_DECAYED = 1e-7  # a sweep ends when this much of each mode is left; the cost's error is its square
+_CONVERGED = 1e-14  # the gain's recursion ends when it lowers an input's cost by this share
 
 Step = Callable[[Array], Array]
 
@@ -90,12 +91,12 @@ class SparsePlant:
     def obstacle(self, limited: bool) -> str | None:
         """Why the sweeps cannot serve this plant, if they cannot."""
         slow = f"within {_MOST_STEPS:,} steps"
-        if self._K is not None and not _decays(self._closed(self._K), self.dy):
+        if self._K is not None and not _settling(self._closed(self._K), self.dy):
             return (
                 f"A - B K does not decay {slow}; check K, whose sign is that of u = -K x, add a "
                 "little damping to the model, or sample less often"
             )
-        if (self._K is None or limited) and not _decays(self._A.dot, self.dy):
+        if (self._K is None or limited) and not self._settling:
             return f"A does not decay {slow}; " + (
                 "give a stabilising K, add a little damping to the model, or sample less often. "
                 "A model in continuous time must be sampled first"
@@ -103,6 +104,10 @@ class SparsePlant:
                 else "input_limits then need its modes. Clip the input yourself, and give applied="
             )
         return None
+
+    @functools.cached_property
+    def _settling(self) -> int | None:
+        return _settling(self._A.dot, self.dy)
 
     def _closed(self, K: Array) -> Step:
         return lambda X: self._A @ X - self._B @ (K @ X)
@@ -120,7 +125,8 @@ class SparsePlant:
         Y M Y', where Y has only a column for each input.
         """
         gains.require_definite(self._R)
-        sweep, pull = _Sweep(self._A.dot, self._B.toarray()), np.zeros(self._B.shape)
+        steps, pull = self._settling or _MOST_STEPS, np.zeros(self._B.shape)
+        sweep = _Sweep(self._A.dot, self._B.toarray(), steps)
         for _ in sweep.forward():
             pass
         for _, X in sweep.backward():
@@ -128,16 +134,15 @@ class SparsePlant:
         S = self._R + self._Bt @ pull
         G = self._At @ pull + (0 if self.cross is None else self.cross)  # K is (G / S)'
         Y, M = G.copy(), np.linalg.inv(S)
-        first = np.vdot(Y @ M, Y)
-        with ProgressBar("set-up: the gain") as bar:
-            for step in range(_MOST_STEPS):
-                Z, ahead = self._Bt @ Y, self._At @ Y
+        for _ in range(_MOST_STEPS // steps):  # the closed loop may be slower than the plant
+            for _ in counted("set-up: the gain", range(steps)):
+                Z, ahead, before = self._Bt @ Y, self._At @ Y, S
                 MZ = M @ Z.T
                 G -= ahead @ MZ
                 M, S = M - MZ @ np.linalg.solve(S, MZ.T), S - Z @ MZ
                 Y = ahead - G @ np.linalg.solve(S, Z)
-                if step % 8 == 0 and _fallen(bar, np.vdot(Y @ M, Y) / (first or 1), _CONVERGED):
-                    break
+            if np.abs(np.diag(before - S) / np.diag(S)).max() <= _CONVERGED:
+                break
         return np.ascontiguousarray(np.linalg.solve(S, G.T))
 
     def preview(self) -> Preview:
@@ -155,7 +160,8 @@ class SparsePlant:
                 by_x, by_u = by_x + self.cross @ U, by_u + self.cross.T @ X
             return U, by_x, by_u
 
-        sweep, stages = _Sweep(self._closed(K), B), []
+        steps = _settling(self._closed(K), self.dy) or _MOST_STEPS
+        sweep, stages = _Sweep(self._closed(K), B, steps), []
         for X in sweep.forward():
             U, by_x, by_u = gradients(X)
             stages.append(X.T @ by_x + U.T @ by_u)
@@ -178,29 +184,24 @@ class SparsePlant:
 
 
 class _Sweep:
-    """The states that follow from some first ones until they have decayed, and then in reverse.
+    """The states that follow from some first ones, and then the same in reverse.
 
     Going forward keeps about the square root of their number, and going back works out the rest.
     """
 
-    def __init__(self, step: Step, first: Array) -> None:
-        self._step, self._kept, self._spacing, self._length = step, [first], 1, 0
+    def __init__(self, step: Step, first: Array, length: int) -> None:
+        self._step, self._first, self._length = step, first, length
+        self._spacing = math.isqrt(length)
+        self._kept: list[Array] = []
+        ram.require(f"a sweep of {length} steps", 8 * (2 * self._spacing + 8) * first.size)
 
     def forward(self) -> Iterator[Array]:
-        X = self._kept[0]
-        first = np.einsum("ij,ij->j", X, X).clip(1e-300)  # by column, so that units drop out
-        with ProgressBar("set-up: a sweep forward") as bar:
-            for age in range(_MOST_STEPS):
-                if age and age % self._spacing == 0:
-                    self._kept.append(X)
-                if len(self._kept) > 2 * self._spacing:
-                    self._kept, self._spacing = self._kept[::2], 2 * self._spacing
-                self._length += 1
-                yield X
-                left = (np.einsum("ij,ij->j", X, X) / first).max()
-                if age >= features.SHORTEST and _fallen(bar, left, _DECAYED**2):
-                    return
-                X = self._step(X)
+        X = self._first
+        for age in counted("set-up: a sweep forward", range(self._length)):
+            if age % self._spacing == 0:
+                self._kept.append(X)
+            yield X
+            X = self._step(X)
 
     def backward(self) -> Iterator[tuple[int, Array]]:
         """Each with its age."""
@@ -211,26 +212,22 @@ class _Sweep:
             yield from reversed(list(enumerate(states, start)))
 
 
-def _decays(step: Step, size: int) -> bool:
-    """Whether a state with some of every mode does, within the steps that a sweep may take."""
+def _settling(step: Step, size: int) -> int | None:
+    """The steps in which every mode decays; None if that takes more than a sweep may.
+
+    A random state has some of each mode, whatever the states' units.
+    """
     x = np.random.default_rng(0).standard_normal(size)
     with ProgressBar("set-up: stability") as bar, np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS // 16):
+        for steps in range(16, _MOST_STEPS + 1, 16):
             for _ in range(16):
                 x = step(x)
-            if not (left := np.abs(x).max()) < 1e12:
+            if (left := np.abs(x).max()) <= _DECAYED:
+                return steps
+            if not left < 1e30:
                 break
-            if _fallen(bar, left, 1e-2 * _DECAYED):
-                return True
-    return False
-
-
-def _fallen(bar: ProgressBar, left: float, enough: float) -> bool:
-    """Whether what is left of a decay from 1 is small enough. The bar shows the decades done."""
-    if not left > enough:
-        return True
-    bar(int(100 * max(math.log(left) / math.log(enough), 0)), 100)
-    return False
+            bar(int(100 * max(math.log(left) / math.log(_DECAYED), 0)), 100)
+    return None
 
 
 def _weight(Q: Any, size: int) -> Array | Sparse:
@@ -253,7 +250,7 @@ def _require_semidefinite(name: str, W: Sparse) -> None:
     from scipy.sparse.linalg import splu  # slow to import
 
     # Entries in single precision may leave an eigenvalue this far below zero.
-    shifted = scipy.sparse.csc_matrix(W + scipy.sparse.diags(1e-6 * sums + (sums == 0)))
+    shifted = scipy.sparse.csc_matrix(W + scipy.sparse.diags(1e-6 * sums + 1e-10 * sums.max()))
     try:
         factors = splu(shifted, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         definite = factors.U.diagonal().min() > 0 and (factors.perm_r == factors.perm_c).all()
