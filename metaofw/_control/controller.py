@@ -384,7 +384,10 @@ class Controller:
         """
         if self._design.sensing is not None:
             require_fixed_plant(A=A, B=B, K=K)
-        elif A is not None or B is not None or K is not None:
+        elif self._design.only_sparse and not (A is None and B is None and K is None):
+            for name, value in zip("ABK", (A, B, K), strict=True):
+                if value is not None:  # a refused one should not cost the memory
+                    checks.shaped(name, value, getattr(self._design, name).shape)
             self._write_out()
         try:
             return self._core.act(x, A, B, K, applied, x_ref, u_ref, measured, None)
@@ -395,9 +398,13 @@ class Controller:
     def _write_out(self) -> None:
         """Hold a sparse plant as dense matrices too, since it is about to vary."""
         if self._design.only_sparse:
-            design, state = self._design.written_out(), self._core.state()
-            self._design = design
-            self._rewind(state | {"A": design.A, "B": design.B})
+            sparse, state = self._design, self._core.state()
+            self._design = dense = sparse.written_out()
+            try:
+                self._rewind(state | {"A": dense.A, "B": dense.B})
+            except MemoryError:
+                self._design = sparse
+                raise
 
     def _solve_gain(self, A: Any, B: Any) -> Array:
         """The gain from scratch, for a plant that the last one does not stabilise."""

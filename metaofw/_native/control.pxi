@@ -142,6 +142,7 @@ cdef class Core:
                     spec.leverage = INFINITY
                 if deferred is not False and learner.can_defer(spec.rollout + 1):
                     learner.defer(spec.rollout + 1, self.memory)
+                self.borrowed.append(learner.deferred_memory)  # in case its successor fails
                 self.paper = c.mo_paper_tuning(
                     learner.ensemble, learner.deferred, learner.set.shape[0]
                 )

@@ -162,6 +162,8 @@ def _play_gains(replay: Replay, against: Any) -> Optimum:
 
 def _policy_set(scenario: Scenario, memory: int | None, radii: Any) -> tuple[int, Array | None]:
     """The memory and the radii to search within."""
+    if memory is None and scenario.radii is None and np.size(radii) > 1:
+        memory = int(np.size(radii))  # the controller chose its own, which the caller need not know
     memory = scenario.memory if memory is None else checks.count("memory", memory)
     ram.require(f"a memory of {memory} steps", 8 * memory * scenario.K[0].size)
     if radii is None:

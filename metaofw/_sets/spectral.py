@@ -30,6 +30,8 @@ class SpectralBall(NativeSet):
         The bound for each block, or one for all.
     """
 
+    _encloses = False  # it only bounds the set of a controller's own learner, and is far larger
+
     def __init__(self, shape: Sequence[int], radii: ArrayLike) -> None:
         shape = checks.dimensions("shape", shape)
         if len(shape) not in (2, 3):

@@ -1,6 +1,7 @@
 """The observer, references, features and safeguards serve the paper's learners too."""
 
 import copy
+import dataclasses
 import gc
 import pickle
 from functools import partial
@@ -39,11 +40,13 @@ HUM = np.sin(np.arange(6000) / 3) + np.sin(np.arange(6000) / 7)
 # The method
 
 
-class FixedRate(MetaOFW):
-    """A bare class whose Hedge is the literal one's."""
-
-    def __init__(self, domain, *, step_sizes):
-        super().__init__(domain, step_sizes=step_sizes, hedge_rate=0.05, switching_weight=0.5)
+def with_fixed_rate(controller):
+    """The same controller, with the literal one's Hedge."""
+    old = controller.learner
+    rules = {"rate_rule": "fixed", "hedge_rate": 0.05, "relative_switching": False}
+    tuning = dataclasses.replace(old._tuning, **rules, switching_weight=0.5)
+    controller._build(controller._design, old._made(old._domain, tuning, old._shape, None))
+    return controller
 
 
 class NaturalSet:
@@ -87,7 +90,7 @@ class NaturalSet:
 @pytest.mark.parametrize(("dx", "du"), [(1, 1), (3, 2), (6, 1), (7, 3), (5, 8), (48, 9)])
 def test_without_safeguards_it_is_algorithm_3_on_the_natural_set(dx, du, rng):
     A, B, K = literal.random_plant(dx, du, rng)
-    controller = Controller(A, B, learner=FixedRate, memory=7, rollout=4, safeguards=False)
+    controller = with_fixed_rate(Controller(A, B, **META, memory=7, rollout=4, safeguards=False))
     horizon = Controller(A, B, learner=MetaOFW).rollout
     truth = literal.PaperController(NaturalSet(A, B, K, 7, horizon), 4)
     single = "deferred.grams" in controller._core.state()  # the dual form's precision
@@ -193,6 +196,30 @@ def test_its_learner_can_be_given_to_another_controller():
     assert not np.array_equal(second.M, M)
     assert second.diagnose().saving > 0.9 * first.diagnose().saving > 0
     assert_array_equal(first.M, M)
+
+
+def test_its_enclosing_ball_is_no_set_to_learn_on():
+    domain = Controller(*MASS, **META).learner.domain
+    with pytest.warns(UserWarning, match="only encloses") as caught:
+        Controller(*MASS, learner=MetaOFW(domain))
+    assert caught[0].filename == __file__
+
+
+def test_a_subclass_with_its_own_constructor_keeps_the_papers_set():
+    class Renamed(MetaOFW):
+        pass
+
+    class Started(MetaOFW):
+        def __init__(self, domain, *, step_sizes):
+            super().__init__(domain, step_sizes=step_sizes, start=np.full((10, 1, 2), 1e-3))
+
+    assert_array_equal(Controller(*MASS, learner=Started).M, 1e-3)
+    assert Controller(*MASS, learner=Renamed).M.shape == (128, 1, 2)
+
+
+def test_radii_give_the_comparator_its_memory():
+    run = simulate(Controller(*MASS, **META), tone(100, MASS))
+    assert metaofw.policy_regret(run, "best-fixed", radii=np.ones(10)).M.shape == (10, 1, 2)
 
 
 # What it is told

@@ -12,7 +12,7 @@ from ..._interop import models
 from ..._learners import Learner
 from ..._support import checks, ram
 from ..._support.checks import Array, Sparse
-from . import arguments, gains, least_squares, observer, paper, sparse
+from . import arguments, dense, gains, least_squares, observer, paper, sparse
 from . import safeguards as guards
 from .dense import DensePlant
 from .features import Features
@@ -59,7 +59,7 @@ class Design:
     def written_out(self) -> Design:
         """The same with dense matrices, so that the plant can vary."""
         dx, du = self.B.shape
-        needed = 8 * (self.rollout + 16) * (dx + du) ** 2
+        needed = dense.needed_bytes(dx, du, computes_gain=False)
         ram.require(f"changing A, B or K, for which {dx} sparse states are written out,", needed)
         A, B, Q = (checks.frozen(checks.floats("A", X)) for X in (self.A, self.B, self.Q))
         return replace(self, A=A, B=B, Q=Q)
@@ -102,6 +102,8 @@ def design(
 ) -> tuple[Design, Learner | None]:
     """The design and the learner, from the arguments of `Controller`."""
     models.require_matrices(A, B)
+    if paper.chooses_for_itself(learner):
+        learner = functools.partial(learner)
     plant: SparsePlant | DensePlant | None = sparse.chosen(
         A, B, Q, R, cross, K, E, _needs_dense(learner, alternatives, C, sensor_noise, delay),
         limited=input_limits is not None and learner is not None,

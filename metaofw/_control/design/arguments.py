@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sized
 from typing import Any
 
@@ -120,6 +121,13 @@ def learner_and_memory(
             raise ValueError(
                 f"the learner's set must have shape (memory, du, dx) = "
                 f"({memory or 'H'}, {du}, {dx}), got {shape}"
+            )
+        if getattr(learner._domain, "_encloses", False):
+            warnings.warn(
+                "this set is another controller's learner.domain, which only encloses that "
+                "learner's own set, and is far too large to learn on. Give the learner's class, or "
+                "copy.deepcopy(controller.learner) to carry on from it",
+                stacklevel=4,
             )
         require_explicit(shape[0], rollout or shape[0] + 1)
         return learner, shape[0]

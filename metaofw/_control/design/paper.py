@@ -47,6 +47,14 @@ def is_class(given: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, tuple(KINDS.values()))
 
 
+def chooses_for_itself(given: Any) -> bool:
+    """Whether this is a subclass with a constructor of its own, which is like bound arguments."""
+    if not (isinstance(given, type) and is_class(given)):
+        return False
+    constructor = inspect.getattr_static(given, "__init__")
+    return all(constructor is not vars(kind)["__init__"] for kind in KINDS.values())
+
+
 def tune(
     kind: Callable[..., Learner],
     ahead: Preview,
@@ -161,7 +169,9 @@ class Image:
         sensing = f.channels.max() if f.lens is None else _norm(f.sensing(0))
         scale = np.linalg.norm(self._units, 2) * max([sensing, *self.gains])
         radii = domain.radii.max() if f.basis is None else domain.radii @ np.abs(f.basis)
-        return SpectralBall(self.shape, scale * radii)
+        ball = SpectralBall(self.shape, scale * radii)
+        ball._encloses = True
+        return ball
 
     def adjoint(self, gradient: Any) -> Array:
         f, dy = self.features, len(self.features.sizes)
