@@ -325,6 +325,19 @@ def test_the_safeguards_hold_a_plant_whose_input_has_the_wrong_sign(kind):
     assert runs[1] > 1e3
 
 
+def test_a_loop_that_rings_through_the_pauses_is_not_pumped_up():
+    def oscillator(growth, turn):
+        return growth * np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+
+    A, B = oscillator(1.02, 0.04), np.array([[0], [0.1]])
+    w = np.sin(np.arange(3000)[:, None] / 10) @ B.T
+    truth = {"true_A": oscillator(1.025, 0.02), "true_B": 0.7 * B}
+    learned, plain = (
+        simulate(Controller(A, B, R=100, learner=kind), w, **truth) for kind in (MetaOFW, None)
+    )
+    assert np.abs(learned.inputs).max() < 9 * np.abs(plain.inputs).max()
+
+
 def test_a_frozen_policy_is_stable_on_an_alternative_that_would_be_unstable_unlisted():
     A, B, C = resonator(0.25, 0.8)
     other, radii = (A, -0.5 * B, C), []

@@ -87,17 +87,28 @@ static bool sounds(const mo_alarm *a)
                               RISE * mo_least(a->record.cost, a->plain / rise);
 }
 
-static void recover(mo_alarm *a)
+/* A learner without the robustness bound can pump a ringing loop a little higher after every
+ * acquittal, each of which counts for little. Its acquittals therefore fade in proportion, so that
+ * they add up, until they no longer lengthen a pause by a step. */
+static double faded_acquittals(const mo_alarm *a, bool keeps_bound)
+{
+    if (keeps_bound)
+        return mo_most(a->acquittals - 3 * PARDON, 0);
+    return a->acquittals * 2 * a->settling < 1 ? 0 : a->acquittals * (1 - 3 * PARDON);
+}
+
+static void recover(mo_alarm *a, bool keeps_bound)
 {
     const double pace = mo_alarm_pace(a);
     a->faults = mo_most(a->faults - PARDON * pace, 0);
-    a->acquittals = mo_most(a->acquittals - 3 * PARDON, 0);
+    a->acquittals = faded_acquittals(a, keeps_bound);
     a->cut = mo_most(a->cut - RECOVERY * pace, 0);
     if (a->level.power < LULL * a->record.power)
         a->record.power *= 1 - FORGETTING, a->record.cost *= 1 - FORGETTING;
 }
 
-void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share)
+void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share,
+                     bool keeps_bound)
 {
     if (!(plain > 1e-280 && power > 1e-280 && plain + power < 1e300))
         return;
@@ -117,7 +128,7 @@ void mo_alarm_update(mo_alarm *a, double power, double real, double plain, doubl
     } else if (sounds(a)) {
         a->pause = window(a), a->onset = a->level, a->count += 1;
     } else {
-        recover(a);
+        recover(a, keeps_bound);
     }
 }
 

@@ -36,8 +36,10 @@ typedef struct {
 
 void mo_alarm_init(mo_alarm *a, mo_int dead_time, mo_int settling, bool open_loop);
 
-/* Takes a step's squared residual, its real and plain costs, and the share that was played. */
-void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share);
+/* Takes a step's squared residual, its real and plain costs, the share that was played, and whether
+ * the learner keeps to the robustness bound. */
+void mo_alarm_update(mo_alarm *a, double power, double real, double plain, double share,
+                     bool keeps_bound);
 
 /* Whether the residual is now taken for the disturbance alone. */
 bool mo_alarm_listening(const mo_alarm *a);

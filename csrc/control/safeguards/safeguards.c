@@ -59,7 +59,8 @@ void mo_safeguards_book(mo_controller *c)
     /* In the standing cost's units, so that a cost that merely rises is no alarm. */
     const double rate = entry->plain > 0 ? entry->standing / entry->plain : 0;
     mo_alarm_update(&s->alarm, c->features->size * c->features->size,
-                    entry->standing + rate * entry->excess, entry->standing, s->share);
+                    entry->standing + rate * entry->excess, entry->standing, s->share,
+                    c->keeps_bound);
 }
 
 void mo_safeguards_shortfall(mo_controller *c, const double *applied)
