@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import _plots
 from .contenders import LABELS
-from .races import Race, Timing
+from .races import FAIR, Race, Timing
 from .report import describe, heats, names
 
 if TYPE_CHECKING:
@@ -59,7 +59,9 @@ def _against_cost(axes: Axes, race: Race, timings: Sequence[Timing], looks: Look
         for name, point in points.items():
             axes.plot(*point, linestyle="", **looks[name])
         label = timing.size + " (cut short)" * (timing.steps[race.ours] < race.steps)
-        axes.annotate(label, ordered[-1], (6, 0), textcoords="offset points", fontsize=8)
+        # In the paper's race most sizes cost the same, so their labels would collide.
+        if race is FAIR or timing in (timings[0], timings[-1]):
+            axes.annotate(label, ordered[-1], (6, 0), textcoords="offset points", fontsize=8)
     axes.set(xscale="log", xlabel="seconds a step", ylabel="cost over LQR's")
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.margins(y=0.1)

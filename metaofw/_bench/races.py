@@ -33,7 +33,7 @@ class Race:
 
 
 # A Scream that is tuned from the plant starts far inside its set, where it need not decompose
-# anything. Its fastest expert takes about 10,000 steps to reach the bounds, so the run is long.
+# anything. It slows over thousands of steps as its experts near the bounds, so the run is long.
 FAIR = Race(
     "fair",
     "All tune themselves and have safeguards, Meta-OFW and Scream share a set, and the "
