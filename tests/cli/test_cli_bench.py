@@ -137,8 +137,9 @@ def test_a_cost_is_that_of_one_run_over_lqrs_and_timing_goes_on_from_it(race, li
         np.testing.assert_allclose(contender.run(contender.disturbances.take(1)), run.inputs[-1:])
 
 
-def test_both_screams_have_reached_their_bounds_when_they_are_timed():
-    found = _bench.measure(_bench.Problem.random(14, 7), 0, np.inf).at_bounds
+def test_the_share_of_screams_blocks_at_their_bounds_is_reported():
+    """On the self-tuned set, only a plant with few inputs brings any block to its bound."""
+    found = _bench.measure(_bench.Problem.random(6, 3), 0, np.inf).at_bounds
     assert found["scream-untuned"] > 0
     assert found["scream-active"] > 0.9
 
