@@ -16,7 +16,6 @@ enum {
 
 typedef struct {
     mo_form form;
-    mo_ensemble *e;
     mo_factored oracle;
     mo_int blocks, rank, rows, columns, longest, tile;
     mo_int phase;      /* steps begun, modulo a multiple of every period */
@@ -39,7 +38,7 @@ static mo_int period(const mo_deferred *d, mo_int b) { return mo_min(b + 1, d->l
 /* Block b's responses, experts x rows, to the window that is `age` steps old or -age ahead. */
 static double *response(const mo_deferred *d, mo_int b, mo_int age)
 {
-    return mo_ring_at(&d->responses, d->longest - 1 + age) + b * d->e->count * d->rows;
+    return mo_ring_at(&d->responses, d->longest - 1 + age) + b * d->form.e->count * d->rows;
 }
 
 static mo_int stripe_start(const mo_deferred *d, mo_int b, mo_int stripe)
@@ -50,7 +49,7 @@ static mo_int stripe_start(const mo_deferred *d, mo_int b, mo_int stripe)
 /* The newest `pending` rounds take expert i to keep[i] X + the sum of shares[i][a] vertex_a. */
 static void pending_shares(const mo_deferred *d, mo_int pending, double *keep, double *shares)
 {
-    const mo_int count = d->e->count;
+    const mo_int count = d->form.e->count;
     for (mo_int i = 0; i < count; i++)
         keep[i] = 1;
     for (mo_int age = 0; age < pending; age++) {
@@ -79,7 +78,7 @@ static void expand(const mo_deferred *d, mo_int b, mo_int row, mo_int count, mo_
 static void fold_task(void *context, mo_int index, int thread)
 {
     const mo_deferred *d = context;
-    const mo_ensemble *e = d->e;
+    const mo_ensemble *e = d->form.e;
     const mo_int b = index / PARTS, pending = period(d, b), n = d->columns;
     const mo_int first = stripe_start(d, b, d->phase % pending);
     const mo_int last = stripe_start(d, b, d->phase % pending + 1);
@@ -115,7 +114,7 @@ static void fold_task(void *context, mo_int index, int thread)
 static void sum_responses(mo_deferred *d, mo_int ages)
 {
     static const double one = 1;
-    const mo_int width = d->e->count * d->rows;
+    const mo_int width = d->form.e->count * d->rows;
     for (mo_int age = 0; age < ages; age++)
         mo_cpu->product(&(mo_product){1, width, d->blocks, &one, 0, 0, response(d, 0, age), width,
                                       d->totals + age * width, width, NULL, 0});
@@ -126,7 +125,7 @@ static void close_step(mo_deferred *d)
 {
     if (!d->learned) {
         mo_ring_turn(&d->vertices);
-        mo_clear(d->e->count, mo_ring_turn(&d->steps));
+        mo_clear(d->form.e->count, mo_ring_turn(&d->steps));
     }
     d->learned = true;
 }
@@ -135,7 +134,7 @@ static void act(mo_form *form, const mo_ring *signal, double *actions)
 {
     mo_deferred *d = (mo_deferred *)form;
     const double *history = mo_ring_at(signal, 0);
-    const mo_ensemble *e = d->e;
+    const mo_ensemble *e = d->form.e;
     const mo_int ages = d->summed ? 1 : d->rank;
     close_step(d);
     d->learned = d->summed = false;
@@ -165,7 +164,7 @@ static double *target(const mo_deferred *d, mo_int b, mo_int age)
 static void vertex_task(void *context, mo_int b, int thread)
 {
     const mo_deferred *d = context;
-    d->sums[d->rank * d->e->count + b] = mo_factored_vertex(
+    d->sums[d->rank * d->form.e->count + b] = mo_factored_vertex(
         &d->oracle, b, mo_ring_at(&d->vertices, 0) + b * d->rank * d->rows, target(d, b, d->rank),
         target(d, b, 1 - period(d, b)), d->work + thread * d->work_size);
 }
@@ -174,13 +173,13 @@ static void vertex_task(void *context, mo_int b, int thread)
 static void track_task(void *context, mo_int index, int thread)
 {
     const mo_deferred *d = context;
-    const mo_int age = index + 1 - d->longest, first = mo_max(-age, 0), count = d->e->count;
+    const mo_int age = index + 1 - d->longest, first = mo_max(-age, 0), count = d->form.e->count;
     mo_tracking pass = {d->blocks - first,
                         count,
                         d->rows,
                         factors_apart(d),
                         response(d, first, age),
-                        d->e->steps,
+                        d->form.e->steps,
                         .targets = target(d, first, age)};
     (void)thread;
     if (age >= 0) {
@@ -194,7 +193,7 @@ static void track_task(void *context, mo_int index, int thread)
 static mo_status update(mo_form *form, const double *left)
 {
     mo_deferred *d = (mo_deferred *)form;
-    mo_ensemble *e = d->e;
+    mo_ensemble *e = d->form.e;
     const mo_int count = e->count, m = d->rows;
     MO_TRY(mo_factored_solve(&d->oracle, left, mo_spectral_radii(e->set)));
     mo_cpu->dots(
@@ -219,7 +218,7 @@ static mo_status update(mo_form *form, const double *left)
 static void mix(mo_form *form, const double *weights, double *out)
 {
     mo_deferred *d = (mo_deferred *)form;
-    const mo_ensemble *e = d->e;
+    const mo_ensemble *e = d->form.e;
     const mo_int n = d->columns, count = e->count;
     double *expanded = d->work, *keep = expanded + d->longest * d->tile * n, *shares = keep + count;
     for (mo_int b = 0; b < d->blocks; b++) {
@@ -246,14 +245,14 @@ static void visit(mo_form *form, mo_visitor *visitor, const mo_ring *signal)
 {
     mo_deferred *d = (mo_deferred *)form;
     const double *history = mo_ring_at(signal, 0);
-    mo_ensemble_visit(d->e, visitor);
+    mo_ensemble_visit(d->form.e, visitor);
     mo_factored_visit(&d->oracle, visitor, history);
     mo_visit_count(visitor, "deferred.phase", &d->phase, PHASES - 1);
     mo_visit_flag(visitor, "deferred.learned", &d->learned);
     mo_visit_ring(visitor, "deferred.vertices", &d->vertices);
     mo_visit_ring(visitor, "deferred.steps", &d->steps);
     mo_visit_ring(visitor, "deferred.responses", &d->responses);
-    mo_visit(visitor, "deferred.squares", d->squares, d->e->count);
+    mo_visit(visitor, "deferred.squares", d->squares, d->form.e->count);
     if (visitor->restoring) {
         d->history = history;
         d->summed = false;
@@ -261,8 +260,7 @@ static void visit(mo_form *form, mo_visitor *visitor, const mo_ring *signal)
     }
 }
 
-mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows,
-                             mo_int columns)
+mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows, mo_int columns)
 {
     const mo_int blocks = e->size / (rows * columns), count = e->count;
     const mo_int longest = mo_min(blocks, LONGEST_PERIOD), tile = mo_max(1, TILE / columns / 6) * 6;
@@ -270,7 +268,6 @@ mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int ro
     const mo_int tracking = (rank + longest) * rank;
     mo_deferred made = {
         .form = {e, act, update, mix, visit},
-        .e = e,
         .blocks = blocks,
         .rank = rank,
         .rows = rows,
@@ -292,8 +289,7 @@ mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int ro
     mo_deferred *d = mo_take_bytes(arena, sizeof made);
     if (arena->failed)
         return NULL;
-    for (mo_int i = 0; i < count; i++)
-        made.squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
+    mo_form_measure_experts(e, made.squares);
     *d = made;
     return &d->form;
 }

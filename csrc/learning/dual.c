@@ -333,9 +333,8 @@ mo_form *mo_dual_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows, 
         return NULL;
     *d = made;
     exchange(d, &(mo_visitor){.restoring = true}, e->experts, e->stride);
-    for (mo_int i = 0; i < N; i++) {
+    for (mo_int i = 0; i < N; i++)
         d->kept[i] = 1;
-        d->squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
-    }
+    mo_form_measure_experts(e, d->squares);
     return &d->form;
 }

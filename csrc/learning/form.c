@@ -4,6 +4,7 @@
 
 #include "learning/deferred.h"
 #include "learning/dual.h"
+#include "linalg/linalg.h"
 #include "sets/spectral.h"
 
 bool mo_form_suits(const mo_ensemble *e, mo_int rank, mo_int rows, mo_int columns)
@@ -29,6 +30,12 @@ void mo_form_finish(mo_form *form)
         form->mix(form, e->losses, e->scratch);
         mo_copy(e->size, e->scratch, e->experts + i * e->stride);
     }
+}
+
+void mo_form_measure_experts(const mo_ensemble *e, double *squares)
+{
+    for (mo_int i = 0; i < e->count; i++)
+        squares[i] = mo_dot(e->size, e->experts + i * e->stride, e->experts + i * e->stride);
 }
 
 void mo_form_measure_moves(mo_ensemble *e, double vertex, const double *inner, double *squares)

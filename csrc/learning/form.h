@@ -36,6 +36,9 @@ mo_form *mo_form_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows, 
 /* Brings the ensemble up to date for good; the form may then only be released. */
 void mo_form_finish(mo_form *form);
 
+/* For the forms: sets |X|^2 of each expert X that a new form takes over. */
+void mo_form_measure_experts(const mo_ensemble *e, double *squares);
+
 /* For the forms: sets how far each expert X goes in this round, from |vertex|^2 and <vertex, X>, and
  * moves each |X|^2 in `squares` on. */
 void mo_form_measure_moves(mo_ensemble *e, double vertex, const double *inner, double *squares);
