@@ -18,7 +18,6 @@ endif
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-# NumPy 2's headers give a module that also runs on NumPy 1.
 numpy_headers = run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true,
 ).stdout().strip()

@@ -1,7 +1,5 @@
 """The limit on threads, and a report of what the package runs on."""
 
-from __future__ import annotations
-
 import math
 import os
 import platform

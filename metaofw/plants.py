@@ -1,7 +1,5 @@
 """Example plants, written from their physics, each with a cost and a typical disturbance."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -88,7 +86,7 @@ class Plant:
         -------
         ndarray, shape (steps, len(state_names))
         """
-        return self.signal(steps, seed) @ self.E.T
+        return np.asarray(self.signal(steps, seed) @ self.E.T)
 
     def __repr__(self) -> str:
         sensing = "" if self.C is None else f", sensors={len(self.C)}, delay={self.delay}"

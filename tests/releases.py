@@ -22,13 +22,6 @@ from metaofw import Bank, Controller
 ROUNDING = {"rtol": 1e-7, "atol": 1e-7}
 
 
-class Unpickler(pickle.Unpickler):
-    def find_class(self, module, name):
-        if np.__version__.startswith("1."):  # NumPy 2 wrote the arrays
-            module = module.replace("numpy._core", "numpy.core")
-        return super().find_class(module, name)
-
-
 class Release:
     def __init__(self, commit, cases, sequels):
         self.commit, self.cases, self.sequels = commit, cases, sequels
@@ -45,10 +38,7 @@ class Release:
         scratch = Path(tempfile.mkdtemp())
         atexit.register(shutil.rmtree, scratch)
         with tarfile.open(packed) as archive:
-            for entry in archive:
-                path = scratch / entry.name
-                path.parent.mkdir(exist_ok=True)
-                path.write_bytes(archive.extractfile(entry).read())
+            archive.extractall(scratch)
         return scratch
 
     def recorded(self, part):
@@ -56,7 +46,7 @@ class Release:
 
     def unpickle(self, part, name):
         with open(self.files / part / f"{name}.pickle", "rb") as file:
-            return Unpickler(file).load()
+            return pickle.load(file)
 
     def controller(self, part, file):
         return self._open(Controller, part, file)

@@ -60,4 +60,4 @@ def test_the_control_side_describes_each_parameter_and_result(call):
     entries = re.findall(r"^(\w[\w, ]*?)(?: : .*)?\n    \S", sections.get("Parameters", ""), re.M)
     described = {name for entry in entries for name in entry.split(", ")}
     assert described == signature.parameters.keys() - {"self"}
-    assert ("Returns" in sections) == (signature.return_annotation != "None")
+    assert ("Returns" in sections) == (signature.return_annotation not in (None, "None"))

@@ -6,8 +6,6 @@ true plant differs from the model by a tenth instead, and peaks are reported too
 run's largest input over LQR's on the same true plant.
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Iterator
 from pathlib import Path

@@ -31,10 +31,10 @@ class Plant(NamedTuple):
         """From continuous time, with the input held."""
         return cls(*scipy.signal.cont2discrete((A, B, C, 0), 1.0)[:3])
 
-    def times(self, gain: float) -> "Plant":
+    def times(self, gain: float) -> Plant:
         return Plant(self.A, gain * self.B, self.C)
 
-    def late(self, steps: int) -> "Plant":
+    def late(self, steps: int) -> Plant:
         """With the inputs that are on their way as further states."""
         dx, waiting = len(self.A), steps * self.B.shape[1]
         whole = scipy.linalg.block_diag(np.hstack([self.A, self.B]), np.eye(waiting))

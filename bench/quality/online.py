@@ -3,8 +3,6 @@
 Their errors in following a target, and a Meta-OFW round's time beside the same algorithm in NumPy.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any

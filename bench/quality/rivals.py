@@ -13,8 +13,6 @@ the margin that LQR then has.
 Neither rival has anti-windup, so they are for runs without input limits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Self
 

@@ -11,8 +11,6 @@ must keep a disk margin of 6 dB and 37 degrees, or 80 % of LQR's if that is less
 margin under one more sample of delay: see rivals.py. The learners are not tuned.
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Iterator
 from typing import NamedTuple

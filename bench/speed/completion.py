@@ -5,8 +5,6 @@ docs/learners.md. Meta-OFW and OFW tune themselves. OGD, Scream and factored SGD
 steps, which --steps compares on another matrix.
 """
 
-from __future__ import annotations
-
 import argparse
 import math
 import time

@@ -1,7 +1,5 @@
 """The step of the paper's controller and of Scream, in batched NumPy and in JAX."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

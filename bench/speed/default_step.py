@@ -4,8 +4,6 @@ A step is given in steps of one LMS filter of the policy's size in BLAS, which h
 safeguards and no plant. Everything is held to one thread. The memory figure needs Linux.
 """
 
-from __future__ import annotations
-
 import argparse
 import time
 from concurrent.futures import ProcessPoolExecutor

@@ -4,8 +4,6 @@ Call overhead and slow steps, tall plants, the largest dense size, sparse plants
 and growth over time. Memory figures need Linux.
 """
 
-from __future__ import annotations
-
 import argparse
 import copy
 import time

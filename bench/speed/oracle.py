@@ -4,8 +4,6 @@ The rivals are the SVD, the Gram matrix's eigenvectors, and nine Newton-Schulz s
 are not exact on ill-conditioned blocks, and run only on Gaussian ones. All use one thread.
 """
 
-from __future__ import annotations
-
 import argparse
 import time
 from collections.abc import Callable

@@ -5,8 +5,6 @@ numpy.loadtxt is told the separator, the header's length and the columns of numb
 look at dates, which read_record checks.
 """
 
-from __future__ import annotations
-
 import argparse
 import tempfile
 import time

@@ -4,8 +4,6 @@ Each round shows one noisy measurement of a sparse vector, which is replaced now
 prints the table of docs/learners.md. The rivals' steps are chosen on other seeds than are reported.
 """
 
-from __future__ import annotations
-
 import argparse
 import time
 from collections.abc import Callable

@@ -4,8 +4,6 @@ The races of `metaofw bench` run at more sizes and with a longer limit. In the p
 NumPy takes part too, and JAX if that is installed. Everything is held to one core.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 import os

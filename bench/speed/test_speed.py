@@ -1,7 +1,5 @@
 """Each part of a step, and the whole of it: pytest bench"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The package's own contenders, and the memory that they take."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,7 +1,5 @@
 """A discretised PDE: a dye that a swirling flow carries round a square basin."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -38,7 +36,7 @@ def _transport(side: int) -> Any:
     rates = _DIFFUSION + np.maximum(np.append(flows, -flows), 0)
     targets, sources = np.append(second, first), np.append(first, second)
     moved = sparse.csr_array((rates, (targets, sources)), shape=(side**2, side**2))
-    return sparse.csr_array(moved + sparse.diags(1 - _DECAY - moved.sum(axis=0)))
+    return sparse.csr_array(moved + sparse.diags_array(1 - _DECAY - moved.sum(axis=0)))
 
 
 def _footprints(side: int, places: Array) -> Any:

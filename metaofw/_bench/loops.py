@@ -1,7 +1,5 @@
 """A bank of small loops, beside the same controllers called one by one."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The plants, the paper's tuning and the disturbances on which steps are timed."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self

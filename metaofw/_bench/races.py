@@ -1,7 +1,5 @@
 """The two races. Each has a run that gives its contenders' costs, and then times their steps."""
 
-from __future__ import annotations
-
 import copy
 import time
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """Times and costs as tables and as a record for JSON, each with what they were taken on."""
 
-from __future__ import annotations
-
 import platform
 import re
 import textwrap
@@ -131,7 +129,7 @@ def _wrap(text: str) -> str:
 
 def _columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join("   ".join(map(str.ljust, row, widths, strict=True)).rstrip() for row in rows)
 
 
 def describe(info: dict[str, Any]) -> str:

@@ -1,7 +1,5 @@
 """The time of a step, as the best of many short batches."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Why a run saved little, in terms of the command's flags and the plant's file."""
 
-from __future__ import annotations
-
 from .._control import Controller, diagnosis
 from .comparison import NAMES, PAPER, Outcome
 

@@ -1,7 +1,5 @@
 """The command's grammar and help."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from functools import partial

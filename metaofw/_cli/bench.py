@@ -1,7 +1,5 @@
 """``metaofw bench``: its grammar, and the run."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

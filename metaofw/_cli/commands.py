@@ -1,7 +1,5 @@
 """``metaofw demo`` and ``metaofw run``: check, compare, print, and only then write files."""
 
-from __future__ import annotations
-
 import os
 import sys
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """Several controllers on the same plant and the same disturbances."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterable

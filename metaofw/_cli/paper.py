@@ -1,7 +1,5 @@
 """``metaofw paper``: the paper's experiments, beside its printed figures."""
 
-from __future__ import annotations
-
 import argparse
 import json
 from functools import partial

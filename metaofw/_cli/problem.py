@@ -1,7 +1,5 @@
 """From a user's files and flags to a sampled plant and its disturbances."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from dataclasses import replace
 
@@ -71,7 +69,7 @@ def disturbances(plant: PlantFile, record: Record) -> Array:
     steps = len(record.values)
     ram.require(f"a run of {steps} steps", 8 * steps * len(plant.A))
     with np.errstate(all="ignore"):
-        w = record.values @ plant.E.T
+        w: Array = record.values @ plant.E.T
     finite = np.isfinite(w).all(axis=1)
     if not finite.all():
         raise OverflowError(f"E times the record overflows at step {finite.argmin()}; rescale them")

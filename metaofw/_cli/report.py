@@ -1,7 +1,5 @@
 """What the command prints."""
 
-from __future__ import annotations
-
 import json
 import sys
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Many controllers that are stepped in one call."""
 
-from __future__ import annotations
-
 import operator
 import os
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """The controller that users embed."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Callable, Sequence

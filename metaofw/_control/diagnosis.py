@@ -8,8 +8,6 @@ A controller keeps a few rows of features, and a long record of each row's sum. 
 disturbance's directions, and the record gives the course that they are all taken to share.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

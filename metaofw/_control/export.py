@@ -1,7 +1,5 @@
 """A controller in a form that runs without this package."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Records that are arrays: a matrix, an array with fields, or a file's variables."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import re

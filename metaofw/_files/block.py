@@ -1,7 +1,5 @@
 """Find the block of numbers in a text file: its separator, and what its columns hold."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import Counter

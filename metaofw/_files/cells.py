@@ -1,7 +1,5 @@
 """The cells of a text file, and what each holds, as people and spreadsheets spell it."""
 
-from __future__ import annotations
-
 import csv
 import enum
 import math

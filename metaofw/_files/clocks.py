@@ -1,7 +1,5 @@
 """Which columns of numbers only tell the time or count, by their names and by their values."""
 
-from __future__ import annotations
-
 import enum
 import re
 import unicodedata

@@ -4,8 +4,6 @@ NumPy parses many lines at a time. Python walks only the last lines, where a foo
 lines that NumPy refuses.
 """
 
-from __future__ import annotations
-
 import array
 import itertools
 import math

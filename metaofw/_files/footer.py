@@ -1,7 +1,5 @@
 """Rows among or below the data that are not steps: legends, totals and a repeated header."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Sequence
 

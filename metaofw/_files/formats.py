@@ -1,7 +1,5 @@
 """Formats that are not read, named with the way to export them."""
 
-from __future__ import annotations
-
 import re
 
 _SHEET = "save the record as CSV from the spreadsheet program"

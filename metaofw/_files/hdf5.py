@@ -3,8 +3,6 @@
 Damage can crash the HDF5 library or hang it, so `hdf5_child.py` runs it in another process.
 """
 
-from __future__ import annotations
-
 import importlib.util
 import pickle
 import re

@@ -4,8 +4,6 @@ It is sent a job and the file. It answers with the variables, and with the numbe
 they unpack to. Once those pass the limits, it unpacks no more.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import pickle

@@ -4,8 +4,6 @@ Each row above the block is ranked as a row of names. The best one is the header
 the rows below it that cannot be steps. Whatever is above it is a title.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 

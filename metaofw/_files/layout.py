@@ -1,7 +1,5 @@
 """What a text file's columns hold, and how its numbers are written."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import Counter

@@ -4,8 +4,6 @@ SciPy reads version 4, in Python. Its compiled reader of later versions trusts a
 indices and sizes, and damage crashes it, so those are read here, by calls that check their bounds.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import re

@@ -1,7 +1,5 @@
 """What is worth a note in a record that can be read: faults of its time, and missing values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

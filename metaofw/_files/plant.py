@@ -1,7 +1,5 @@
 """Plant files: the matrices of a linear model, its cost and its time base."""
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import dataclass

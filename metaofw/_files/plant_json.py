@@ -1,7 +1,5 @@
 """A plant that was typed as JSON, with messages that say where it goes wrong."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Records: signals in columns, with a row for each step."""
 
-from __future__ import annotations
-
 import numbers
 import os
 import warnings

@@ -1,7 +1,5 @@
 """Choose a record's signals: the columns that the caller names, or all that do more than count."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

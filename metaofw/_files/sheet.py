@@ -1,7 +1,5 @@
 """What a record of any format offers, before its columns are chosen."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

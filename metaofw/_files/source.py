@@ -1,7 +1,5 @@
 """What every reader shares: the bytes of a file, their encoding, and the wording of errors."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io
@@ -113,7 +111,7 @@ def damaged(kind: str) -> Iterator[None]:
     """Around a parser of binary data, which on a broken file may raise any type of exception."""
     try:
         yield
-    except (TooLarge, MemoryError):
+    except TooLarge, MemoryError:
         raise
     except Exception as error:
         raise ValueError(f"this is not a {kind} file, or it is damaged ({error})") from None

@@ -4,8 +4,6 @@ A column's cells have few shapes, such as `0000-00-00 00:00`. Each shape is pars
 then picks the digits out of all the cells that have it.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Write results as CSV."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os

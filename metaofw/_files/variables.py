@@ -1,7 +1,5 @@
 """The named values in a .mat, .npz or Octave file, and the array in a .npy file."""
 
-from __future__ import annotations
-
 import io
 import math
 import re

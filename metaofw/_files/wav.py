@@ -4,8 +4,6 @@ SciPy's reader warns of every recorder's metadata and fails on a file that was c
 `wave` reads no floats.
 """
 
-from __future__ import annotations
-
 import struct
 from typing import Any
 

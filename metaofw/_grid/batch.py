@@ -1,7 +1,5 @@
 """Running tasks on an executor, so that a failure loses no other run."""
 
-from __future__ import annotations
-
 import queue
 import threading
 from collections.abc import Callable

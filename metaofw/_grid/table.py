@@ -1,7 +1,5 @@
 """`run_grid`: its arguments and its table."""
 
-from __future__ import annotations
-
 import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping

@@ -1,7 +1,5 @@
 """What a worker does for one run."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import math

@@ -1,7 +1,5 @@
 """Dead time, as whole samples before each input and after each output."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -48,7 +46,7 @@ class Delays(NamedTuple):
             return np.array([row[k:][: len(row) - span] for row, k in zip(x, starts, strict=True)])
 
         starts = lead - self.inputs, lead + self.outputs
-        return [Pair(*map(shifted, record, starts)) for record in records]
+        return [Pair(*map(shifted, record, starts, strict=True)) for record in records]
 
 
 def onsets(scores: Array) -> NDArray[np.int_]:

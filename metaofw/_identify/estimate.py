@@ -1,7 +1,5 @@
 """A model of records of unit size: delays, modes or taps, and the disturbance."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Fit most of each record, judge on the rest, and then use all of it."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

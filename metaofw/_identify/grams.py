@@ -4,8 +4,6 @@ On the unit circle, a = 1 / (z - p) and b = conj(1 / (z - q)) obey (1 - p q*) a 
 So every sum of such products follows from the sums of a and of its square.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray

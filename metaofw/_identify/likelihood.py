@@ -5,13 +5,12 @@ only add a term with the plant's own poles. C and that term are linear, and are 
 poles and B move by Levenberg and Marquardt's steps.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from .._support.checks import Array
 from .grams import grams, solve
@@ -135,7 +134,7 @@ def _quadratic(point: Point) -> tuple[Array, Array]:
     return hessian + gauge.T * (sizes[:-1].max(axis=0) + 1e-6 * sizes[-1]) @ gauge, slope
 
 
-def _worth_keeping(point: Point, price: float) -> tuple[Array, Array]:
+def _worth_keeping(point: Point, price: float) -> tuple[NDArray[np.bool_], Array]:
     """Backward elimination: which modes stay, and the cost for each state of losing each."""
     sensed, mode = _sensed(point.modes), point.modes.states()[0]
     kept, losses = np.ones(len(point.modes.poles), bool), np.zeros(len(point.modes.poles))

@@ -1,7 +1,5 @@
 """A plant as a sum of modes: y = Re(C x), where x[t+1] = poles x[t] + B u[t] is complex."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple, Self
 
 import numpy as np

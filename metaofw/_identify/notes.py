@@ -1,7 +1,5 @@
 """Where a model would mislead, judged by what it leaves of the records."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

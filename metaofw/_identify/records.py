@@ -1,7 +1,5 @@
 """A user's recordings, checked and brought to zero mean and unit size."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -56,7 +54,7 @@ def prepared(u: Any, y: Any, names: Names | None) -> Records:
     )
     notes = notes * bool(short.any()) + _check_excitation(inputs, names[0])
     _check_independence(inputs, names[0])
-    return Records([*map(Pair, inputs, outputs)], (u_units, y_units), names, notes)
+    return Records([*map(Pair, inputs, outputs, strict=True)], (u_units, y_units), names, notes)
 
 
 def _numbered(name: str, count: int) -> list[str]:
@@ -88,9 +86,11 @@ def _normalised(records: list[Array], names: Sequence[str]) -> tuple[list[Array]
     largest = np.max([np.abs(x).max(axis=0) for x in records], axis=0).clip(1e-300)
     rows = [np.ascontiguousarray((x / largest).T) for x in records]
     rows = [x - x.mean(axis=1, keepdims=True) for x in rows]
-    sizes = np.sqrt(sum((x**2).sum(axis=1) for x in rows) / sum(map(len, records)))
+    sizes = np.sqrt(np.sum([(x**2).sum(axis=1) for x in rows], axis=0) / sum(map(len, records)))
     if sizes.min() < 1e-14:
-        raise ValueError(f"{names[sizes.argmin()]} is constant, so it tells nothing of the plant")
+        raise ValueError(
+            f"{names[int(sizes.argmin())]} is constant, so it tells nothing of the plant"
+        )
     return [x / sizes[:, None] for x in rows], sizes * largest
 
 

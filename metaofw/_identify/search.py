@@ -4,8 +4,6 @@ Each round whitens by a model of what is left, fits an impulse response to it, a
 modes, and tunes and prunes them all. The rounds end when the input explains no more.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -150,7 +148,9 @@ class _Search:
             return None
         inputs = [u for u, _ in best.delays.removed(self.records)]
         poles = signals.peaks(left, inputs, min(6, self.most // 2))
-        flat = Likelihood([*map(Pair, inputs, left)], 1 / sizes[:, None], self.count, self.tick)
+        flat = Likelihood(
+            [*map(Pair, inputs, left, strict=True)], 1 / sizes[:, None], self.count, self.tick
+        )
         B = np.random.default_rng(0).standard_normal((len(poles), len(inputs[0]))) + 0j
         peaks = Modes(np.array(poles), B, np.zeros((len(sizes), len(poles)), complex))
         peaks = flat.descend(flat.at(peaks), 12).modes

@@ -1,7 +1,5 @@
 """Filters and correlations over several records. A signal's last axis is time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A regularised impulse response, and its realisation in state space."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

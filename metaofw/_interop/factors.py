@@ -3,8 +3,6 @@
 A common factor that decays changes no response, and keeps its states.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -5,8 +5,6 @@ inputs while it resolves an interconnection, and tells it of neither a step's en
 So both are pure functions here: the controller's whole state travels in the system's state vector.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 import threading

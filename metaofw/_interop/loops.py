@@ -1,7 +1,5 @@
 """A user's plant under their own linear controller, as the plant that an added input drives."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The models of python-control and SciPy, read by their attributes alone."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From continuous to discrete time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -31,8 +29,7 @@ def zero_order_hold(A: Any, B: Any, period: float) -> tuple[Array, Array]:
     # driving the exponential's scaling and squaring, which would cost A its accuracy.
     units = np.abs(B).max(axis=0)
     units[units == 0] = 1.0
-    # SciPy 1.11 has a formula of its own for 2 x 2, which overflows on a fast mode that decays.
-    block = np.zeros((max(dx + du, 3),) * 2)
+    block = np.zeros((dx + du,) * 2)
     with np.errstate(all="ignore"):
         block[:dx, :dx], block[:dx, -du:] = even * period, B / units
         if np.isfinite(block).all():

@@ -1,7 +1,5 @@
 """Whether a model is in continuous or discrete time, and with what period."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from typing import Any

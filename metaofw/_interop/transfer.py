@@ -1,7 +1,5 @@
 """Transfer functions and zero-pole models, realised in state space."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

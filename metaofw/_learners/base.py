@@ -1,7 +1,5 @@
 """What every learner does, whatever its tuning."""
 
-from __future__ import annotations
-
 import math
 import weakref
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What a learner needs from its set, whether built in or a user's own."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

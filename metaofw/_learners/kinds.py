@@ -1,7 +1,5 @@
 """The five learners. A parameter that is left out tunes itself."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

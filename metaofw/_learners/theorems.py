@@ -1,7 +1,5 @@
 """The tunings that the learners' regret bounds prescribe."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

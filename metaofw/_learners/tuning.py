@@ -1,7 +1,5 @@
 """The numbers that make the ensemble one learner or another."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal

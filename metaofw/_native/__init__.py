@@ -1,7 +1,5 @@
 """The compiled core, bound to SciPy's LAPACK and set to this machine's best kernels."""
 
-from __future__ import annotations
-
 import os
 import re
 from importlib.util import find_spec

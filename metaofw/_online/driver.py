@@ -1,7 +1,5 @@
 """The loop that plays a learner against losses with memory."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._learners import Learner

@@ -1,7 +1,5 @@
 """The record of a game, and its judgement in hindsight."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property, partial

@@ -1,7 +1,5 @@
 """A user's loss with memory, called with fresh windows and checked."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,7 +57,7 @@ class Losses:
         if not (isinstance(value, float) and math.isfinite(value)):
             value = checks.shaped(f"the loss's value in round {t}", value, ())
         usual = type(gradient) is np.ndarray and gradient.dtype == float and gradient.shape == shape
-        if usual and np.isfinite(gradient).all():
+        if usual and np.isfinite(np.asarray(gradient)).all():
             return float(value), np.asarray(gradient)
         name = f"the loss's gradient by the window in round {t}"
         return float(value), checks.shaped(name, gradient, shape)

@@ -1,7 +1,5 @@
 """One view of a set for the searches in hindsight, whichever methods the set has."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Minimising a function over a set, without evaluating it anywhere outside."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The paper's V_T, whose suprema can only be estimated."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The best inputs for someone who knows every disturbance and cost in advance."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The total cost as a function of the actions added to a run's gains, and its minimisation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

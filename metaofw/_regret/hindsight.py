@@ -7,8 +7,6 @@ and equal to it, but for the last steps, when K is the LQR gain. Both searches u
 product as their metric, so they need few passes over the run.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._support import ram
@@ -100,7 +98,7 @@ class _Model:
         self._normal = np.zeros_like(curvatures)  # to the set, at that answer
 
     def rotate(self, X: Array) -> Array:
-        return self.left.T @ X @ self.right
+        return np.asarray(self.left.T @ X @ self.right)
 
     def step(self, start: Array, gradient: Array, enough: float) -> tuple[Array, float, float]:
         """Minimise the model that has this gradient at `start`, by warm-started ADMM.

@@ -1,7 +1,5 @@
 """Judging a run: its cost beside another policy's, on the same disturbances."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Playing another policy on the plant, disturbances and costs that a run faced."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

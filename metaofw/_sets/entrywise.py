@@ -1,7 +1,5 @@
 """Sets that see a point as a flat list of numbers, whatever its shape."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The convex hull of the matrices of rank one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What can be found out about a set from its oracle alone, or from its projection alone."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 

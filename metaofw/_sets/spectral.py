@@ -1,7 +1,5 @@
 """The set of a controller's policies."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

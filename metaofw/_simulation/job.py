@@ -1,7 +1,5 @@
 """The arguments of `simulate`, converted and checked, with room for its results."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """The closed loop, run in C."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Everything that a run faced, kept so that other policies can be judged on the same terms."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A versioned, checksummed file of JSON and float64 arrays. docs/state.md gives the layout."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """Units for a matrix's states that even out its rows and columns."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg
 

@@ -1,7 +1,5 @@
 """The limits that Linux's control groups, of either version and any depth, put on this process."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator
@@ -62,5 +60,5 @@ def _numbers(path: Path) -> list[float]:
 def _text(path: Path) -> str:
     try:
         return path.read_text("utf-8", "surrogateescape")
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return ""

@@ -1,7 +1,5 @@
 """The one place where a caller's numbers are converted and checked."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import numbers

@@ -1,7 +1,5 @@
 """Alternative constructors, which an instance refuses."""
 
-from __future__ import annotations
-
 import functools
 from typing import TYPE_CHECKING, Any, NoReturn
 

@@ -1,7 +1,5 @@
 """Public names for what a public class inherits from a private one."""
 
-from __future__ import annotations
-
 from types import FunctionType
 
 

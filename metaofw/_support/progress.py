@@ -1,15 +1,11 @@
 """A progress bar for the terminal."""
 
-from __future__ import annotations
-
 import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Self, TextIO, TypeVar
-
-T = TypeVar("T")
+from typing import Self, TextIO
 
 _REDRAW = 0.1  # seconds
 _CELLS = 30
@@ -57,7 +53,7 @@ class ProgressBar:
         try:
             self._stream.write(text)
             self._stream.flush()
-        except (OSError, ValueError):  # the work outlives its terminal
+        except OSError, ValueError:  # the work outlives its terminal
             self._stream = None
 
     def close(self) -> None:
@@ -73,7 +69,7 @@ class ProgressBar:
         self.close()
 
 
-def counted(label: str, items: Sequence[T]) -> Iterator[T]:
+def counted[T](label: str, items: Sequence[T]) -> Iterator[T]:
     """The items, under a bar that lasts until the loop over them is left."""
     with ProgressBar(label) as bar:
         for done, item in enumerate(items):

@@ -1,7 +1,5 @@
 """How much memory an object may take, so that one too large is refused before it is touched."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

@@ -1,7 +1,5 @@
 """Matrices that may vary in time, as stacks whose first axis has length T or 1."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -52,4 +50,4 @@ def apply(matrices: Array, vectors: Array) -> Array:
         return matrices[:, None] * vectors
     if len(matrices) == 1:
         return np.asarray(vectors @ matrices[0].T)
-    return (matrices @ vectors[:, :, None])[:, :, 0]
+    return np.asarray(np.matvec(matrices, vectors))

@@ -1,7 +1,5 @@
 """The paper's regret bounds, with the constants that their proofs give."""
 
-from __future__ import annotations
-
 import math
 
 from .._learners import OFW, MetaOFW, theorems

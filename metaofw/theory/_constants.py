@@ -1,7 +1,5 @@
 """The constants of the paper's policy-regret theorem, and the tuning that they give."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any

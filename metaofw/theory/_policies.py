@@ -1,7 +1,5 @@
 """What a disturbance-action policy does to the state, and how it imitates linear gains."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Certificates that a gain is (κ, γ)-strongly stable."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any

@@ -59,7 +59,9 @@ LAYOUTS = {
         "Load",
     ),
     "settings beside": (
-        "".join(map("{},{}\n".format, SETTINGS, body("  {t:.3f},  {v},").splitlines())),
+        "".join(
+            map("{},{}\n".format, SETTINGS, body("  {t:.3f},  {v},").splitlines(), strict=True)
+        ),
         5,
     ),
     "a time axis named by its unit": ("[s],Load\n" + body("{t},{v}"), "Load"),

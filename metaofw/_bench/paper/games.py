@@ -1,7 +1,5 @@
 """Games on which the measured regret is set against the theorems' bounds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

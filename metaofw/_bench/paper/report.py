@@ -1,7 +1,5 @@
 """The results as tables, and as a record for JSON."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -155,5 +153,8 @@ def _table(title: str, heads: Sequence[str], lines: Sequence[Sequence[str]]) -> 
     height = max(map(len, split))
     rows = [*zip(*([""] * (height - len(head)) + head for head in split), strict=True), *lines]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    text = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
+    text = [
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths, strict=True)])
+        for row in rows
+    ]
     return "\n".join([title, "", *map(str.rstrip, text)])

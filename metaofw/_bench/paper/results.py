@@ -1,7 +1,5 @@
 """The runs behind each row of the paper's tables, and their statistics."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

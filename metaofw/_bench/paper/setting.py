@@ -1,7 +1,5 @@
 """The plants, costs and tunings of the authors' experiments."""
 
-from __future__ import annotations
-
 import functools
 import math
 import time

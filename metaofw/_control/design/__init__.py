@@ -1,7 +1,5 @@
 """Everything that is fixed when a controller is made."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The arguments of `Controller`, converted and checked, and the limits on their sizes."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sized
 from typing import Any

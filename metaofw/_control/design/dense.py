@@ -1,7 +1,5 @@
 """The feedback of a plant whose matrices are written out. `sparse` has its counterpart."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..._interop import models

@@ -1,7 +1,5 @@
 """How an action would come back in the residual, were the plant one of the alternatives."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """What a learner sees, and in which units, from how the ideal action depends on disturbances."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

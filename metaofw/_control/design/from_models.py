@@ -1,7 +1,5 @@
 """The arguments of `Controller`, from the models of python-control and SciPy."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -3,8 +3,6 @@
 With many sensors, a long delay or many taps, the LQR problem is reduced to a smaller one.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

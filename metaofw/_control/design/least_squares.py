@@ -1,7 +1,5 @@
 """How the default, least squares, is tuned from the plant. docs/algorithm.md gives the reasons."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -5,8 +5,6 @@ the measurement y followed by an observer's prediction of that state. The next m
 the model's own plus the innovation, which takes the place of the disturbance.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The paper's learners, with a set and steps that come from the plant (docs/algorithm.md)."""
 
-from __future__ import annotations
-
 import inspect
 import itertools
 import math

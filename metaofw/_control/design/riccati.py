@@ -4,8 +4,6 @@ The solution wanted is the one whose closed loop has no growing mode. A mode on 
 stays there only if the cost never sees it.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator
 
@@ -27,7 +25,6 @@ _USABLE = 1e-9  # the largest residual that is accepted
 _LEVEL = 1e-6  # a sum that a doubling changes by less than this may have reached its limit
 _UNWEIGHTED = 1e-6  # the least cost that the error in a state with no weight is set against
 _NUDGES = (1e-14, 1e-12, 1e-10)  # weights above rounding that still leave a usable residual
-_FAILURES = (ValueError, np.linalg.LinAlgError)  # in NumPy 1.24, the second is not the first
 
 
 class Problem:
@@ -46,7 +43,7 @@ class Problem:
 
     def solve(self) -> tuple[Array, Array] | None:
         """The optimal K and its cost-to-go in the caller's units, or None. R must be definite."""
-        with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             found = self._solved(self._doubled)
             if found is None and not self._plainly_infinite():
                 found = self._solved(self._mirrored, self._by_qz, self._nudged)
@@ -72,7 +69,7 @@ class Problem:
 
     def _solved(self, *solvers: Callable[[], Iterator[Array]]) -> tuple[Array, Array] | None:
         for solver in solvers:
-            with contextlib.suppress(*_FAILURES):
+            with contextlib.suppress(ValueError):
                 for start in solver():
                     if (P := self._refined(start)) is not None:
                         return self._gain(P), P
@@ -93,7 +90,7 @@ class Problem:
 
     def cost_to_go(self, K: Array) -> Array | None:
         """A gain's cost-to-go in the caller's units; None if it is infinite or a mode grows."""
-        with np.errstate(all="ignore"), contextlib.suppress(*_FAILURES):
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             closed, stage = self._loop(K * self.x_unit / self.u_unit[:, None])
             P = (self._sum if stability.decays(closed) else self._marginal_sum)(closed, stage)
             return None if P is None else self._restored(P)

@@ -1,7 +1,5 @@
 """The tables that the safeguards need; csrc/control/safeguards explains each safeguard."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -146,7 +144,8 @@ def _frequencies(
 def _highest(echo: Echo, kept: Array, peaks: Array) -> Complex:
     """Each kept frequency stands for those nearest to it, and takes the highest echo among them."""
     tried = np.concatenate([kept, peaks])
-    T = echo.response(tried) * np.exp(-1j * tried)[:, None, None]  # a residual is seen a step on
+    # A residual is seen one step later.
+    T: Complex = echo.response(tried) * np.exp(-1j * tried)[:, None, None]
     if not len(peaks):
         return T
     near = _nearest(tried, kept) == np.arange(len(kept))[:, None]

@@ -4,8 +4,6 @@ Set-up needs only the cost-to-go's products with the few states that the inputs 
 from sweeps through the plant, forward and then back, which last until its modes have decayed.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -235,7 +233,7 @@ def _weight(Q: Any, size: int) -> Array | Sparse:
     if Q is None or math.prod(np.shape(Q)) == 1:
         return arguments.standing_weight("Q", Q, size)
     if checks.fits(np.shape(Q), (size,)):
-        Q = scipy.sparse.diags(checks.real_array("Q", Q).ravel())
+        Q = scipy.sparse.diags_array(checks.real_array("Q", Q).ravel())
     elif np.shape(Q) != (size, size):
         checks.weight("Q", Q, size)  # which refuses it, in the usual words
     Q = checks.sparse("Q", Q)
@@ -250,7 +248,7 @@ def _require_semidefinite(name: str, W: Sparse) -> None:
     from scipy.sparse.linalg import splu  # slow to import
 
     # Entries in single precision may leave an eigenvalue this far below zero.
-    shifted = scipy.sparse.csc_matrix(W + scipy.sparse.diags(1e-6 * sums + 1e-10 * sums.max()))
+    shifted = scipy.sparse.csc_array(W + scipy.sparse.diags_array(1e-6 * sums + 1e-10 * sums.max()))
     try:
         factors = splu(shifted, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         definite = factors.U.diagonal().min() > 0 and (factors.perm_r == factors.perm_c).all()

@@ -1,7 +1,5 @@
 """Whether the modes of a matrix decay, stay on the unit circle, or grow."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ A large matrix often has triangular blocks, delay lines or a queue of inputs, an
 shortens the work.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -49,7 +47,7 @@ def diagonal_blocks(matrix: Array) -> tuple[Array, list[Array]]:
         return np.empty(0), [matrix]
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    labels = connected_components(scipy.sparse.csr_matrix(matrix != 0), connection="strong")[1]
+    labels = connected_components(scipy.sparse.csr_array(matrix != 0), connection="strong")[1]
     counts = np.bincount(labels)
     groups = (labels == label for label in np.flatnonzero(counts > 1))
     return matrix.diagonal()[counts[labels] == 1], [matrix[np.ix_(g, g)] for g in groups]

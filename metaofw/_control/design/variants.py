@@ -1,7 +1,5 @@
 """The warning that a method's name, as a string, runs a variant of the default instead."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Iterator

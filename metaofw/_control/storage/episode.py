@@ -1,7 +1,5 @@
 """What a controller with safeguards takes from one episode into the next."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..design import Design

@@ -1,7 +1,5 @@
 """From format 1 to today's, by way of format 2's names for the safeguards."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

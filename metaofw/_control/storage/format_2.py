@@ -1,7 +1,5 @@
 """From format 2 to today's, whose safeguards are seeded from the former ones."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -5,8 +5,6 @@ state is kept aside for the latest vectors; so a response is exactly the control
 that starts from an older vector is a migration.
 """
 
-from __future__ import annotations
-
 import hashlib
 from typing import Any
 

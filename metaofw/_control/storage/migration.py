@@ -1,7 +1,5 @@
 """What the migrations from each older format share. docs/state.md says what is carried over."""
 
-from __future__ import annotations
-
 import math
 import weakref
 from dataclasses import dataclass, field

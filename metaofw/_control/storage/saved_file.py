@@ -1,7 +1,5 @@
 """A snapshot as a file, which holds no code (docs/state.md)."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """A controller as plain data: what pickles, copies and saved files hold (docs/state.md)."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
