@@ -16,4 +16,5 @@ _MOVED = {
 }
 
 sys.modules.update({former: import_module(present) for former, present in _MOVED.items()})
-vars(iosystem)["Transition"] = former_system.Transition  # as format 2 named it
+# Formats 2 and 3 named the functions of an I/O system so.
+vars(iosystem).update(Transition=former_system.Transition, Step=former_system.Transition)

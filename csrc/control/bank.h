@@ -18,6 +18,7 @@ typedef struct {
     mo_member *members;
     double size; /* the numbers that they hold together */
     const double *y, *applied, *x_ref, *u_ref, *v;
+    const unsigned char *missing; /* for each, whether its row of y is to be ignored; or NULL */
     double *u;
 } mo_bank;
 

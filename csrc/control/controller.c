@@ -8,6 +8,8 @@
 #define EASE 1e-40
 /* A learned action comes back in the next disturbance, and so can diverge while x stays small. */
 #define LARGEST_PREDICTION 1e145
+/* The share of the last residual that is assumed to persist through a missing sample. */
+#define PERSISTENCE 0.95
 
 static mo_range range_for(const mo_controller *c, const mo_plant *plant)
 {
@@ -67,6 +69,8 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
         .predicted = mo_take(arena, 1, 1, dx),
         .expected = mo_take(arena, 1, 1, dx),
         .disturbance = mo_take(arena, 1, 1, dx),
+        .residual = mo_take(arena, spec->safeguards != NULL, 1, dx),
+        .estimate = mo_take(arena, 1, 1, spec->dy),
         .origin = mo_take(arena, 1, 1, dz),
         .next_origin = mo_take(arena, 1, 1, dz),
         .work = mo_take(arena, 1, 3, dz),
@@ -89,6 +93,8 @@ mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec
         c->safeguards = mo_safeguards_new(arena, c, spec->safeguards);
     if (spec->learner && !arena->failed)
         spec->learner->make(c, arena);
+    if (c->safeguards && !arena->failed)
+        spec->learner->get_policy(c, c->safeguards->kept);
     c->late.limit = arena->limit - arena->bytes;
     return arena->failed ? NULL : c;
 }
@@ -147,24 +153,42 @@ void mo_controller_applied(mo_controller *c, const double *applied)
     predict(c);
 }
 
-/* Everything that belongs to the step from the last state to x, under the plant that made it. */
-static void observe(mo_controller *c, const double *x, const double *measured)
+/* What stands for a missing reading: the model's prediction, or at first the reference. A learned
+ * action is cancelling a disturbance that the model does not predict, so with one the last residual
+ * carries on as well, and fades. Without feedback, it is the reading itself that changes least. */
+static const double *estimate(mo_controller *c)
 {
     const mo_int dy = c->spec.dy;
-    mo_combine(dy, 1, x, -1, c->predicted, c->disturbance);
-    if (mo_plant_explains(&c->plant, c->pair, c->disturbance))
-        mo_clear(dy, c->disturbance); /* the oracle would chase it as hard as a real one */
-    if (!c->spec.learner)
-        return;
+    const mo_safeguards *s = c->safeguards;
+    if (!c->started)
+        mo_copy(dy, c->next_origin, c->estimate);
+    else if (s && s->open_loop)
+        mo_copy(dy, c->pair, c->estimate);
+    else
+        mo_combine(dy, 1, c->predicted, s ? PERSISTENCE : 0, c->disturbance, c->estimate);
+    return c->estimate;
+}
+
+/* Everything that belongs to the step from the last state to x, under the plant that made it. */
+static void observe(mo_controller *c, const double *x, bool missing, const double *measured)
+{
+    const mo_int dy = c->spec.dy;
     if (c->safeguards && c->awaiting_cost) /* `accept` has assessed it */
         mo_safeguards_book(c);
+    double *residual = c->safeguards ? c->residual : c->disturbance;
+    mo_combine(dy, 1, x, -1, c->predicted, residual);
+    if (mo_plant_explains(&c->plant, c->pair, residual))
+        mo_clear(dy, residual); /* the oracle would chase it as hard as a real one */
+    if (!c->spec.learner)
+        return;
     if (c->features)
-        mo_features_observe(c->features, &c->plant, c->disturbance, c->origin, c->next_origin,
-                            measured);
-    c->spec.learner->observe(c, c->features ? c->features->push : c->disturbance);
+        mo_features_observe(c->features, &c->plant, residual, c->origin, c->next_origin, measured);
+    c->spec.learner->observe(c, c->features ? c->features->disturbance : residual);
     mo_response_advance(&c->response, &c->plant);
-    if (c->safeguards)
-        mo_safeguards_advance(c);
+    if (c->safeguards) {
+        mo_safeguards_advance(c, missing ? NULL : x, residual);
+        c->residual = c->disturbance, c->disturbance = residual;
+    }
 }
 
 /* u = u_ref - K (x - x_ref), plus as much of the learner's action as the safeguards allow. */
@@ -244,16 +268,15 @@ static mo_status accept(mo_controller *c, const double *x, const mo_changes *cha
     if (new_plant)
         MO_TRY(stage_plant(c, changes));
     const mo_range range = new_plant ? range_for(c, &c->staged) : c->range;
-    double share = mo_range_share(&range, dy, x, du, changes->applied);
+    double share = mo_range_share(&range, dy, x ? x : c->predicted, du, changes->applied);
     if (changes->x_ref || changes->u_ref)
         share = fmax(share, mo_range_share(&range, dy, changes->x_ref, du, changes->u_ref));
     const bool recovers = c->spec.learner && !changes->applied;
     const double predicted = recovers ? mo_largest(c->spec.dx, c->predicted) : 0;
-    const double measured = mo_largest(c->spec.measured, changes->measured);
+    const double measured = changes->measured ? mo_largest(c->spec.measured, changes->measured) : 0;
     if (share > 1 || !(predicted + measured <= LARGEST_PREDICTION))
         return MO_OVERFLOW;
-    if (c->safeguards &&
-        c->awaiting_cost) { /* a step without `learn` counts at the standing cost */
+    if (c->safeguards && c->awaiting_cost) { /* a step without `learn` counts at the nominal cost */
         const mo_cost cost = mo_controller_centred(c, &c->spec.cost);
         MO_TRY(mo_safeguards_assess(c, &cost));
     }
@@ -273,8 +296,10 @@ static void act(mo_controller *c, const double *x, const mo_changes *changes, bo
     if (c->awaiting_cost && (c->given[0] || c->given[1]))
         mo_clear(dx + du, c->next_origin); /* a step's own references end with it */
     refer(c, changes->x_ref, changes->u_ref);
+    const bool missing = !x;
+    x = missing ? estimate(c) : x;
     if (c->started)
-        observe(c, x, changes->measured);
+        observe(c, x, missing, changes->measured);
     mo_copy(dx + du, c->next_origin, c->origin);
     c->given[0] = changes->x_ref, c->given[1] = changes->u_ref;
     if (new_plant)
@@ -350,11 +375,12 @@ static mo_status learn(mo_controller *c, const mo_cost *cost)
         MO_TRY(check_references(c, cost));
     if (c->safeguards)
         MO_TRY(mo_safeguards_assess(c, cost));
-    if (learner && learner->learn)
+    const bool blind = c->safeguards && c->safeguards->blind;
+    if (learner && learner->learn && !blind)
         MO_TRY(learner->learn(c, cost));
     if (c->safeguards) {
         mo_safeguards_book(c);
-        if (learner->adapt)
+        if (learner->adapt && !blind)
             learner->adapt(c);
     }
     return MO_OK;

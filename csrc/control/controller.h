@@ -29,6 +29,9 @@ typedef struct {
     mo_status (*learn)(mo_controller *c, const mo_cost *cost);
     /* Ends the step, once the safeguards have entered it in their accounts. */
     void (*adapt)(mo_controller *c);
+    /* Copy the policy out, or put every expert at a policy that was copied out before. */
+    void (*get_policy)(mo_controller *c, double *policy);
+    void (*set_policy)(mo_controller *c, const double *policy);
     void (*visit)(mo_controller *c, mo_visitor *visitor);
 } mo_learner;
 
@@ -42,7 +45,7 @@ typedef struct {
     const double *limits;      /* the least inputs, then the greatest; or NULL */
     const double *A, *B, *K;   /* the first two are NULL for a plant that is only sparse */
     const mo_sparse *sparse;   /* [A B] and then its transpose, or NULL */
-    mo_cost cost;              /* the standing one: a quadratic form */
+    mo_cost cost;              /* the nominal one: a quadratic form */
     bool computes_gain;        /* K follows the plant */
     const mo_learner *learner; /* or NULL */
     const void *tuning;        /* as the learner's header describes it */
@@ -83,6 +86,8 @@ struct mo_controller {
     double *predicted;   /* the model's next state for that pair */
     double *expected;    /* where a simulation carries on */
     double *disturbance; /* the latest one recovered */
+    double *residual;    /* room for the next, since the safeguards compare the two */
+    double *estimate;    /* dy: what stands for a reading that is missing */
     double *origin;      /* the reference pair that the last step was centred on */
     double *next_origin; /* the next step's, which a cost may have left */
     bool given[2];       /* whether its state and its input came with the step itself */
@@ -97,15 +102,16 @@ struct mo_controller {
 mo_controller *mo_controller_new(mo_arena *arena, const mo_controller_spec *spec);
 void mo_controller_release(mo_controller *c);
 
-/* Gives the input for the measured x in c->pair + dx. A step that was not learned from is passed
+/* Gives the input for the measured x in c->pair + dx. A NULL x is a missing sample, which may come
+ * without the measured disturbances too. A step that was not learned from is passed
  * over. The first change of the plant, and a guarded controller's first cost other than the
- * standing one, set up the memory that they need; so does a first checkpoint, and nothing else. */
+ * nominal one, set up the memory that they need; so does a first checkpoint, and nothing else. */
 mo_status mo_controller_act(mo_controller *c, const double *x, const mo_changes *changes);
 
-/* Learns from the cost of the step just taken, or from the standing cost if `cost` is NULL. */
+/* Learns from the cost of the step just taken, or from the nominal cost if `cost` is NULL. */
 mo_status mo_controller_learn(mo_controller *c, const mo_cost *cost);
 
-/* `act` on the same plant, and `learn` from the standing cost; or on a failure, neither. */
+/* `act` on the same plant, and `learn` from the nominal cost; or on a failure, neither. */
 mo_status mo_controller_step(mo_controller *c, const double *x, const mo_changes *changes);
 
 /* Signals under this size, after those so far, are too small for any step to overflow. */

@@ -24,7 +24,7 @@ mo_features *mo_features_new(mo_arena *arena, mo_int dx, mo_int dy, mo_int measu
         .signal = mo_ring_make(arena, tuning.basis ? memory : rollout + memory, width, true),
         .levels = mo_take(arena, 1, 1, 2 * measured + 1),
         .record = mo_ring_make(arena, RECORD, 1, false),
-        .push = mo_take(arena, 1, 1, dx),
+        .disturbance = mo_take(arena, 1, 1, dx),
         .work = mo_take(arena, 1, 1, mo_max(dx, mo_max(tuning.filters, 1) * width)),
     };
     if (tuning.basis)
@@ -56,11 +56,12 @@ static void follow_reference(mo_features *f, const mo_plant *plant, const double
         mo_plant_predict(plant, 1, origin, part, dx);
         mo_combine(dx, 1, part, -1, origin, part);
         if (!mo_plant_explains(plant, origin, part))
-            mo_combine(dx, 1, f->push, 1, part, f->push);
+            mo_combine(dx, 1, f->disturbance, 1, part, f->disturbance);
         mo_combine(dx, 1, origin, -1, next, part);
         jump = weighted_norm(f, part);
         const double expected = OUTLIER * mo_most(f->jumps[0], f->jumps[1]);
-        mo_combine(dx, 1, f->push, jump > expected ? expected / jump : 1, part, f->push);
+        mo_combine(dx, 1, f->disturbance, jump > expected ? expected / jump : 1, part,
+                   f->disturbance);
     }
     f->jumps[1] = f->jumps[0];
     f->jumps[0] = jump;
@@ -77,29 +78,36 @@ static void append_measured(mo_features *f, const double *measured, double *row)
     double *power = f->levels + 2 * f->measured;
     *power = POWER_RETENTION * *power + mo_dot(f->tuning.width, row, row);
     for (mo_int j = 0; j < f->measured; j++) {
-        double *level = f->levels + 2 * j, size = fabs(measured[j]);
+        double *level = f->levels + 2 * j, size = measured ? fabs(measured[j]) : 0;
         const double first = level[0] > 0 ? 0 : size; /* may be wild, so it only sets a bound */
         size = mo_least(size, OUTLIER * level[0]);
         level[0] = mo_most(ENVELOPE_RETENTION * level[0], size + first);
-        level[1] = POWER_RETENTION * level[1] + size * size;
-        row[f->tuning.width + j] = mo_features_gain(f, j) * copysign(size, measured[j]);
+        /* A reading that has outgrown the residual by far would swamp the power for a long time. */
+        const double gain = mo_features_gain(f, j), most = OUTLIER * f->envelope;
+        const double counted = f->tuning.clips && gain * size > most ? most / gain : size;
+        size = mo_least(size, OUTLIER * counted);
+        level[1] = POWER_RETENTION * level[1] + counted * counted;
+        row[f->tuning.width + j] =
+            mo_features_gain(f, j) * copysign(size, measured ? measured[j] : 0);
     }
 }
 
 void mo_features_observe(mo_features *f, const mo_plant *plant, const double *residual,
                          const double *origin, const double *next, const double *measured)
 {
-    mo_copy(plant->dx, residual, f->push);
+    mo_copy(plant->dx, residual, f->disturbance);
     follow_reference(f, plant, origin, next);
-    f->size = weighted_norm(f, f->push);
+    f->size = weighted_norm(f, f->disturbance);
+    f->crest = 0;
     if (f->tuning.clips && f->envelope > 0 && f->size > OUTLIER * f->envelope) {
-        mo_scale(plant->dx, OUTLIER * f->envelope / f->size, f->push, f->push);
+        f->crest = mo_least(f->size / f->envelope, 1e300);
+        mo_scale(plant->dx, OUTLIER * f->envelope / f->size, f->disturbance, f->disturbance);
         f->size = OUTLIER * f->envelope;
     }
     f->envelope = mo_most(ENVELOPE_RETENTION * f->envelope, f->size);
-    const double *row = f->push;
-    if (f->tuning.lens) {
-        mo_apply(f->tuning.width, f->dy, f->tuning.lens, f->push, f->work);
+    const double *row = f->disturbance;
+    if (f->tuning.projection) {
+        mo_apply(f->tuning.width, f->dy, f->tuning.projection, f->disturbance, f->work);
         row = f->work;
     }
     double sum = 0;

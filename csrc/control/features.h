@@ -7,10 +7,10 @@
 #include "control/model/plant.h"
 
 typedef struct {
-    mo_int width;           /* the residual's channels in a row of features; the measured follow */
-    const double *lens;     /* width x dy, from a residual to a row; NULL if they are the same */
-    const double *channels; /* width: factors that put each in the ideal action's units */
-    const double *sizes;    /* dy: the same for each entry of a residual */
+    mo_int width; /* the residual's channels in a row of features; the measured follow */
+    const double *projection; /* width x dy, from a residual to a row; NULL if they are the same */
+    const double *channels;   /* width: factors that put each in the ideal action's units */
+    const double *sizes;      /* dy: the same for each entry of a residual */
     const double *units; /* du x du: from the learner's actions to the plant's; NULL if the same */
     const double *basis; /* filters x memory: their impulse responses; or NULL */
     mo_int filters;
@@ -20,14 +20,15 @@ typedef struct {
 typedef struct {
     mo_features_tuning tuning;
     mo_int dy, measured, memory;
-    mo_ring signal;  /* rows of features, of which `memory` adjacent ones are a policy's argument */
-    mo_ring bands;   /* with a basis: each filter's row of features, side by side */
-    double resting;  /* steps until a kept policy's record of the signal is full again */
-    mo_ring record;  /* each row's sum, for much longer, which tells if more memory would help */
-    double *push;    /* dx: the newest disturbance as seen from the reference, within bounds */
-    double size;     /* its weighted norm */
-    double envelope; /* the largest such norm lately */
-    double jumps[2]; /* the sizes of the reference's last two changes */
+    mo_ring signal; /* rows of features, of which `memory` adjacent ones are a policy's argument */
+    mo_ring bands;  /* with a basis: each filter's row of features, side by side */
+    double resting; /* steps until a kept policy's record of the signal is full again */
+    mo_ring record; /* each row's sum, for much longer, which tells if more memory would help */
+    double *disturbance; /* dx: the newest disturbance as seen from the reference, within bounds */
+    double size;         /* its weighted norm */
+    double crest;        /* if it was cut down, its norm before that over the envelope; or else 0 */
+    double envelope;     /* the largest such norm lately */
+    double jumps[2];     /* the sizes of the reference's last two changes */
     /* For each measured disturbance: its envelope, and its power summed with forgetting. Then that
      * sum for the residual's channels together. */
     double *levels;
@@ -39,7 +40,7 @@ mo_features *mo_features_new(mo_arena *arena, mo_int dx, mo_int dy, mo_int measu
                              mo_int rollout, mo_features_tuning tuning);
 
 /* Takes the residual of a step that began centred on the pair `origin` and ended on `next`, and
- * the disturbances that were measured at its end. */
+ * the disturbances that were measured at its end, which count as zero if they are NULL. */
 void mo_features_observe(mo_features *f, const mo_plant *plant, const double *residual,
                          const double *origin, const double *next, const double *measured);
 

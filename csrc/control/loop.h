@@ -26,7 +26,7 @@ typedef struct {
     mo_series measured;
     mo_series true_A, true_B;            /* what moves the state, if not the model */
     const mo_sparse *true_sparse;        /* the same as [A B], for a model that is only sparse */
-    mo_series Q, R, cross, x_ref, u_ref; /* in place of the standing cost's */
+    mo_series Q, R, cross, x_ref, u_ref; /* in place of the nominal cost's */
     bool scalar_Q, scalar_R;
     mo_status (*function)(void *context, const double *pair, double *value, double *gradient);
     void *context;

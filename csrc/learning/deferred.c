@@ -241,6 +241,24 @@ static void mix(mo_form *form, const double *weights, double *out)
     }
 }
 
+static void assign(mo_form *form, const double *point)
+{
+    mo_deferred *d = (mo_deferred *)form;
+    const mo_int count = form->e->count, m = d->rows, n = d->columns;
+    mo_ensemble_assign(form->e, point);
+    mo_form_measure_experts(form->e, d->squares);
+    for (mo_int age = 0; age < d->longest; age++) /* the pending vertices lose their weight */
+        mo_clear(count, mo_ring_at(&d->steps, age));
+    for (mo_int b = 0; b < d->blocks; b++) {
+        for (mo_int age = 1 - period(d, b); age < d->rank; age++) {
+            double *first = response(d, b, age);
+            mo_apply(m, n, point + b * m * n, d->history + (b + age) * n, first);
+            mo_copy_rows(count - 1, m, first, 0, first + m, m);
+        }
+    }
+    d->summed = false;
+}
+
 static void visit(mo_form *form, mo_visitor *visitor, const mo_ring *signal)
 {
     mo_deferred *d = (mo_deferred *)form;
@@ -267,7 +285,7 @@ mo_form *mo_deferred_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int ro
     const mo_int folding = longest * tile * columns + (longest + 1) * count;
     const mo_int tracking = (rank + longest) * rank;
     mo_deferred made = {
-        .form = {e, act, update, mix, visit},
+        .form = {e, act, update, mix, assign, visit},
         .blocks = blocks,
         .rank = rank,
         .rows = rows,

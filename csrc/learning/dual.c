@@ -272,6 +272,25 @@ static void exchange(const dual *d, const mo_visitor *visitor, double *experts, 
                                settled_row(d, 0, row, i), 1);
 }
 
+static void assign(mo_form *form, const double *point)
+{
+    dual *d = (dual *)form;
+    const mo_int N = form->e->count, m = d->rows, n = d->columns, area = d->rank * m;
+    exchange(d, &(mo_visitor){.restoring = true}, (double *)point, 0);
+    mo_clear(d->blocks * N * area, d->coefficients);
+    mo_clear(N * area, d->totals);
+    for (mo_int b = 0; b < d->blocks; b++) {
+        double *responses = d->responses + place(d, b, 0);
+        for (mo_int age = 0; age < d->rank; age++)
+            mo_apply(m, n, point + b * m * n, window(d, b, age), responses + slot_of(d, age) * m);
+        mo_copy_rows(N - 1, area, responses, 0, responses + area, area);
+        mo_combine(N * area, 1, d->totals, 1, responses, d->totals);
+    }
+    const double square = mo_dot(form->e->size, point, point);
+    for (mo_int i = 0; i < N; i++)
+        d->kept[i] = 1, d->squares[i] = square;
+}
+
 static void visit(mo_form *form, mo_visitor *visitor, const mo_ring *signal)
 {
     dual *d = (dual *)form;
@@ -300,7 +319,7 @@ mo_form *mo_dual_new(mo_arena *arena, mo_ensemble *e, mo_int rank, mo_int rows, 
     /* An odd number of cache lines keeps neighbouring rows out of each other's cache sets. */
     const mo_int pitch = columns < 256 ? mo_padded(columns) : ((columns + 15) / 16 | 1) * 16;
     dual made = {
-        .form = {e, act, update, mix, visit},
+        .form = {e, act, update, mix, assign, visit},
         .blocks = blocks,
         .rank = rank,
         .rows = rows,

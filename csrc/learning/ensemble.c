@@ -54,6 +54,12 @@ void mo_ensemble_reset(mo_ensemble *e, const double *start)
     e->round = e->gradient_total = 0;
 }
 
+void mo_ensemble_assign(mo_ensemble *e, const double *point)
+{
+    mo_copy(e->size, point, e->decision);
+    mo_copy_rows(e->count, e->size, point, 0, e->experts, e->stride);
+}
+
 /* Whether the steps are divided by `gradient_total`. */
 static bool normalised(const mo_tuning *tuning)
 {

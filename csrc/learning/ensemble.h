@@ -47,6 +47,9 @@ mo_ensemble *mo_ensemble_new(mo_arena *arena, mo_set *set, mo_int count, const d
 /* Forgets everything, and puts every expert at `start`, or at zero if that is NULL. */
 void mo_ensemble_reset(mo_ensemble *e, const double *start);
 
+/* Puts every expert at this point of the set. Their weights and step sizes carry on. */
+void mo_ensemble_assign(mo_ensemble *e, const double *point);
+
 /* One round. A caller that knows the oracle's answer may pass it as `vertex`, else NULL. */
 mo_status mo_ensemble_update(mo_ensemble *e, const double *gradient, const double *vertex);
 

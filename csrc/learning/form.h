@@ -23,6 +23,8 @@ struct mo_form {
     mo_status (*update)(mo_form *form, const double *left);
     /* The sum of weights[i] times expert i, as it is now. Changes no state. */
     void (*mix)(mo_form *form, const double *weights, double *out);
+    /* Puts every expert at this point of the set. Call it after `act`. */
+    void (*assign)(mo_form *form, const double *point);
     /* The state of the form and of its ensemble. */
     void (*visit)(mo_form *form, mo_visitor *visitor, const mo_ring *signal);
 };

@@ -7,12 +7,12 @@ from .comparison import NAMES, PAPER, Outcome
 _ADVICE = {
     "no-disturbance": "Check --columns, and E in the plant's file.",
     "learning": "Give a longer record.",
-    "input-weight": "If larger inputs will do, multiply R in the plant's file by {factor:g}.",
+    "input-weight": "If larger inputs will do, multiply R by {factor:g}, or give -R auto.",
     "unreachable": "Check B, E and Q in the plant's file.",
     "memory": "Try --memory {longer}.",
     "unpredictable": "No flag changes that; less delay or a sensor nearer its source might.",
     "robustness": "No flag lifts that; in Python, alternatives=() says that the model is exact.",
-    "model": "Here the model is exact, so a gust in the record misled the alarm.",
+    "model": "Here the model is exact, so a gust in the record misled the supervisor.",
     "pause": "The record ended before it resumed.",
 }
 

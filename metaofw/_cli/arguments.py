@@ -127,6 +127,15 @@ def _run(run: argparse.ArgumentParser) -> None:
         help="the number of past disturbances that an input depends on (default: from the plant)",
     )
 
+    control.add_argument(
+        "--input-weight",
+        "-R",
+        type=_weight,
+        metavar="R",
+        help="the cost of the inputs: a positive number, or auto for as cheap as is safe, whatever "
+        "their units (default: R in the plant's file, or else 1)",
+    )
+
     results = run.add_argument_group("the results")
     results.add_argument("--json", action="store_true", help="print one JSON object, not a table")
     results.add_argument("--trajectory", type=_path, metavar="FILE", help="write every step as CSV")
@@ -192,16 +201,22 @@ def _separator(text: str) -> str:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
+def _weight(text: str) -> float | str:
+    return text if text == "auto" else _positive("number, or auto", text)
+
+
 def _seconds(text: str) -> float:
+    return _positive("number of seconds, such as 0.1", text)
+
+
+def _positive(what: str, text: str) -> float:
     try:
-        seconds = float(text)
+        number = float(text)
     except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise argparse.ArgumentTypeError(
-            f"expected a positive number of seconds, such as 0.1, got {text!r}"
-        )
-    return seconds
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a positive {what}, got {text!r}")
+    return number
 
 
 def _whole(least: int, text: str) -> int:

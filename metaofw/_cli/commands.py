@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from .. import plants
 from .._files.source import listing
 from .._plots import require_matplotlib
@@ -48,7 +50,12 @@ def run(options: Namespace) -> None:
     if plant.ignored:
         report.tell(f"note: ignoring {listing(plant.ignored)}; a plant is A, B, E, Q, R and Ts")
     # Before the record is read, since no record can help a plant that cannot be stabilised.
-    contenders = controllers(plant, options.controllers or [DEFAULT], options.memory, options.delay)
+    contenders = controllers(
+        plant, options.controllers or [DEFAULT], options.memory, options.delay, options.input_weight
+    )
+    if options.input_weight == "auto":
+        R = np.diag(np.atleast_2d(contenders["lqr"]._design.R))
+        report.tell(f"note: the inputs' weights in R are {listing([f'{r:.3g}' for r in R])}")
     record, notes = problem.record_for(plant, options)
     for note in [*variant_notes(options.controllers or ()), *notes]:
         report.tell(f"note: {note}")

@@ -35,7 +35,11 @@ class Outcome:
 
 
 def controllers(
-    plant: Plant | PlantFile, names: Iterable[str], memory: int | None = None, delay: int = 0
+    plant: Plant | PlantFile,
+    names: Iterable[str],
+    memory: int | None = None,
+    delay: int = 0,
+    R: float | str | None = None,
 ) -> dict[str, Controller]:
     """LQR, and then each named controller once."""
     made, C = {}, plant.C if isinstance(plant, PlantFile) else None
@@ -44,7 +48,14 @@ def controllers(
         try:
             with variants.held():  # The command has its own words, in `variant_notes`.
                 made[name] = Controller(
-                    plant.A, plant.B, plant.Q, plant.R, learner=learner, memory=H, C=C, delay=delay
+                    plant.A,
+                    plant.B,
+                    plant.Q,
+                    R or plant.R,
+                    learner=learner,
+                    memory=H,
+                    C=C,
+                    delay=delay,
                 )
         except ValueError as error:  # a gain cannot be given on the command line
             raise ValueError(str(error).removesuffix(", or give K")) from None

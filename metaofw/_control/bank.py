@@ -1,22 +1,24 @@
 """Many controllers that are stepped in one call."""
 
+import itertools
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._native import core
-from .._support import checks, ram
-from .._support.checks import Array
+from .._support import archive, attributes, checks, ram
+from .._support.checks import Array, Shape
 from .._support.constructor import constructor
 from .._support.progress import ProgressBar
 from .controller import Controller
-from .storage import saved_file, snapshot
+from .storage import format_3, saved_file, snapshot
 
 MOST_LOOPS = 10**6
+_BATCH = 256  # loops whose states are read at a time
 
 
 class Bank:
@@ -80,6 +82,7 @@ class Bank:
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
         measured: ArrayLike | None = None,
+        missing: ArrayLike | None = None,
     ) -> Array:
         """`Controller.step` for every loop.
 
@@ -89,6 +92,10 @@ class Bank:
             A row for each loop, of its outputs or its state. With one column, it may be flat.
         applied, x_ref, u_ref, measured : array_like, optional
             As in `Controller.act`, with a row for each loop.
+        missing : array_like of bool, shape (loops,), optional
+            True for each loop whose sample is missing, which then steps as ``step(None)`` does.
+            Its row of `y` may hold anything, and so may its row of `measured`: what is not finite
+            there counts as zero.
 
         Returns
         -------
@@ -102,13 +109,56 @@ class Bank:
         """
         dy, du, dv = self._shape
         core.require_measured(measured, dv)
+        measured = None if measured is None else self._rows("measured", measured, dv)
+        if missing is not None:
+            missing = self._mask("missing", missing)
+            if measured is not None:
+                measured = np.where(missing[:, None] & ~np.isfinite(measured), 0, measured)
         return self._core.step(
             self._rows("y", y, dy),
             None if applied is None else self._rows("applied", applied, du),
             None if x_ref is None else self._rows("x_ref", x_ref, dy),
             None if u_ref is None else self._rows("u_ref", u_ref, du),
-            None if measured is None else self._rows("measured", measured, dv),
+            measured,
+            missing,
         )
+
+    def reset(self, rows: ArrayLike | None = None) -> None:
+        """`Controller.reset` for some loops, which forget all that they have learned.
+
+        Parameters
+        ----------
+        rows : int, sequence of int or array_like of bool, optional
+            The loops' positions, or True for each of them; by default all. The others carry on.
+
+        Raises
+        ------
+        TypeError, ValueError, IndexError
+            If `rows` is anything else, or names a loop that is not there. No loop has been reset.
+        """
+        chosen = np.arange(len(self)) if rows is None else np.atleast_1d(rows)
+        if chosen.dtype == bool:
+            chosen = np.flatnonzero(self._mask("rows", chosen))
+        elif chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+            raise TypeError(f"rows must be whole numbers, or True or False for each loop: {rows!r}")
+        positions = dict.fromkeys(map(self._position, chosen.tolist()))
+        with self._core:
+            for row in positions:
+                self._loops[row].reset()
+                self._core.replace(row, self._loops[row]._core)
+
+    def _position(self, index: int) -> int:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"the bank has {len(self)} loops, so there is no loop {index}")
+        return index % len(self)
+
+    def _mask(self, name: str, value: Any) -> NDArray[np.bool_]:
+        mask = np.ascontiguousarray(value)
+        if mask.dtype != bool:
+            raise TypeError(f"{name} must hold True or False for each loop, got {mask.dtype}")
+        if mask.shape not in ((len(self),), (len(self), 1)):
+            raise ValueError(f"{name} must have shape ({len(self)},), got {mask.shape}")
+        return mask.ravel()
 
     def _rows(self, name: str, value: Any, width: int) -> Array:
         array, count = checks.floats(name, value), len(self._loops)
@@ -122,10 +172,9 @@ class Bank:
         return len(self._loops)
 
     def __getitem__(self, index: int) -> Controller:
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"the bank has {len(self)} loops, so there is no loop {index}")
+        loop = self._loops[self._position(index)]
         with self._core:
-            return self._loops[index]._twin(self._loops[index]._core.state())
+            return loop._twin(loop._core.state())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole bank to a file, atomically, for `load` to resume bit for bit.
@@ -142,7 +191,8 @@ class Bank:
         OSError
             If the file cannot be written.
         """
-        saved_file.save(path, self.__getstate__())
+        with self._core:
+            saved_file.save(path, self._snapshot(_streamed))
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -169,21 +219,22 @@ class Bank:
         saved_file.load(path, bank.__setstate__, "Bank")
         return bank
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _snapshot(self, stacked: Callable[[list[core.Core], str, Shape], Any]) -> dict[str, Any]:
         """Loops that share a design are stored as one controller, with a stack of states."""
-        groups: dict[Any, list[tuple[int, dict[str, Array]]]] = {}
-        with self._core:
-            for row, loop in enumerate(self._loops):
-                state = loop._core.state()
-                layout = tuple((name, array.shape) for name, array in state.items())
-                groups.setdefault((id(loop._design), layout), []).append((row, state))
+        groups: dict[tuple[int, tuple[tuple[str, Shape], ...]], list[int]] = {}
+        for row, loop in enumerate(self._loops):
+            layout = tuple((name, array.shape) for name, array in loop._core.state().items())
+            groups.setdefault((id(loop._design), layout), []).append(row)
         stored = []
-        for members in groups.values():
-            rows, states = zip(*members, strict=True)
-            first = self._loops[rows[0]]
-            stacks = {name: np.stack([state[name] for state in states]) for name in states[0]}
+        for (_, layout), rows in groups.items():
+            first, cores = self._loops[rows[0]], [self._loops[row]._core for row in rows]
+            stacks = {name: stacked(cores, name, shape) for name, shape in layout}
             stored.append(snapshot.take(first._design, first._learner, stacks) | {"rows": rows})
         return {"version": snapshot.VERSION, "groups": stored}
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._core:
+            return self._snapshot(_stacked) | attributes.of_subclass(self, Bank)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         loops: dict[int, tuple[Controller, dict[str, Array]]] = {}
@@ -192,11 +243,26 @@ class Bank:
             states = [{name: stacks[name][k] for name in stacks} for k in range(len(rows))]
             model = Controller.__new__(Controller)
             model.__setstate__(group | {"state": states[0]})
+            if group["version"] < snapshot.VERSION:  # the first with banks was 3
+                model.reset()
+                start = model._core.state()
+                states = [start | format_3.forward(state) for state in states]
             loops |= {row: (model, state) for row, state in zip(rows, states, strict=True)}
         self._build([loops[row] for row in range(len(loops))])
+        attributes.restore(self, saved)
 
     def __repr__(self) -> str:
         return f"Bank({len(self)} loops, the first {self._loops[0]!r})"
+
+
+def _stacked(cores: Iterable[core.Core], name: str, shape: Shape) -> Array:
+    key = name.encode()
+    return np.array([each.part(key) for each in cores])
+
+
+def _streamed(cores: list[core.Core], name: str, shape: Shape) -> archive.Streamed:
+    batches = itertools.batched(cores, _BATCH, strict=False)
+    return archive.Streamed((len(cores), *shape), (_stacked(b, name, shape) for b in batches))
 
 
 def _common_shape(controllers: list[Any]) -> tuple[int, int, int]:

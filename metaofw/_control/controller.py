@@ -1,7 +1,7 @@
 """The controller that users embed."""
 
+import copy
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from .._interop import iosystem
 from .._learners import Learner
 from .._native import core
 from .._sets import NativeSet
-from .._support import checks, ram
+from .._support import attributes, checks, ram
 from .._support.checks import Array
 from .._support.constructor import constructor
 from . import diagnosis, export
@@ -28,7 +28,7 @@ Signals = int | str | Sequence[int | str]  # of a model, by position or name
 class Controller:
     """Feedback ``u = -K x`` plus a response to past disturbances that is learned online.
 
-    The plant is ``x[t+1] = A x[t] + B u[t] + w[t]`` in discrete time, and its standing cost is
+    The plant is ``x[t+1] = A x[t] + B u[t] + w[t]`` in discrete time, and its nominal cost is
     ``x'Qx + u'Ru + 2 x'(cross)u`` a step. A refused call leaves the controller as it was.
 
     Parameters
@@ -42,6 +42,11 @@ class Controller:
     Q, R : float or array_like, optional
         Positive semidefinite weights. A scalar is that multiple of the identity; 1 by default.
         A vector is the diagonal. Only the symmetric part of a matrix counts.
+
+        ``R="auto"`` makes the inputs as cheap as is safe, whatever their units. Choose it when the
+        aim is to cancel a disturbance, and the input's size is no concern. Each input's weight is
+        then 1e-4 of the most that a unit of it can cost in the outputs. Feedback that is computed
+        from R gets the least weight that leaves it a margin in gain and in delay.
     cross : array_like, shape (dx, du), optional
         The weight on products of the state and the input; none by default.
     K : array_like, shape (du, dx), optional
@@ -102,7 +107,7 @@ class Controller:
         `step` will be given. The learner adds feedforward from them, in any units. The input
         must not reach their sensors, and a large constant offset should be taken off.
     safeguards : bool, optional
-        Whether the learned action passes through the guard, the alarm and the cap, which fall back
+        Whether the learned action passes through the guard and the supervisor, which fall back
         to plain feedback when learning does not pay or the model is wrong. They are on for a
         learner's class, and off for an object or a class with bound arguments. False gives the bare
         algorithm, for timing and theory, which a wrong model can make diverge. The default
@@ -303,21 +308,21 @@ class Controller:
 
     def step(
         self,
-        x: ArrayLike,
+        x: ArrayLike | None,
         *,
         applied: ArrayLike | None = None,
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
         measured: ArrayLike | None = None,
     ) -> Array:
-        """Choose the input for this state, and learn from the standing cost.
+        """Choose the input for this state, and learn from the nominal cost.
 
         This is `act` and then `learn`, in one call.
 
         Parameters
         ----------
-        x : array_like, shape (dx,)
-            The state. With C it is the outputs y, of shape (dy,).
+        x : array_like of shape (dx,), or None
+            The state. With C it is the outputs y, of shape (dy,). None is a missing sample.
         applied, x_ref, u_ref, measured : array_like, optional
             As in `act`.
 
@@ -335,7 +340,7 @@ class Controller:
 
     def act(
         self,
-        x: ArrayLike,
+        x: ArrayLike | None,
         *,
         A: ArrayLike | None = None,
         B: ArrayLike | None = None,
@@ -349,8 +354,11 @@ class Controller:
 
         Parameters
         ----------
-        x : array_like, shape (dx,)
-            The state. With C it is the outputs y, of shape (dy,).
+        x : array_like of shape (dx,), or None
+            The state. With C it is the outputs y, of shape (dy,). None says that the sample is
+            missing, and the controller carries on from its model. With safeguards it learns nothing
+            from such a step, and its learned action fades out over 256 of them in a row. NaN is
+            refused.
         A, B : array_like, optional
             The plant that carries this state to the next. They stand until replaced.
         K : array_like, optional
@@ -364,8 +372,8 @@ class Controller:
             The paper's controller as published (a learner object or a partial, with the whole
             state and no safeguards) centres only its cost, and may never reach the reference.
         measured : array_like, shape (measured,), optional
-            The measured disturbances at this step, if the controller was made with any. Like a
-            bad x, one that is missing or not finite is refused.
+            The measured disturbances at this step, if the controller was made with any. They are
+            required unless x is None, and must be finite.
 
         Returns
         -------
@@ -424,7 +432,7 @@ class Controller:
     ) -> None:
         """Learn from the cost of the step that `act` has just taken.
 
-        The arguments hold for this step only; what is left out is the standing cost's.
+        The arguments hold for this step only; what is left out is the nominal cost's.
 
         Parameters
         ----------
@@ -536,30 +544,16 @@ class Controller:
         Warns
         -----
         UserWarning
-            If the safeguards now let less than half of the learned action through.
+            If the filter is unstable on the model as it stands or on one of your `alternatives`,
+            if the safeguards now let less than half of the learned action through, or if the input
+            often meets its limits.
 
         Examples
         --------
         >>> Controller(A=0.9, B=0.1, learner=None).frozen().D.round(3)
         array([[-0.384]])
         """
-        M = self.alpha * self.M
-        if self.alpha < 0.5 and self.M.any():
-            warnings.warn(
-                f"the safeguards now let {self.alpha:.0%} of the learned action through, and the "
-                "frozen filter has only that; see diagnose()",
-                stacklevel=2,
-            )
-        if (
-            self._design.safeguards is not None
-            and self._core.state()["limited"].item() > diagnosis.OFTEN
-        ):
-            warnings.warn(
-                "the input often meets its limits, which the frozen filter does not know: "
-                "clipped outside, it may wind up",
-                stacklevel=2,
-            )
-        return export.state_space(*self._core.plant(), M, self._design.measured, dt)
+        return export.frozen(self._design, self._core, self.M, dt)
 
     def diagnose(self) -> diagnosis.Diagnosis:
         """Say what has been saved so far, and what holds that back. It changes nothing.
@@ -570,19 +564,22 @@ class Controller:
         Returns
         -------
         saving : float or None
-            An attribute of the result, as is `causes`. The share of the plain run's cost that was
-            saved, since the start or a `reset` that dropped the policy. The plain run is worked
-            out from the model, without input limits, so this is exact only if the model is. It is
+            An attribute of the result, as is `causes`. The share of the baseline's cost that was
+            saved, since the start or a `reset` that dropped the policy. The baseline run is worked
+            out from the model, without input limits, so this is exact only if the model is. Steps
+            without a valid reading are left out, and a wild one counts for little. It is
             None before any cost, while the model looks wrong, and without safeguards.
         causes : tuple of str
-            Most important first. With a saving of a third or more, only an alarm is named.
+            Most important first. With a saving of a third or more, a cause is named only if the
+            supervisor is acting, or if it has a cure and is behind most of the cost that is left.
 
             - "input-weight": inputs cost too much to be worth using; lower `R`.
             - "memory": a longer `memory` would predict the disturbance better.
             - "robustness": the policy is at its bound for the `alternatives`.
             - "input-limits": the input is clipped, or kept from the `input_limits`.
-            - "model": an alarm has cut the learner back; mend the model or give `alternatives`.
-            - "pause": an alarm is telling a larger disturbance from a wrong model.
+            - "model": a fault has cut the learner back; check the rig, or give `alternatives`.
+            - "pause": the supervisor is testing whether the disturbance or the model has changed.
+            - "sensor": the last reading was missing, or came from a frozen sensor.
             - "unpredictable": the disturbance's past says little of its future.
             - "feedback": the plain loop already rejects it, at the cost of the input needed.
             - "unreachable": the inputs cannot move what it disturbs.
@@ -717,6 +714,7 @@ class Controller:
         learner = old and old._made(old._domain, old._tuning, old._shape, old._start)
         twin._build(self._design, learner, "deferred.phase" in state, memory)
         twin._core.restore(state)
+        attributes.restore(twin, copy.deepcopy(attributes.of_subclass(self, Controller)))
         return twin
 
     def _rewind(self, state: dict[str, Array]) -> None:
@@ -744,7 +742,7 @@ class Controller:
         OSError
             If the file cannot be written.
         """
-        saved_file.save(path, self.__getstate__())
+        saved_file.save(path, self._snapshot())
 
     @constructor
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -771,15 +769,19 @@ class Controller:
         saved_file.load(path, controller.__setstate__, "Controller")
         return controller
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _snapshot(self) -> dict[str, Any]:
         return snapshot.take(self._design, self._learner, self._core.state())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._snapshot() | attributes.of_subclass(self, Controller)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         fixed, learner, state = snapshot.restore(saved)
         self._build(fixed, learner, deferred="deferred.phase" in state)
-        if saved["version"] < snapshot.OLDEST_WHOLE:
+        if saved["version"] < snapshot.VERSION:
             state = self._core.state() | state
         self._core.restore(state)
+        attributes.restore(self, saved)
 
 
 def require_fixed_plant(**changes: Any) -> None:

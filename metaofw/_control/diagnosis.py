@@ -1,6 +1,6 @@
 """What a controller has saved, and what holds that back.
 
-The plain run's recent cost is what a clairvoyant would still pay, plus what the learner fails to
+The baseline's recent cost is what a clairvoyant would still pay, plus what the learner fails to
 predict, plus what it predicts but has not been paid for, plus the saving. Each of the first three
 is shared out among its causes, and the causes with the largest shares are named.
 
@@ -21,7 +21,11 @@ from .design.echoes import Loop
 from .design.features import Features, preview
 from .design.safeguards import Safeguards
 
-GOOD = 1 / 3  # a saving that needs no explaining
+GOOD = 1 / 3  # with this saving, a cause is named only if its cure would remove much of the rest
+_MUCH = 0.5  # that share
+_SLIGHT = 0.01  # of the plain cost; the estimates cannot tell what is behind a smaller rest
+_CURABLE = ("input-weight", "memory", "robustness", "input-limits")
+_TESTING, _FALLEN_BACK = 1, 2  # the states in csrc/control/safeguards/supervisor.h
 _MINOR = 0.25  # a cause with less than this much of the largest one's share is not named
 _OPENING = 100  # disturbed steps, beyond the memory and the rollout, before anything is judged
 _JUDGED = 500  # the most steps over which the guard judges the actions
@@ -70,7 +74,11 @@ _WORDS = {
     ),
     "model": (
         "The learned action is cut back, since pausing it seemed to help: the model looks wrong.",
-        "Give a better model or alternatives=; if it is right, a gust misled the alarm.",
+        "Give a better model or alternatives=; if it is right, a gust misled the test.",
+    ),
+    "sensor": (
+        "The last readings were missing, or stood still while the model says that they moved.",
+        "Check the sensors. Learning has stopped, and resumes by itself with valid readings.",
     ),
     "pause": (
         "The learned action is paused, to tell a larger disturbance from a wrong model.",
@@ -109,18 +117,20 @@ def diagnose(design: Design, state: Mapping[str, Array], residual: Array) -> Dia
     saving = 0.0 - now["guard.excess"] / plain if plain > 0 else math.nan
     if not math.isfinite(saving):
         return Diagnosis(None, ("no-disturbance",), "There is no cost to compare yet.")
-    shares, facts = ({}, {}) if saving >= GOOD else _judge(design, state, now, residual, saving)
+    shares, facts = _judge(design, state, now, residual, saving)
+    if saving >= GOOD:
+        left = max(sum(shares.values()), _SLIGHT)
+        shares = {cause: shares[cause] for cause in _CURABLE if shares.get(cause, 0) > _MUCH * left}
 
     # A fault counts only while it is acted on, since a gusty disturbance can pass for one.
-    paused = now["alarm.pause"] > 0
-    doubted = now["alarm.cut"] > 0 or (paused and now["alarm.faults"] > 0)
-    if doubted or paused:  # it also sets the learner back, and renews the bound
+    blind, doubted = now["supervisor.blind"] > 0, now["supervisor.limit"] < 1
+    if blind or doubted or now["supervisor.state"] in (_TESTING, _FALLEN_BACK):
         others = {cause: shares[cause] for cause in shares if cause not in _AFTER_ALARM}
-        shares = {"model" if doubted else "pause": 1.0} | others
+        shares = {"sensor" if blind else "model" if doubted else "pause": 1.0} | others
     ranked = sorted(shares, key=lambda cause: -shares[cause])
     causes = tuple(cause for cause in ranked if shares[cause] > _MINOR * shares[ranked[0]])
     if doubted:
-        summary = "The saving is unknown, since the plain run's cost is worked out from the model."
+        summary = "The saving is unknown, since the baseline's cost is worked out from the model."
         return Diagnosis(None, causes, summary, facts)
     summary = (
         f"By its model, it has cost {-saving:.1%} more than plain feedback so far."
@@ -171,7 +181,7 @@ def _shares(
     rows: Array,
     saving: float,
 ) -> tuple[dict[str, float], dict[str, object]]:
-    """Each cause's share of the plain run's cost, and the figures that its words need."""
+    """Each cause's share of the baseline's cost, and the figures that its words need."""
     usual = now["guard.usual"] * (now["guard.standing"] / now["guard.plain"])
     memory = design.memory
     if design.least_squares is not None:  # it knows the ideal action, and by how much it misses
@@ -205,9 +215,11 @@ def _shares(
     unpaid = max(clairvoyant * (1 - missed) - saving, 0)
     limited = now["limited"] > OFTEN
     shares["input-limits"] = unpaid * limited
-    shares["learning"] += unpaid * (not limited)
+    shares["learning"] += unpaid * (not limited and saving < GOOD)  # or else it was the start's
 
-    blind = features.lens is not None or not features.channels.all()  # to some of the residual
+    blind = (
+        features.projection is not None or not features.channels.all()
+    )  # to some of the residual
     unreachable = floor.unreachable + blind * max(usual - floor.plain, 0)
     whole = floor.effort + floor.tolerated + unreachable
     parts = {"feedback": floor.effort, "input-weight": floor.tolerated, "unreachable": unreachable}
@@ -276,7 +288,7 @@ class Floor:
 def _directions(features: Features, rows: Array, power: float) -> Array:
     """Columns, largest first, that spread as the residuals do, for features of this power."""
     _, sizes, axes = np.linalg.svd(rows / (np.linalg.norm(rows) or 1), full_matrices=False)
-    sensing = np.eye(len(features.sizes)) if features.lens is None else features.lens
+    sensing = np.eye(len(features.sizes)) if features.projection is None else features.projection
     scale = np.divide(
         1, features.sizes, out=np.zeros_like(features.sizes), where=features.sizes > 0
     )
@@ -310,7 +322,7 @@ def _misses(record: Array, taps: Array, memory: int) -> dict[int, float]:
 
 
 def _floor(design: Design, record: Array, spread: Array) -> Floor:
-    """Under the standing cost, for residuals with the record's spectrum and this spread."""
+    """Under the nominal cost, for residuals with the record's spectrum and this spread."""
     (du, dx), dy = design.K.shape, len(spread)
     W = gains.cost_matrix(design.Q, design.R, design.cross, dy, du)
     R, closed = W[dy:, dy:], design.A - design.B @ design.K

@@ -32,7 +32,7 @@ class Controller(Protocol):
     def step(self, x: Any, *, applied: Any = None, measured: Any = None) -> Array: ...
 
 
-class Step:
+class StepFunction:
     """One step as a function of a state vector and the input signals.
 
     The vector is zero at the start, which is python-control's default. After that it holds the
@@ -93,7 +93,7 @@ class Step:
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             self._scratch._core.restore(self._start)
-            return Step, (copy.deepcopy(self._scratch), self._reports_applied)
+            return StepFunction, (copy.deepcopy(self._scratch), self._reports_applied)
 
 
 def build(
@@ -117,7 +117,7 @@ def build(
         inputs += _labels("applied", applied, "applied", du)
     if len({*inputs, *outputs}) < len(inputs) + len(outputs):
         raise ValueError(f"each signal needs a name of its own, got {inputs + outputs}")
-    step = Step(controller, applied is not None)
+    step = StepFunction(controller, applied is not None)
     ram.require(f"an I/O system of {step.size} states", _LABEL_BYTES * step.size)
     return control.nlsys(
         step.update, step.output, inputs=inputs, outputs=outputs,

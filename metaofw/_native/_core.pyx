@@ -6,7 +6,7 @@ cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.string cimport memset, strcmp
 
 from metaofw._native cimport c
 

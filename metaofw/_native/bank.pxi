@@ -8,26 +8,30 @@ cdef class Bank:
     cdef c.mo_bank bank
     cdef Arena memory
     cdef Gate gate
-    cdef tuple cores
-    cdef Core first
+    cdef list cores
 
     def __cinit__(self, tuple cores not None):
         cdef Core core
         cdef c.mo_int i
-        self.cores, self.first, self.memory, self.gate = cores, cores[0], Arena(), Gate()
-        self.bank.count, self.bank.dy, self.bank.du = len(cores), self.first.dy, self.first.du
-        self.bank.measured = self.first.controller.spec.measured
+        cdef Core first = cores[0]
+        self.cores, self.memory, self.gate = list(cores), Arena(), Gate()
+        self.bank.count, self.bank.dy, self.bank.du = len(cores), first.dy, first.du
+        self.bank.measured = first.controller.spec.measured
         self.bank.members = <c.mo_member *> c.mo_take_bytes(
             &self.memory.arena, len(cores) * sizeof(c.mo_member)
         )
         self.memory.check("the bank")
         for i, core in enumerate(cores):
-            self.bank.members[i].controller = core.controller
-            self.bank.members[i].hot = core.hot
-            self.bank.members[i].room = c.mo_controller_room(core.controller)
+            self.replace(i, core)
             self.bank.size += core.size
             if core.learner is not None:
                 self.bank.size += core.learner.memory.arena.bytes / sizeof(double)
+
+    cpdef replace(self, c.mo_int row, Core core):
+        self.cores[row] = core
+        self.bank.members[row].controller = core.controller
+        self.bank.members[row].hot = core.hot
+        self.bank.members[row].room = c.mo_controller_room(core.controller)
 
     def __enter__(self):
         """Keep steps out while the cores are read."""
@@ -36,14 +40,15 @@ cdef class Bank:
     def __exit__(self, *failure):
         self.gate.busy = False
 
-    def step(self, y, applied, x_ref, u_ref, measured):
-        """Each signal is None, or a C-ordered float64 array of the right shape."""
+    def step(self, y, applied, x_ref, u_ref, measured, missing):
+        """Each is None, or a C-ordered array of the right shape and of float64, or else bool."""
         cdef cnp.ndarray u = np.empty((self.bank.count, self.bank.du))
         cdef c.mo_int failed
         self.gate.enter()
         try:
             self.bank.y, self.bank.applied, self.bank.v = data(y), data(applied), data(measured)
             self.bank.x_ref, self.bank.u_ref, self.bank.u = data(x_ref), data(u_ref), data(u)
+            self.bank.missing = <unsigned char *> data(missing)
             if c.mo_bank_screen(&self.bank):
                 self.step_with_care((y, applied, x_ref, u_ref, measured))
             with nogil:
@@ -66,7 +71,9 @@ cdef class Bank:
             core = self.cores[i]
             try:
                 before = core.state()
-                core.step(*[None if signal is None else signal[i] for signal in signals])
+                y, *others = [None if signal is None else signal[i] for signal in signals]
+                missing = self.bank.missing != NULL and self.bank.missing[i]
+                core.step(None if missing else y, *others)
                 done.append((core, before))
             except BaseException as error:
                 for core, before in done:

@@ -166,7 +166,7 @@ cdef extern from "control/controller.h" nogil:
 
     ctypedef struct mo_features_tuning:
         mo_int width
-        const double *lens
+        const double *projection
         const double *channels
         const double *sizes
         const double *units
@@ -191,7 +191,7 @@ cdef extern from "control/controller.h" nogil:
 
     ctypedef struct mo_governor_tuning:
         mo_int points
-        const double *outlook
+        const double *prediction
         const double *effect
 
     ctypedef struct mo_safeguards_tuning:
@@ -199,7 +199,7 @@ cdef extern from "control/controller.h" nogil:
         mo_governor_tuning governor
         const double *P
         const double *metric
-        const double *gauge
+        const double *input_scale
         mo_int dead_time
         flag diagonal
         flag open_loop
@@ -287,6 +287,7 @@ cdef extern from "control/bank.h" nogil:
         const double *x_ref
         const double *u_ref
         const double *v
+        const unsigned char *missing
         double *u
 
     mo_int mo_bank_screen(mo_bank *)
@@ -302,20 +303,20 @@ cdef extern from "control/learners/paper/paper.h" nogil:
     mo_status mo_paper_probe(mo_controller *, double *adjoints)
 
 cdef extern from "control/learners/least_squares/least_squares.h" nogil:
-    const int MO_MAX_STRIDES
+    const int MO_MAX_STEP_SIZES
 
     ctypedef struct mo_ideal_tuning:
         mo_int horizon
         mo_int dead_time
         const double *units
         const double *preview
-        const double *closing
+        const double *correction
         const double *P
 
     ctypedef struct mo_experts_tuning:
         mo_int count
         mo_int groups
-        const double *strides
+        const double *step_sizes
         flag projected
         double switching_weight
         double ridge

@@ -159,7 +159,7 @@ cdef class Core:
 
     cdef read_features(self, given, bint clips):
         self.features = c.mo_features_tuning(
-            len(given.channels), data(given.lens), data(given.channels), data(given.sizes),
+            len(given.channels), data(given.projection), data(given.channels), data(given.sizes),
             data(given.units), data(given.basis), 0 if given.basis is None else len(given.basis),
             clips,
         )
@@ -171,20 +171,21 @@ cdef class Core:
             data(given.fading),
         )
         self.safeguards.governor = c.mo_governor_tuning(
-            len(given.effect), data(given.outlook), data(given.effect)
+            len(given.effect), data(given.prediction), data(given.effect)
         )
         self.safeguards.P, self.safeguards.metric = data(given.P), data(given.metric)
-        self.safeguards.gauge, self.safeguards.open_loop = data(given.gauge), given.open_loop
+        self.safeguards.input_scale = data(given.input_scale)
+        self.safeguards.open_loop = given.open_loop
         self.safeguards.dead_time, self.safeguards.diagonal = given.dead_time, given.P.ndim == 1
 
     cdef read_least_squares(self, given):
         """After the features and the safeguards, with which it shares some arrays."""
         self.least_squares.ideal = c.mo_ideal_tuning(
             len(given.preview), self.safeguards.dead_time, self.features.units,
-            data(given.preview), data(given.closing), self.safeguards.P,
+            data(given.preview), data(given.correction), self.safeguards.P,
         )
         self.least_squares.experts = c.mo_experts_tuning(
-            len(given.strides), given.groups, data(given.strides), given.projected,
+            len(given.step_sizes), given.groups, data(given.step_sizes), given.projected,
             given.switching_weight, given.ridge, data(given.relevance),
         )
         self.least_squares.optimal_gain = given.optimal_gain
@@ -202,13 +203,18 @@ cdef class Core:
             raise ram.refusal("this step", arena.bytes, arena.limit)
         return self.gate.leave(status, culprit)
 
+    cdef inline cnp.ndarray optional_measured(self, measured, bint missing):
+        """A sample that is missing may lack its measured disturbances too."""
+        if not (missing and measured is None):
+            require_measured(measured, self.controller.spec.measured)
+        return optional("measured", measured, self.v_shape)
+
     def step(self, x, applied, x_ref, u_ref, measured):
-        cdef cnp.ndarray state = checked(self.letter, x, self.x_shape)
+        cdef cnp.ndarray state = optional(self.letter, x, self.x_shape)
         cdef cnp.ndarray reached = optional("applied", applied, self.u_shape)
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
-        require_measured(measured, self.controller.spec.measured)
-        measured = optional("measured", measured, self.v_shape)
+        measured = self.optional_measured(measured, state is None)
         cdef c.mo_changes changes = c.mo_changes(
             NULL, NULL, NULL, data(reached), NULL, data(x_ref), data(u_ref), data(measured)
         )
@@ -222,7 +228,7 @@ cdef class Core:
         return vector(self.controller.pair + self.dx, self.du)
 
     def act(self, x, A, B, K, applied, x_ref, u_ref, measured, solved_gain):
-        x = checked(self.letter, x, self.x_shape)
+        x = optional(self.letter, x, self.x_shape)
         A = optional("A", A, self.A_shape)
         B = optional("B", B, self.B_shape)
         K = optional("K", K, self.K_shape)
@@ -230,8 +236,7 @@ cdef class Core:
         x_ref = optional("x_ref", x_ref, self.x_shape)
         u_ref = optional("u_ref", u_ref, self.u_shape)
         solved_gain = optional("the computed gain", solved_gain, self.K_shape)
-        require_measured(measured, self.controller.spec.measured)
-        measured = optional("measured", measured, self.v_shape)
+        measured = self.optional_measured(measured, x is None)
         cdef double *given = data(x)
         cdef c.mo_changes changes = c.mo_changes(
             data(A), data(B), data(K), data(applied), data(solved_gain), data(x_ref), data(u_ref),
@@ -388,6 +393,12 @@ cdef class Core:
         if self.simulated is not None:
             arrays["simulated"] = self.simulated[None].copy()
         return arrays
+
+    def part(self, bytes name not None):
+        """One array of `state`, which is far quicker than all of them."""
+        if name == b"simulated":
+            return self.simulated[None].copy()
+        return self.exchange(Visit(only=name)).popitem()[1]
 
     def restore(self, dict arrays not None):
         """Fill a new controller of the same design from `state`."""

@@ -5,7 +5,7 @@ cdef extern from *:
 
 VERSION = MO_VERSION.decode()
 LARGEST_STATE = c.MO_LARGEST_STATE
-MOST_STRIDES = c.MO_MAX_STRIDES
+MOST_STEP_SIZES = c.MO_MAX_STEP_SIZES
 
 
 def instruction_sets():
@@ -145,10 +145,12 @@ cdef class Visit:
 
     cdef c.mo_visitor visitor
     cdef dict arrays
+    cdef bytes only  # the one name to read, or None for all
     cdef object error
     cdef double largest  # of the numbers restored
 
-    def __cinit__(self, dict arrays=None):
+    def __cinit__(self, dict arrays=None, bytes only=None):
+        self.only = only
         self.visitor = c.mo_visitor(visit_array, <void *> self, arrays is not None)
         self.arrays = {} if arrays is None else arrays
 
@@ -160,6 +162,8 @@ cdef class Visit:
 
 cdef double *visit_array(void *context, const char *label, c.mo_int m, c.mo_int n) noexcept:
     cdef Visit visit = <Visit> context
+    if visit.only is not None and strcmp(label, visit.only):
+        return NULL
     try:
         name = label.decode()
         if not visit.visitor.restoring:

@@ -5,6 +5,9 @@ import json
 import math
 import os
 import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,21 +22,30 @@ _DIGEST = hashlib.sha256().digest_size
 _LONGEST_TEXT = 2**26  # bytes of JSON, which takes many times that once it is parsed
 
 
+@dataclass(frozen=True)
+class Streamed:
+    """An array that is never held whole: its parts are made as they are written, in order."""
+
+    shape: tuple[int, ...]
+    parts: Iterable[Array]
+
+
 def write(path: str | os.PathLike[str], version: int, tree: dict[str, Any]) -> None:
-    arrays: list[Array] = []
+    arrays: list[Iterable[Array]] = []
     offsets = [0]
 
-    def locate(array: Array) -> dict[str, Any]:
-        offsets.append(offsets[-1] + array.size)
-        arrays.append(np.ascontiguousarray(array, "<f8").reshape(-1))
+    def locate(array: Array | Streamed) -> dict[str, Any]:
+        offsets.append(offsets[-1] + math.prod(array.shape))
+        arrays.append(array.parts if isinstance(array, Streamed) else [array])
         return {"$array": offsets[-2], "shape": array.shape}
 
     text = json.dumps(tree, default=locate, allow_nan=False).encode()
     text += b" " * (-len(text) % 8)
-    prefix = _PREFIX.pack(_MAGIC, version, len(text), sum(array.nbytes for array in arrays))
+    prefix = _PREFIX.pack(_MAGIC, version, len(text), 8 * offsets[-1])
+    numbers = (np.ascontiguousarray(part, "<f8").reshape(-1).data for part in chain(*arrays))
     digest = hashlib.sha256()
     with atomic_write(path) as file:
-        for part in (memoryview(prefix + text), *(array.data for array in arrays)):
+        for part in chain([memoryview(prefix + text)], numbers):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())

@@ -27,7 +27,8 @@ def held_still(controller):
     controller.reset(keep_policy=True)
     state = controller._core.state()
     wide = {"alpha": 1, "share": 1, "guard.slope": -1e30, "guard.excess": -1e30}
-    wide |= {"cap.envelope": 1e30, "features.envelope": 1e6, "alarm.record_power": 1e30}
+    wide |= {"features.envelope": 1e6}
+    wide |= {f"supervisor.{name}": 1e30 for name in ("input", "residual", "cost")}
     if "features.levels" in state:
         state["features.levels"] *= 1e30  # so that their ratio stays
     controller._core.restore(state | {k: np.full((1, 1), 1.0 * v) for k, v in wide.items()})

@@ -91,7 +91,7 @@ def test_it_plays_the_inputs_of_the_plant_written_out(made, weights, rng):
     assert_allclose(found.costs, truth.costs, rtol=1e-6)
 
 
-def test_the_guard_and_the_alarm_still_run():
+def test_the_guard_and_the_supervisor_still_run():
     kept, written = pair()
     w = loads(B, 1500)
     plain = simulate(Controller(A, B, R=0.01, learner=None), w).total_cost
@@ -102,7 +102,7 @@ def test_the_guard_and_the_alarm_still_run():
     weak, wrong = pair(R=30)[0], {"true_B": -B}
     plain = simulate(Controller(A, B, R=30, learner=None), w, **wrong).total_cost
     assert simulate(weak, w, **wrong).total_cost < 3 * plain
-    assert weak._core.state()["alarm.faults"] > 0
+    assert weak._core.state()["supervisor.recovery"] > 0
     assert weak._design.only_sparse
 
 

@@ -243,7 +243,7 @@ void check_default(void)
                        .scales = filled(FREQUENCIES, 1),
                        .fading = pick(0, 1) ? filled(1, 3e-5) : NULL},
         .P = identities(1, n, p, 0),
-        .gauge = filled(n, 1 / unit),
+        .input_scale = filled(n, 1 / unit),
     };
     const mo_least_squares_tuning tuning = {
         .ideal = {.horizon = HORIZON,
@@ -252,7 +252,7 @@ void check_default(void)
                   .P = safeguards.P},
         .experts = {.count = 3,
                     .groups = pick(0, 1) ? n : 1,
-                    .strides = (const double[]){0.5, 1, 2},
+                    .step_sizes = (const double[]){0.5, 1, 2},
                     .switching_weight = 0.5,
                     .ridge = 0.005},
         .optimal_gain = pick(0, 1), /* if not, the ideal action comes from a rollout */

@@ -2,9 +2,8 @@
 
 #include <math.h>
 
+#include "control/safeguards/constants.h"
 #include "linalg/linalg.h"
-
-enum { HALVINGS = 10 };
 
 void mo_governor_init(mo_governor *g, mo_arena *arena, mo_int dx, mo_int dy, mo_int du,
                       const double *limits, mo_governor_tuning tuning)
@@ -46,7 +45,7 @@ double mo_governor_share(mo_governor *g, const double *x, const double *w, const
         return wanted;
     mo_copy(g->dx, x, g->present);
     mo_copy(g->dy, w, g->present + g->dx);
-    mo_apply(rows, g->dx + g->dy, g->tuning.outlook, g->present, g->free);
+    mo_apply(rows, g->dx + g->dy, g->tuning.prediction, g->present, g->free);
     mo_apply(rows, g->du, g->tuning.effect, action, g->forced);
     const double first = pressure(g, u_ref, wanted);
     if (!(first > 0 || first < 0))

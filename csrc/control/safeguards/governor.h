@@ -9,9 +9,10 @@
 #include "base/arena.h"
 
 typedef struct {
-    mo_int points;         /* in time; 0 without limits, or if clipping is safe */
-    const double *outlook; /* (points du) x (dx + dy): the inputs, from the state and disturbance */
-    const double *effect;  /* (points du) x du: the same from an action, in the plant's units */
+    mo_int points; /* in time; 0 without limits, or if clipping is safe */
+    const double
+        *prediction;      /* (points du) x (dx + dy): the inputs, from the state and disturbance */
+    const double *effect; /* (points du) x du: the same from an action, in the plant's units */
 } mo_governor_tuning;
 
 typedef struct {

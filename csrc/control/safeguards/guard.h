@@ -1,7 +1,10 @@
-/* Is it paying? The guard chooses the share of the learner's action to play, and keeps the run's
- * cost near or below that of plain feedback. It knows the plain run, because the difference between
- * two runs of a linear plant does not depend on the disturbances. It knows the bold run too, which
- * plays every action whole. */
+/* The guard chooses the share of the learner's action that pays, and keeps the run's cost near or
+ * below that of plain feedback.
+ *
+ * The difference between two runs of a linear plant does not depend on the disturbances. So beside
+ * the real run, the guard knows two that never happen: the baseline, which plays no action, and the
+ * full-share run, which plays all of each. The nominal cost is the one that the controller was made
+ * with; a step may have another of its own. */
 #ifndef MO_GUARD_H
 #define MO_GUARD_H
 
@@ -10,28 +13,30 @@
 
 /* What one step adds to the guard's accounts. */
 typedef struct {
-    double plain;            /* the plain run's cost */
-    double standing;         /* the same under the standing cost, which sets the exchange rate */
-    double excess;           /* the real cost less the plain one */
-    double slope, curvature; /* the bold run's actions times alpha would cost this much more:
+    double baseline;         /* the baseline's cost */
+    double nominal;          /* the same under the nominal cost, which sets the exchange rate */
+    double excess;           /* the real cost less the baseline's */
+    double slope, curvature; /* the full-share run's actions times alpha would cost this much more:
                                 slope alpha + curvature alpha^2 */
-    double spent;            /* the curvature that the standing cost and the LQR gain would give */
-    double steepness, standing_steepness; /* of each cost, from the reference to the bold run */
+    double spent;            /* the curvature that the nominal cost and the LQR gain would give */
+    double steepness,
+        nominal_steepness; /* of each cost, from the reference to the full-share run */
 } mo_guard_accounts;
 
 typedef struct {
-    const double *P; /* dx x dx, borrowed: the plain run's cost-to-go under the standing cost */
+    const double *P; /* dx x dx, borrowed: the baseline's cost-to-go under the nominal cost */
     bool diagonal;   /* it is dx numbers instead, which estimate it for a sparse plant */
     mo_guard_accounts total;
     double age;         /* steps with a cost */
-    double usual;       /* the plain run's recent cost a step, without its outliers */
-    double *deviations; /* two pairs, less the plain run's: the real one and the bold one */
-    double spend;       /* the standing cost of the whole action */
-    double *bold;       /* the bold run's last pair less the reference, and half the cost's gradient
-                           there, in the standing cost's units */
+    double usual;       /* the baseline's recent cost a step, without its outliers */
+    double unsettled;   /* steps until the loop will have settled from a wild reading */
+    double *deviations; /* two pairs, less the baseline's: the real one and the full-share one */
+    double spend;       /* the nominal cost of the whole action */
+    double *full; /* the full-share run's last pair less the reference, and half the cost's gradient
+                     there, in the nominal cost's units */
     /* The step that was assessed last, which is not yet state: */
     mo_guard_accounts entry;
-    bool foreign; /* its cost was not the standing one about the reference */
+    bool own_cost; /* its cost was not the nominal one about the reference */
     double *work;
 } mo_guard;
 
@@ -41,22 +46,23 @@ void mo_guard_init(mo_guard *g, mo_arena *arena, mo_int dx, mo_int du, const dou
 /* Moves the deviations on by one step of the plant. */
 void mo_guard_advance(mo_guard *g, const mo_plant *plant);
 
-/* The share, at most `limit`, to play in state x of an action whose standing cost is `spend`. */
+/* The share, at most `limit`, to play in state x of an action whose nominal cost is `spend`. */
 double mo_guard_share(mo_guard *g, mo_int dx, const double *x, double spend, double limit);
 
-/* Sets the bold run's input, and returns its departure from the plain run's. */
-const double *mo_guard_play_bold(mo_guard *g, const mo_plant *plant, const double *action,
-                                 double spend);
+/* Sets the full-share run's input. */
+void mo_guard_play_full(mo_guard *g, const mo_plant *plant, const double *action, double spend);
 
-/* The actuator fell short of the last input by `lost`, which comes out of its departure first. */
-void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost);
+/* The actuator fell short of the last input by `lost`. If that was a `shared` limit, the baseline
+ * meets it too, as far as the real run's departure from the baseline does not explain the loss. */
+void mo_guard_shortfall(mo_guard *g, const mo_plant *plant, const double *lost, bool shared);
 
-/* Works out this step's entry, which may fail; booking it cannot. */
+/* Works out this step's entry, which may fail; booking it cannot. Only a step that was
+ * `measured` enters the accounts. */
 mo_status mo_guard_assess(mo_guard *g, const mo_plant *plant, const mo_cost *cost,
-                          const mo_cost *standing, const double *pair, const double *origin);
-void mo_guard_book(mo_guard *g, const mo_plant *plant);
+                          const mo_cost *nominal, const double *pair, const double *origin);
+void mo_guard_book(mo_guard *g, const mo_plant *plant, bool measured);
 
-/* The cost's recent curvature in the actions: 1 under the standing cost and its LQR gain. */
+/* The cost's recent curvature in the actions: 1 under the nominal cost and its LQR gain. */
 double mo_guard_curvature(const mo_guard *g);
 
 void mo_guard_visit(mo_guard *g, const mo_plant *plant, mo_visitor *visitor);

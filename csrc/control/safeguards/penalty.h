@@ -6,7 +6,6 @@ typedef struct {
     double *example;  /* memory x width */
     double *response; /* du: the decision's, at present */
     double share;     /* how much of the response must go now; at 0 it is only weighed */
-    double leakage;   /* how hard the ridge pulls the policy to zero, from 0 to 1 */
 } mo_penalty;
 
 #endif

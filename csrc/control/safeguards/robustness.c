@@ -2,23 +2,8 @@
 
 #include <math.h>
 
+#include "control/safeguards/constants.h"
 #include "linalg/linalg.h"
-
-#define BOUND 0.9    /* the loop that learning keeps to */
-#define CEILING 0.98 /* the one that is never played above, should learning lag */
-/* The stiffness rises by a factor in a round that finds the bound broken. Otherwise it seeks the
- * price that is cheap, and so keeps the policy from creeping up to the bound for nothing. */
-#define STIFFENING 1.05
-#define RELAXING 0.99
-#define LEAST_STIFFNESS 1e-5
-#define CHEAP 0.01
-#define DEAR 0.1      /* the price above which a built-in alternative fades */
-#define DEAREST 100.0 /* the most that one round's price counts for */
-#define HUGE_LOOP 1e40
-#define SPAN 500.0 /* rounds that the mean price spans */
-
-/* A policy with this many numbers a lag moves slowly, and costs more to check than to learn. */
-enum { LARGE = 512, RARELY = 4 };
 
 static const float *echoes_at(const mo_robustness *r, mo_int f)
 {
@@ -55,13 +40,16 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
                         mo_robustness_tuning tuning)
 {
     const mo_int pitch = mo_padded(tuning.alternatives);
+    const bool surveyed =
+        !tuning.fading && tuning.frequencies > FINE_GRID && du * width < LARGE_POLICY;
     *r = (mo_robustness){
         .tuning = tuning,
         .du = du,
         .width = width,
         .memory = memory,
         .hop = (mo_int)(0.382 * (double)tuning.frequencies), /* the golden section */
-        .period = du * width < LARGE ? 1 : RARELY,
+        .period = du * width < LARGE_POLICY ? 1 : LARGE_PERIOD,
+        .further = surveyed ? tuning.frequencies / SURVEY : 0,
         .stiffness = CHEAP,
         .gains = mo_take(arena, 1, 1, tuning.frequencies),
         .residuals = mo_take_floats(arena, tuning.frequencies, 2 * width, pitch),
@@ -78,7 +66,8 @@ void mo_robustness_init(mo_robustness *r, mo_arena *arena, mo_int du, mo_int wid
     if (arena->failed || !tuning.alternatives)
         return;
     begin_iterations(r);
-    mo_robustness_renew(r);
+    for (mo_int s = 0; s < tuning.alternatives; s++)
+        r->weights[s] = 1;
 }
 
 /* The cosine and sine of the angle by which to turn a complex vector back, to make it as nearly
@@ -272,21 +261,44 @@ mo_penalty mo_robustness_check(mo_robustness *r, const double *phases)
     return penalty;
 }
 
-void mo_robustness_fade(mo_robustness *r, double price, double pace)
+static void respond(mo_robustness *r, const double *policy, mo_int blocks, const double *phases)
 {
-    price = price > 0 ? mo_least(price, DEAREST) : 0;
-    r->price += (price - r->price) / SPAN;
-    r->stiffness *= price > CHEAP ? RELAXING : 1 / RELAXING;
-    r->stiffness = mo_least(mo_most(r->stiffness, LEAST_STIFFNESS), 1);
-    if (r->tuning.fading && price > DEAR)
-        r->weights[r->culprit] /=
-            1 + (double)r->period * pace * r->tuning.fading[r->culprit] * price;
+    const mo_int lags = r->memory / blocks, d = r->width;
+    for (mo_int b = 0; b < blocks; b++)
+        for (mo_int i = 0; i < r->du; i++, policy += lags * d)
+            mo_ab(2, d, lags, phases + b * lags, r->memory, policy, d, b > 0,
+                  r->spectrum + 2 * i * d, d);
 }
 
-void mo_robustness_renew(mo_robustness *r)
+void mo_robustness_survey(mo_robustness *r, double step, const double *policy, mo_int blocks,
+                          bool checked)
 {
-    for (mo_int s = 0; s < r->tuning.alternatives; s++)
-        r->weights[s] = 1;
+    const double *phases = checked ? NULL : mo_robustness_phases(r, step);
+    if (phases) {
+        respond(r, policy, blocks, phases);
+        mo_robustness_check(r, phases);
+    }
+    if (!r->further)
+        return;
+    const mo_int F = r->tuning.frequencies;
+    const mo_int first = (mo_int)fmod(mo_most(step, 0), (double)F) * r->further;
+    for (mo_int k = first; k < first + r->further; k++) {
+        const mo_int f = k % F;
+        respond(r, policy, blocks, r->tuning.phases + 2 * r->memory * f);
+        r->gains[f] = mo_least(r->du * r->width == 1 ? multiply(r, f) : iterate(r, f), HUGE_LOOP);
+    }
+    find_peak(r);
+}
+
+void mo_robustness_fade(mo_robustness *r, double price, double share)
+{
+    price = price > 0 ? mo_least(price, COSTLIEST) : 0;
+    r->price += (price - r->price) / REPORT_SPAN;
+    r->stiffness *= price > CHEAP ? RELAXING : 1 / RELAXING;
+    r->stiffness = mo_least(mo_most(r->stiffness, LEAST_STIFFNESS), 1);
+    if (r->tuning.fading && price > COSTLY)
+        r->weights[r->culprit] /=
+            1 + (double)r->period * share * r->tuning.fading[r->culprit] * price;
 }
 
 double mo_robustness_limit(const mo_robustness *r, double share, bool keeps_bound)

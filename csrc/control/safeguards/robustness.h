@@ -1,5 +1,4 @@
-/* Could it be unstable? This keeps the policy from closing an unstable loop through the model's
- * error.
+/* The robustness bound keeps the policy from correction an unstable loop through the model's error.
  *
  * Were the plant one of the alternatives, an action would come back in the residual through that
  * alternative's echo T, and the policy M would close the loop M T. That is stable if, at every
@@ -9,8 +8,8 @@
  *
  * A check measures the loop at one frequency of a grid, by a step of power iteration for each
  * alternative, and hands the learner the worst echo as an example on which to shrink: at once if
- * the bound is broken, and else a little. A built-in alternative fades as far as that costs, and
- * returns with the alarm. */
+ * the bound is broken, and else a little. That costs attenuation, so a built-in alternative whose
+ * penalty is costly is relaxed: its echo fades for as long as the action is played. */
 #ifndef MO_ROBUSTNESS_H
 #define MO_ROBUSTNESS_H
 
@@ -32,6 +31,7 @@ typedef struct {
     mo_int du, width, memory;
     bool scalar;      /* only one channel has an echo, so the loop through it is a number */
     mo_int period;    /* steps between checks */
+    mo_int further;   /* frequencies that a survey measures */
     mo_int hop;       /* of the sweep through the grid, so that every few visits spread widely */
     double *gains;    /* frequencies: the highest loop at each, when it was last visited */
     float *residuals; /* frequencies x width x 2 x alternatives: the echoes that excite most */
@@ -55,9 +55,15 @@ const double *mo_robustness_phases(const mo_robustness *r, double step);
 /* Checks the policy, whose response to those phases must be in `spectrum`. */
 mo_penalty mo_robustness_check(mo_robustness *r, const double *phases);
 
-/* That round's penalty cost this many usual steps. */
-void mo_robustness_fade(mo_robustness *r, double price, double pace);
-void mo_robustness_renew(mo_robustness *r);
+/* Ends a step, for a policy of `blocks` x du x (its lags x width) numbers. It makes that step's
+ * check, unless that is `checked` already. On a fine grid with a user's own alternatives it
+ * measures further frequencies too, since the policy would move far before the checks came round.
+ */
+void mo_robustness_survey(mo_robustness *r, double step, const double *policy, mo_int blocks,
+                          bool checked);
+
+/* That check's penalty cost this many usual steps, while this share of the action was played. */
+void mo_robustness_fade(mo_robustness *r, double price, double share);
 
 /* The largest share of its action that the policy may play, given the last. A built-in alternative
  * only keeps it from rising: it is unlikely, and a cut undoes a deep attenuation. A learner that

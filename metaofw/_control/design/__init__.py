@@ -74,7 +74,7 @@ class Design:
         return self.safeguards is not None and self.safeguards.scales.size > 0
 
     def gain_for(self, A: Array, B: Array) -> Array:
-        """The LQR gain of another plant, for the standing cost."""
+        """The LQR gain of another plant, for the nominal cost."""
         return gains.lqr(A, B, gains.cost_matrix(self.Q, self.R, self.cross, *B.shape))[0]
 
 
@@ -103,7 +103,7 @@ def design(
     if paper.chooses_for_itself(learner):
         learner = functools.partial(learner)
     plant: SparsePlant | DensePlant | None = sparse.chosen(
-        A, B, Q, R, cross, K, E, _needs_dense(learner, alternatives, C, sensor_noise, delay),
+        A, B, Q, R, cross, K, E, _needs_dense(learner, R, alternatives, C, sensor_noise, delay),
         limited=input_limits is not None and learner is not None,
     )  # fmt: skip
     plant = plant or DensePlant(A, B, Q, R, cross, K, C, E, sensor_noise, delay)
@@ -191,12 +191,16 @@ def _with_learner(
     ), learner  # fmt: skip
 
 
-def _needs_dense(learner: Any, alternatives: Any, C: Any, noise: Any, delay: Any) -> str | None:
+def _needs_dense(
+    learner: Any, R: Any, alternatives: Any, C: Any, noise: Any, delay: Any
+) -> str | None:
     """What keeps a sparse plant from staying so, with its cure."""
     if isinstance(learner, str):
         return "the default learner needs dense matrices; use learner=metaofw.MetaOFW"
     if C is not None or noise is not None or observer.whole_steps(delay):
         return "C, sensor_noise and delay need dense matrices; reduce the model's order first"
+    if isinstance(R, str):
+        return 'R="auto" needs dense matrices; give R as numbers'
     if arguments.lists_any(alternatives):
-        return "alternatives need dense matrices; leave them out, and rely on the alarm"
+        return "alternatives need dense matrices; leave them out, and rely on the supervisor"
     return None

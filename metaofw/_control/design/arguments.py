@@ -49,10 +49,8 @@ def alternatives(given: Any, sensing: Sensing) -> list[System]:
     return [sensing.delayed(plant) for plant in plants]
 
 
-def standing_cost(
-    Q: Any, R: Any, cross: Any, dy: int, du: int
-) -> tuple[Array, Array, Array | None]:
-    weights = standing_weight("Q", Q, dy), standing_weight("R", R, du)
+def nominal_cost(Q: Any, R: Any, cross: Any, dy: int, du: int) -> tuple[Array, Array, Array | None]:
+    weights = nominal_weight("Q", Q, dy), nominal_weight("R", R, du)
     if cross is None:
         return *weights, None
     N = checks.frozen(checks.shaped("cross", cross, (dy, du)))
@@ -61,11 +59,11 @@ def standing_cost(
     checks.semidefinite("[[Q, cross], [cross', R]]", W)
     if W is given:
         return *weights, N
-    Q, R = standing_weight("Q", W[:dy, :dy], dy), standing_weight("R", W[dy:, dy:], du)
+    Q, R = nominal_weight("Q", W[:dy, :dy], dy), nominal_weight("R", W[dy:, dy:], du)
     return Q, R, checks.frozen(W[:dy, dy:])
 
 
-def standing_weight(name: str, value: Any, size: int) -> Array:
+def nominal_weight(name: str, value: Any, size: int) -> Array:
     weight = checks.weight(name, 1 if value is None else value, size)
     if weight.ndim and np.array_equal(weight, weight[0, 0] * np.eye(size)):
         weight = np.array(weight[0, 0])

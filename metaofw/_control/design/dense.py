@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._interop import models
 from ..._support import checks, ram
 from ..._support.checks import Array
 from ..._support.progress import counted
-from . import arguments, gains, observer
+from . import arguments, gains, input_weight, observer
 from .echoes import Loop
 from .features import Preview, preview
 from .stability import spectral_radius
@@ -43,22 +45,31 @@ class DensePlant:
         self.sensing = self._own if self._own.C is not None or self._own.delay else None
         self.directions = self._E if self._own.C is None else None  # with C, E is the observer's
         (self.dy, self.states), self.du = self._delayed[2].shape, B.shape[1]
-        self.Q, self.R, self.cross = arguments.standing_cost(Q, R, cross, self.dy, self.du)
+        self._chooses_R = input_weight.requested(R)
+        if self._chooses_R and cross is not None:
+            raise ValueError('R="auto" cannot come with cross, which only a given R can balance')
+        R = None if self._chooses_R else R
+        self.Q, self.R, self.cross = arguments.nominal_cost(Q, R, cross, self.dy, self.du)
 
     def close(self, alternatives: Any) -> None:
         """Find or check the gain, which must also hold each alternative."""
-        own, plant, Q, R = self._own, self._delayed, self.Q, self.R
+        own = self._own
         others = None if alternatives is None else arguments.alternatives(alternatives, own)
         K = None if self._K is None else arguments.gain(self._K, own)
-        known = observer.known_state(own, self._E, self.sensor_noise, Q, R)
-        A, B, self.completion = map(checks.frozen, known)
-        self._W = gains.sensed_cost_matrix(Q, R, self.cross, self.dy, len(A), self.du)
-        self._P, self.computes_gain, self.alternatives = None, K is None, others
-        if K is None:
-            K, self._P = gains.lqr(A, B, self._W, plant)
-        else:
-            gains.require_stabilising(A, B, K, self._W)
-        self.loop = Loop(A, B, K, self.dy, plant)
+        self.computes_gain, self.alternatives = K is None, others
+        # With sensors alone, a stable plant gets no feedback, and the gain only shapes the action.
+        self._left_alone = own.C is not None and self._E is None and gains.decays(own.A)
+        if self._chooses_R:
+            costs = input_weight.unit_costs(self._delayed, checks.weight_matrix(self.Q, self.dy))
+            factor = (
+                input_weight.CHEAP  # the feedback does not depend on R
+                if self._left_alone or K is not None
+                else input_weight.safe_factor(
+                    self._delayed, others or [], lambda f: self._closed(np.diag(f * costs), None)
+                )
+            )
+            self.R = arguments.nominal_weight("R", factor * costs, self.du)
+        self.loop = self._closed(self.R, K)
         for index, other in enumerate(counted("set-up: stability", others or ())):
             if not self.loop.holds(other):
                 radius = spectral_radius(self.loop.closed_around(other))
@@ -67,6 +78,20 @@ class DensePlant:
                     f"spectral radius {radius:.6g}. No learned action can make up for that; choose "
                     "a gentler gain, by a larger R say, or drop that alternative"
                 )
+
+    def _closed(self, R: Array, K: Array | None) -> Loop:
+        """The loop under this input weight, and this gain or else the optimal one."""
+        known = observer.known_state(self._own, self._E, self.sensor_noise, self.Q, R)
+        A, B, self.completion = map(checks.frozen, known)
+        self._W = gains.sensed_cost_matrix(self.Q, R, self.cross, self.dy, len(A), self.du)
+        self._P: Array | None = None
+        if self._left_alone and (radius := gains.washout(self._delayed)):
+            K = gains.lqr(A / radius, B / radius, self._W)[0]
+        elif K is None:
+            K, self._P = gains.lqr(A, B, self._W, self._delayed)
+        else:
+            gains.require_stabilising(A, B, K, self._W)
+        return Loop(A, B, K, self.dy, self._delayed)
 
     def preview(self, horizon: int | None = None) -> Preview:
         loop = self.loop

@@ -11,7 +11,8 @@ from .systems import LARGE, compact
 
 SHORTEST, LONGEST = 11, 128  # rollouts; the second is counted from the end of the dead time
 _TAIL = 1e-3  # the share of an action's later cost that a rollout may leave out
-_NEGLIGIBLE = 1e-6  # a share that needs no closing, and whose passing ends no dead time
+_LEAST_RATE = 0.1  # of learning at any frequency, over its rate with no terminal correction
+_NEGLIGIBLE = 1e-6  # a share that needs no correction
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Features:
     order, are for one row of features at each lag, or for each filter of the `basis`.
     """
 
-    lens: Array | None  # (width, dy)
+    projection: Array | None  # (width, dy)
     channels: Array  # (width,)
     sizes: Array  # (dy,)
     units: Array | None  # (du, du); None for a learner that works in the plant's units
@@ -30,7 +31,11 @@ class Features:
 
     def sensing(self, measured: int) -> Array:
         """The map from a residual to a row of features, whose `measured` entries it leaves zero."""
-        rows = np.diag(self.channels) if self.lens is None else self.channels[:, None] * self.lens
+        rows = (
+            np.diag(self.channels)
+            if self.projection is None
+            else self.channels[:, None] * self.projection
+        )
         return np.pad(rows, ((0, measured), (0, 0)))
 
     def policy(self, decision: Array, gains: Array) -> Array:
@@ -41,8 +46,8 @@ class Features:
         shape = len(M if self.basis is None else self.basis.T), du, len(self.sizes) + len(gains)
         ram.require(f"a policy of shape {shape}", 16.0 * shape[0] * du * max(shape[2], width))
         M = (M if self.units is None else self.units @ M) * np.append(self.channels, gains)
-        if self.lens is not None:
-            M = np.concatenate([M[..., :own] @ self.lens, M[..., own:]], axis=2)
+        if self.projection is not None:
+            M = np.concatenate([M[..., :own] @ self.projection, M[..., own:]], axis=2)
         return M if self.basis is None else np.tensordot(self.basis.T, M, 1)
 
 
@@ -55,7 +60,7 @@ class Preview:
     metric: Array  # (du, du): R + B'PB, the whole cost of an action
     units: Array  # (du, du): from actions that each cost 1 to the plant's inputs
     taps: Array  # (horizon, du, dy)
-    closing: Array | None  # (du, (horizon - 1) du)
+    correction: Array | None  # (du, (horizon - 1) du)
     sizes: Array  # (dy,): how much the ideal action depends on each entry of the residual
     dead_time: int  # the steps before the taps begin
     settling: int  # the steps until the tail, whatever the horizon
@@ -72,26 +77,45 @@ def preview(loop: Loop, W: Array, P: Array, horizon: int | None) -> Preview:
     B = loop.B @ units
     states, pulls = [B], [P @ B]  # after a unit action, and half their cost-to-go's gradient
     to_come, waiting, step = [np.vdot(B, pulls[0])], 0, compact(closed)
+    felt = 0.0  # the cost in the outputs so far; that of the inputs is paid before a dead time ends
     while len(states) <= (horizon or waiting + LONGEST):
+        felt += np.vdot(states[-1][:dy], W[:dy, :dy] @ states[-1][:dy]) * (len(states) > 1)
         states.append(step @ states[-1])
         pulls.append(P @ states[-1])
         to_come.append(np.vdot(states[-1], pulls[-1]))
-        waiting += to_come[-1] > (1 - _NEGLIGIBLE) * to_come[1] and waiting < len(closed)
+        waiting += felt < _TAIL * to_come[-1] and waiting < len(closed)
         if horizon is None and len(states) > SHORTEST and to_come[-1] <= _TAIL * to_come[1]:
             break
     taps = -np.array([pull[:dy].T for pull in pulls[:-1]])
-    closing = None
+    correction = None
     if len(taps) > 1 and to_come[-1] > _NEGLIGIBLE * to_come[1] > 0:
         # The least later actions that bring the state back to zero at the horizon.
         reach, weighed = np.hstack(states[1:-1]), np.hstack(pulls[1:-1])
         floor = _TAIL * to_come[1] / B.shape[1]
         if len(P) > max(LARGE, reach.shape[1]):  # the same, by the smaller of two systems
             gram = weighed.T @ reach + floor * np.eye(reach.shape[1])
-            closing = -np.linalg.solve(gram, weighed.T @ states[-1]).T.copy()
+            correction = -np.linalg.solve(gram, weighed.T @ states[-1]).T.copy()
         else:
             gram = reach @ weighed.T + floor * np.eye(len(P))
-            closing = -np.linalg.solve(gram, states[-1]).T @ weighed
-    return summary(W, P, metric, units, taps, closing, np.array(to_come))
+            correction = -np.linalg.solve(gram, states[-1]).T @ weighed
+        correction *= _passive_share(correction)
+    return summary(W, P, metric, units, taps, correction, np.array(to_come))
+
+
+def _passive_share(correction: Array) -> float:
+    """The share of the terminal correction under which learning converges.
+
+    The correction makes each target depend on the learner's own later actions. At each frequency,
+    the policy's error therefore shrinks at a rate that is the real part of 1 plus the correction's
+    response. On a plant that rings for long, that can be negative.
+    """
+    du = len(correction)
+    taps = correction.reshape(du, -1, du).swapaxes(0, 1)[::-1]
+    if np.linalg.norm(taps, axis=(1, 2)).sum() <= 1 - _LEAST_RATE:
+        return 1.0
+    response = np.fft.rfft(np.pad(taps, ((1, 0), (0, 0), (0, 0))), 8 * len(taps), axis=0)
+    lowest = np.linalg.eigvalsh(response + response.conj().swapaxes(1, 2)).min() / 2
+    return float((1 - _LEAST_RATE) / max(-lowest, 1 - _LEAST_RATE))
 
 
 def horizon_of(to_come: Array) -> int:
@@ -102,7 +126,7 @@ def horizon_of(to_come: Array) -> int:
 
 
 def summary(
-    W: Array, P: Array, metric: Array, units: Array, taps: Array, closing: Array | None,
+    W: Array, P: Array, metric: Array, units: Array, taps: Array, correction: Array | None,
     to_come: Array,
 ) -> Preview:  # fmt: skip
     """The preview with the sizes and times that follow from its taps and its cost to come."""
@@ -116,7 +140,7 @@ def summary(
         metric,
         units,
         taps,
-        closing,
+        correction,
         sizes,
         int(np.count_nonzero(energy < 10 * _TAIL * energy[-1])),
         int(np.count_nonzero(to_come > _TAIL * to_come[1])),
@@ -132,8 +156,11 @@ def natural(ahead: Preview, E: Array | None) -> tuple[Features, Array]:
     sizes = ahead.sizes
     if E is None or E.shape[1] >= len(sizes):
         return Features(None, sizes, sizes, ahead.units), ahead.taps
-    lens, taps = np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes), ahead.taps @ E
-    return Features(lens, np.linalg.norm(taps, axis=(0, 1)), sizes, ahead.units), taps
+    projection, taps = (
+        np.ascontiguousarray(np.linalg.pinv(sizes[:, None] * E) * sizes),
+        ahead.taps @ E,
+    )
+    return Features(projection, np.linalg.norm(taps, axis=(0, 1)), sizes, ahead.units), taps
 
 
 def over(X: Array, scale: Array) -> Array:

@@ -13,7 +13,7 @@ from ..._support.checks import Array, symmetric
 from . import stability
 from .riccati import Problem
 from .stability import decays, grows, spectral_radius
-from .systems import LARGE, System, delay_lines, undelayed
+from .systems import LARGE, System, delay_lines, resolvent, undelayed
 
 __all__ = [
     "cost_matrix",
@@ -24,9 +24,12 @@ __all__ = [
     "require_stabilising",
     "sensed_cost_matrix",
     "spectral_radius",
+    "washout",
 ]
 
 _RANK = 1e-10  # relative size of a singular value or eigenvalue that counts as zero
+_STEADY = 1e-4  # a steady gain under this share of the gain at other frequencies counts as zero
+_HANDOVER = 128  # steps; a quicker handover would give up slow disturbances that could be cancelled
 _LISTED = 8  # states in a message, and modes that are tried once one has been found
 
 
@@ -53,6 +56,24 @@ def lqr(A: Array, B: Array, W: Array, plant: System | None = None) -> tuple[Arra
     if solution := _solve(A, B, W, plant):
         return solution
     raise ValueError(_why_no_gain(A, B))
+
+
+def washout(plant: System) -> float | None:
+    """For a stable plant that a steady input does not move, the radius to hold its gain's poles in.
+
+    A loop with integral action is such a plant, since its integrator undoes any steady addition.
+    The optimal gain would answer that zero with an integrator of its own, which takes over steady
+    loads and winds up on a ramp. Within this radius, that pole decays as the plant's slowest does,
+    so the loop's own integrator gets such loads back.
+    """
+    A, B, C = plant
+    G = resolvent(A, B, C)(np.array([0, 0.01, 0.1, 1]))
+    for axis in ((0, 1), (0, 2)):  # the units of the inputs, and then of the sensors, drop out
+        G = G / np.abs(G).max(axis, keepdims=True).clip(1e-300)
+    ranks = np.linalg.matrix_rank(G, tol=_STEADY)
+    if ranks[0] >= ranks.max():
+        return None
+    return float(np.sqrt(max(spectral_radius(A), 1 - 1 / max(len(A), _HANDOVER))))
 
 
 def require_definite(R: Array) -> None:

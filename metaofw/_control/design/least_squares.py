@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._support.checks import Array
+from . import gains
 from .echoes import Loop
 from .features import Features, Preview, natural, over
+from .systems import System
 
 # Left out, the memory spans this many settling times, within a budget of features.
 SHORTEST_MEMORY, SETTLINGS, FEATURES = 10, 6, 128
@@ -39,7 +41,7 @@ class LeastSquares:
     """The Python side of `mo_least_squares_tuning`; csrc/control/learners explains it."""
 
     name: str
-    strides: Array  # (experts,)
+    step_sizes: Array  # (experts,)
     projected: bool
     switching_weight: float
     ridge: float
@@ -47,7 +49,7 @@ class LeastSquares:
     relevance: Array | None  # (du, groups)
     optimal_gain: bool
     preview: Array  # (horizon, du, dy)
-    closing: Array | None  # (du, (horizon - 1) du)
+    correction: Array | None  # (du, (horizon - 1) du)
 
 
 def tune(
@@ -73,14 +75,16 @@ def tune(
     width = len(features.channels) + measured
     if memory is None:
         most = min(FEATURES // len(features.channels), JOINT_FEATURES // width)
-        if len(loop.plant[0]) == dx:  # there is no observer
+        if not (sensed := len(loop.plant[0]) < dx):  # there is no observer
             most = min(most, STATE_MEMORY + 2 * ahead.dead_time)
-        memory = max(SHORTEST_MEMORY, min(SETTLINGS * ahead.settling, most))
-    strides, projected, switching_weight = LEARNERS[name]
+        # A slow zero makes the optimal loop settle late, but gives a short plant no long memory.
+        own = _duration(loop.plant, ahead.settling // SETTLINGS) if sensed else None
+        memory = max(SHORTEST_MEMORY, min(2 * own if own else SETTLINGS * ahead.settling, most))
+    step_sizes, projected, switching_weight = LEARNERS[name]
     ridge = OWN_RIDGE if own_alternatives else RIDGE
     learner = LeastSquares(
         name=name,
-        strides=np.array(strides),
+        step_sizes=np.array(step_sizes),
         projected=projected,
         switching_weight=switching_weight,
         ridge=ridge * min(1, ahead.settling / RIDGE_SETTLING) ** 2,
@@ -88,9 +92,21 @@ def tune(
         relevance=relevance,
         optimal_gain=bool(gap <= 1e-6 * whole),
         preview=ahead.taps,
-        closing=ahead.closing,
+        correction=ahead.correction,
     )
     return learner, features, memory
+
+
+def _duration(plant: System, most: int) -> int | None:
+    """The steps in which a plant with no steady gain forgets an impulse, if under `most`."""
+    (A, X, C), energies = plant, []
+    if not (most > 1 and gains.decays(A) and gains.washout(plant)):
+        return None
+    for _ in range(SETTLINGS * most):
+        energies.append(np.square(C @ X).sum())
+        X = A @ X
+    steps = int((np.cumsum(energies) < 0.999 * np.sum(energies)).sum()) + 1
+    return steps if steps < most else None
 
 
 def _decoupled(features: Features, taps: Array) -> tuple[Features, Array | None]:
@@ -98,25 +114,25 @@ def _decoupled(features: Features, taps: Array) -> tuple[Features, Array | None]
     if min(taps.shape[1:]) < _WIDE:
         return features, None
     if mixed := _mixtures(taps, features.channels):
-        lens = mixed[0] if features.lens is None else mixed[0] @ features.lens
-        return replace(features, lens=lens, channels=mixed[1]), np.eye(len(lens))
+        projection = mixed[0] if features.projection is None else mixed[0] @ features.projection
+        return replace(features, projection=projection, channels=mixed[1]), np.eye(len(projection))
     return features, _relevance(taps)
 
 
 def _mixtures(taps: Array, sizes: Array) -> tuple[Array, Array] | None:
-    """A lens with a row for each input, and its channels' sizes, if each input needs only one.
+    """A projection with a row for each input, and its channels' sizes, if one row each will do.
 
     A mirror's inputs are dense in its sensors, say, but share their dynamics.
     """
-    lens, channels = [], []
+    projection, channels = [], []
     for own in taps.transpose(1, 0, 2):
         scaled = over(own, sizes)
         _, values, rows = np.linalg.svd(scaled, full_matrices=False)
         if values[0] ** 2 < _ALONE * np.square(values).sum():
             return None
-        lens.append(rows[0] * sizes)
+        projection.append(rows[0] * sizes)
         channels.append(values[0])
-    return np.array(lens), np.array(channels)
+    return np.array(projection), np.array(channels)
 
 
 def _relevance(taps: Array) -> Array | None:

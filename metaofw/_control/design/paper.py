@@ -164,7 +164,7 @@ class Image:
     def of_set(self, domain: Any) -> SpectralBall:
         """A ball that holds the image of that one, by the triangle inequality."""
         f = self.features
-        sensing = f.channels.max() if f.lens is None else _norm(f.sensing(0))
+        sensing = f.channels.max() if f.projection is None else _norm(f.sensing(0))
         scale = np.linalg.norm(self._units, 2) * max([sensing, *self.gains])
         radii = domain.radii.max() if f.basis is None else domain.radii @ np.abs(f.basis)
         ball = SpectralBall(self.shape, scale * radii)
@@ -174,8 +174,8 @@ class Image:
     def adjoint(self, gradient: Any) -> Array:
         f, dy = self.features, len(self.features.sizes)
         G = checks.shaped("gradient", gradient, self.shape)
-        if f.lens is not None:
-            G = np.concatenate([G[..., :dy] @ f.lens.T, G[..., dy:]], axis=2)
+        if f.projection is not None:
+            G = np.concatenate([G[..., :dy] @ f.projection.T, G[..., dy:]], axis=2)
         G = self._units.T @ G * np.append(f.channels, self.gains)
         return np.hstack(list(G))[None] if f.basis is None else np.tensordot(f.basis, G, 1)
 

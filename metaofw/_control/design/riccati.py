@@ -24,7 +24,7 @@ _SOLVED = 1e-14  # a residual that needs no refining
 _USABLE = 1e-9  # the largest residual that is accepted
 _LEVEL = 1e-6  # a sum that a doubling changes by less than this may have reached its limit
 _UNWEIGHTED = 1e-6  # the least cost that the error in a state with no weight is set against
-_NUDGES = (1e-14, 1e-12, 1e-10)  # weights above rounding that still leave a usable residual
+_NUDGES = 10.0 ** np.arange(-15, -9)  # weights above rounding that still leave a usable residual
 
 
 class Problem:

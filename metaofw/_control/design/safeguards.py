@@ -32,7 +32,7 @@ class Safeguards:
 
     P: Array  # (dx, dx)
     metric: Array | None  # (du, du)
-    gauge: Array  # (du,)
+    input_scale: Array  # (du,)
     dead_time: int
     open_loop: bool
     phases: Array  # (frequencies, 2, lags or filters)
@@ -40,8 +40,9 @@ class Safeguards:
     table: Array  # (frequencies,)
     scales: Array  # (frequencies, alternatives)
     fading: Array | None  # (alternatives,)
-    outlook: Array  # (points, du, dx + dy)
+    prediction: Array  # (points, du, dx + dy)
     effect: Array  # (points, du, du)
+    plants: tuple[System, ...]  # the user's own alternatives, which only `frozen` reads
 
 
 def tune(
@@ -61,13 +62,14 @@ def tune(
     return Safeguards(
         P=ahead.P,
         metric=ahead.metric if features.units is None else None,
-        gauge=_peak_gains(loop.plant, ahead.W)
+        input_scale=_peak_gains(loop.plant, ahead.W)
         if open_loop
         else np.sqrt(np.diag(ahead.metric).clip(0)),
         dead_time=ahead.dead_time,
         open_loop=open_loop,
+        plants=tuple(alternatives or ()),
         **tabulate(loop, alternatives, features, memory, measured),
-        **_outlook(loop, limits, 2 * len(ahead.taps)),
+        **_prediction(loop, limits, 2 * len(ahead.taps)),
     )
 
 
@@ -170,7 +172,7 @@ def _nearest(values: Array, ordered: Array) -> NDArray[np.intp]:
 _MINOR = 0.1  # an input with less of the authority over every growing mode is only clipped
 
 
-def _outlook(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
+def _prediction(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
     """The input at ever sparser times ahead, from the state and a held disturbance or action."""
     (du, dx), dy = loop.K.shape, loop.dy
     vital = np.zeros((du, 1), bool) if limits is None else _vital(*loop.plant[:2], limits)[:, None]
@@ -183,7 +185,7 @@ def _outlook(loop: Loop, limits: Array | None, steps: int) -> dict[str, Any]:
             due = 1.3 * step
         free, held = free @ closed, held + free
     return {
-        "outlook": np.reshape(ahead, (-1, du, dx + dy)),
+        "prediction": np.reshape(ahead, (-1, du, dx + dy)),
         "effect": np.reshape(effect, (-1, du, du)),
     }
 

@@ -70,7 +70,7 @@ class SparsePlant:
         self.states, self.completion, self.computes_gain = dx, np.empty((0, dx + du)), K is None
         self._A, self._B, self._At, self._Bt = A, B, A.T.tocsr(), B.T.tocsr()
         self._K = None if K is None else arguments.gain(K, observer.Sensing(A, B, None, 0))
-        self.Q, self.R = _weight(Q, dx), arguments.standing_weight("R", R, du)
+        self.Q, self.R = _weight(Q, dx), arguments.nominal_weight("R", R, du)
         self.cross = (
             None if cross is None else checks.frozen(checks.shaped("cross", cross, B.shape))
         )
@@ -231,7 +231,7 @@ def _settling(step: Step, size: int) -> int | None:
 def _weight(Q: Any, size: int) -> Array | Sparse:
     """A scalar of shape (), or a sparse symmetric matrix. A vector is the diagonal."""
     if Q is None or math.prod(np.shape(Q)) == 1:
-        return arguments.standing_weight("Q", Q, size)
+        return arguments.nominal_weight("Q", Q, size)
     if checks.fits(np.shape(Q), (size,)):
         Q = scipy.sparse.diags_array(checks.real_array("Q", Q).ravel())
     elif np.shape(Q) != (size, size):

@@ -6,7 +6,7 @@ from ..design import Design
 from .migration import State
 
 # The safeguards' verdict on the policy, and the signals' usual sizes.
-_JUDGED = ("robustness.", "guard.", "alarm.", "cap.", "features.envelope", "features.levels")
+_JUDGED = ("robustness.", "guard.", "supervisor.", "features.envelope", "features.levels")
 # The default's policy. Any other learner is an object, which outlives the episode by itself.
 _LEARNED = ("decision", "experts", "whitening.", "hedge.")
 # The guard's own trajectories belong to the episode that has ended.

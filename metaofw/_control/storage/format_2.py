@@ -1,4 +1,4 @@
-"""From format 2 to today's, whose safeguards are seeded from the former ones."""
+"""From format 2 to format 3, whose safeguards are seeded from the former ones."""
 
 import math
 from typing import Any

@@ -12,18 +12,18 @@ import numpy as np
 
 from ..._interop import iosystem
 from ..._support.checks import Array, Shape
-from . import format_1, format_2, migration
+from . import format_1, format_2, format_3, migration
 from .migration import Former, State
 
 _KEPT = 64  # vectors; each response under way needs two
 
 
-class Transition(iosystem.Step):
+class Transition(iosystem.StepFunction):
     def __init__(
         self, controller: iosystem.Controller, reports_applied: bool, former: Former | None = None
     ) -> None:
         self._former = former or migration.former_of(controller._design)
-        self._format = format_1 if self._former.version == 1 else format_2
+        self._older = {1: format_1, 2: format_2}.get(self._former.version)
         self._tuning = migration.tuning_of(controller._design)
         self._whole: dict[bytes, State] = {}
         super().__init__(controller, reports_applied)
@@ -33,7 +33,9 @@ class Transition(iosystem.Step):
 
     def _pack(self, state: State, applied: Array) -> Array:
         tuning = self._tuning
-        old = state if tuning is None else self._format.backward(state, self._former, tuning)
+        old = state if tuning is None else format_3.backward(state)
+        if tuning is not None and self._older is not None:
+            old = self._older.backward(old, self._former, tuning)
         parts = {name: old.get(name, np.zeros(shape)) for name, shape in self._shapes().items()}
         vector = super()._pack(parts, applied)
         if tuning is not None:
@@ -47,9 +49,9 @@ class Transition(iosystem.Step):
         if (state := self._whole.get(_digest(vector))) is not None:
             return state
         state = super()._unpack(vector)
-        if (tuning := self._tuning) is not None:
-            state = self._format.forward(state, self._former, tuning)
-        return self._start | state
+        if self._tuning is not None and self._older is not None:
+            state = self._older.forward(state, self._former, self._tuning)
+        return self._start | format_3.forward(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transition, (*super().__reduce__()[1], self._former)

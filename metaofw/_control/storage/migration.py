@@ -19,10 +19,26 @@ from ..design.safeguards import Safeguards
 State = dict[str, Array]
 Tuning = SimpleNamespace  # the fields of a design's features, safeguards and default learner
 
+# The fields that are stored under another key.
+_KEYS = {
+    "projection": "lens",
+    "input_scale": "gauge",
+    "correction": "closing",
+    "prediction": "outlook",
+    "step_sizes": "strides",
+}
+
 
 def joined(*parts: Features | Safeguards | LeastSquares | None) -> Tuning:
     """The parts' fields side by side, as every format stores them."""
-    return Tuning(**{name: value for part in parts if part for name, value in vars(part).items()})
+    fields = (item for part in parts if part for item in vars(part).items())
+    return Tuning(**{_KEYS.get(name, name): value for name, value in fields})
+
+
+def renamed(stored: dict[str, Any]) -> dict[str, Any]:
+    """From the keys that are stored to the fields' names."""
+    fields = {key: name for name, key in _KEYS.items()}
+    return {fields.get(key, key): value for key, value in stored.items()}
 
 
 def tuning_of(design: Design) -> Tuning | None:

@@ -34,7 +34,7 @@ def load(path: str | os.PathLike[str], use: Callable[[dict[str, Any]], None], ki
     try:
         for learner in _learners_in(snapshot):
             learner["domain"] = SavedSet(**learner["domain"])
-        use({**snapshot, "version": version})
+        use({**snapshot, "version": version, "attributes": {}})  # only a pickle has those
     except MemoryError as error:
         raise MemoryError(f"{os.fspath(path)} is too large or damaged: {error}") from None
     except _FAULTS as error:

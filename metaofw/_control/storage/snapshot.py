@@ -16,11 +16,10 @@ from ..design import Design, arguments, observer, safeguards
 from ..design.features import Features
 from ..design.least_squares import LEARNERS, LeastSquares
 from ..design.safeguards import Safeguards
-from . import format_1, format_2, migration
+from . import format_1, format_2, format_3, migration
 
 VERSION = 4
 _PARTS = ("features", "safeguards", "least_squares")  # of a design, stored together as "tuning"
-OLDEST_WHOLE = 3  # format 4 only added keys, so this one needs no migration
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class SavedSet:
         return kind(*self.arguments)
 
 
-def take(design: Design, learner: Learner | None, state: dict[str, Array]) -> dict[str, Any]:
+def take(design: Design, learner: Learner | None, state: dict[str, Any]) -> dict[str, Any]:
     tuning = migration.tuning_of(design)
     fixed = {
         f.name: _plain(getattr(design, f.name)) for f in fields(design) if f.name not in _PARTS
@@ -89,8 +88,13 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
     """
     if saved["version"] > VERSION:
         raise ValueError("this controller was stored by a newer metaofw; upgrade to read it")
-    if saved["version"] >= OLDEST_WHOLE:
+    if saved["version"] == VERSION:
         return _checked(saved)
+    if saved["version"] == 3:
+        design, learner, state = _checked(saved)
+        shapes = {name: np.shape(value) for name, value in state.items()}
+        migration.remember(design, migration.Former(shapes, version=3))
+        return design, learner, format_3.forward(state)
     with np.errstate(all="ignore"):  # what is not finite is refused by name
         saved, former = (format_2 if saved["version"] == 2 else format_1).read(saved)
         design, learner, state = _checked(saved)
@@ -101,7 +105,7 @@ def restore(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Ar
             parts = design.features, design.safeguards, design.least_squares
             state = format_2.forward(state, former, migration.joined(*parts))
     migration.remember(design, former)
-    return design, learner, state
+    return design, learner, format_3.forward(state)
 
 
 def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, Array]]:
@@ -148,7 +152,7 @@ def _checked(saved: dict[str, Any]) -> tuple[Design, Learner | None, dict[str, A
     width = dx if features is None else len(features.channels) + measured
     if default is not None:
         size = memory * width
-        checks.shaped("experts", state["experts"], (int(len(default.strides) > 1), du * size))
+        checks.shaped("experts", state["experts"], (int(len(default.step_sizes) > 1), du * size))
         checks.shaped("decision", state["decision"], (1, du * size))
         side = size // default.groups
         shape = default.groups, side * (side + 1) // 2
@@ -227,7 +231,7 @@ def _features(design: Design, given: dict[str, Any]) -> Features:
         "units": (du, du),
         "basis": (0 if given["basis"] is None else _length(given, "basis"), design.memory),
     }
-    features = Features(**_arrays(given, shapes, "lens", "units", "basis"))
+    features = Features(**migration.renamed(_arrays(given, shapes, "lens", "units", "basis")))
     if features.channels.min() < 0:
         raise ValueError("channels must be 0 or more")
     return features
@@ -261,7 +265,20 @@ def _safeguards(design: Design, features: Features, given: dict[str, Any]) -> Sa
         raise ValueError("an outlook needs input_limits")
     arrays["echoes"] = arrays["echoes"].clip(-1e38, 1e38).astype(np.float32)
     dead_time = checks.count("dead_time", given["dead_time"], 0, arguments.LONGEST_ROLLOUT)
-    return Safeguards(**arrays, dead_time=dead_time, open_loop=bool(given["open_loop"]))
+    arrays["plants"] = tuple(_plant(each, dy, du) for each in given.get("plants", ()))
+    return Safeguards(
+        **migration.renamed(arrays), dead_time=dead_time, open_loop=bool(given["open_loop"])
+    )
+
+
+def _plant(given: Any, dy: int, du: int) -> tuple[Array, Array, Array]:
+    A, B, C = given
+    n = checks.count("the size of an alternative", len(A))
+    return (
+        checks.shaped("A", A, (n, n)),
+        checks.shaped("B", B, (n, du)),
+        checks.shaped("C", C, (dy, n)),
+    )
 
 
 def _least_squares(design: Design, features: Features, given: dict[str, Any]) -> LeastSquares:
@@ -280,7 +297,7 @@ def _least_squares(design: Design, features: Features, given: dict[str, Any]) ->
     if given["name"] not in LEARNERS:
         raise ValueError(f"there is no learner named {given['name']!r}")
     shapes: dict[str, Shape] = {
-        "strides": (min(_length(given, "strides"), core.MOST_STRIDES),),
+        "strides": (min(_length(given, "strides"), core.MOST_STEP_SIZES),),
         "preview": (horizon, du, dy),
         "closing": (du, (horizon - 1) * du),
         "relevance": (du, groups),
@@ -290,7 +307,7 @@ def _least_squares(design: Design, features: Features, given: dict[str, Any]) ->
         raise ValueError("strides must be positive")
     arrays |= {n: checks.scalar(n, given[n], zero=True) for n in ("switching_weight", "ridge")}
     arrays |= {name: bool(given[name]) for name in ("projected", "optimal_gain")}
-    return LeastSquares(name=given["name"], groups=groups, **arrays)
+    return LeastSquares(name=given["name"], groups=groups, **migration.renamed(arrays))
 
 
 def _learner(given: dict[str, Any], shape: Shape) -> Learner:

@@ -5,14 +5,14 @@
 #include "base/threads.h"
 #include "linalg/linalg.h"
 
-/* The ball's radius, in moves of least squares. A stride over it is a Frank-Wolfe step size. */
+/* The ball's radius, in moves of least squares. A step size over it is a Frank-Wolfe step size. */
 #define RADIUS 200.0
 #define SPAN 100.0   /* rounds that a running power spans */
 #define CREST 9.0    /* a usual signal's squared envelope, over its power */
 #define LEVERAGE 0.1 /* the most of its error that a move removes in the long run */
-/* The ridge pulls the policy towards zero with as little as this share of its weight in the metric,
+/* The ridge pulls the policy towards zero with only this share of its weight in the metric,
  * since pulling a coordinate at a time shakes it. */
-#define LEAST_LEAKAGE 0.2
+#define LEAKAGE 0.2
 #define SMALL_ERROR 0.1 /* below this relative error the ridge shrinks, and the input settles */
 #define LEAST_RIDGE 1.5e-3
 #define GLIDE 0.2   /* of the way to Hedge's new weights, since a leap between experts is a kick */
@@ -105,15 +105,14 @@ static void add_ridge(mo_experts *e, mo_penalty penalty)
     }
     double *response = e->ridge + w->ud.count;
     mo_abt(1, e->du, w->ud.count, e->ridge, 0, e->pass.decision + at, e->size, response, 0);
-    const double leakage = mo_least(LEAST_LEAKAGE + penalty.leakage, 1);
-    mo_combine(e->du, 1, penalty.response, leakage, response, penalty.response);
+    mo_combine(e->du, 1, penalty.response, LEAKAGE, response, penalty.response);
 }
 
-static double mean_stride(const mo_experts *e)
+static double mean_step_size(const mo_experts *e)
 {
     double sum = 0;
     for (mo_int i = 0; i < e->tuning.count; i++)
-        sum += e->hedge.weights[i] * e->tuning.strides[i];
+        sum += e->hedge.weights[i] * e->tuning.step_sizes[i];
     return sum;
 }
 
@@ -149,12 +148,12 @@ static void review_relevance(mo_experts *e)
     e->reviewed = row + 1 < e->du ? row + 1 : 0;
 }
 
-/* An expert's loss is its stride times the slope along the trace. */
+/* An expert's loss is its step size times the slope along the trace. */
 static void reweigh(mo_experts *e)
 {
-    double losses[MO_MAX_STRIDES], before[MO_MAX_STRIDES];
+    double losses[MO_MAX_STEP_SIZES], before[MO_MAX_STEP_SIZES];
     for (mo_int i = 0; i < e->tuning.count; i++)
-        losses[i] = e->tuning.strides[i] * e->slope, before[i] = e->hedge.weights[i];
+        losses[i] = e->tuning.step_sizes[i] * e->slope, before[i] = e->hedge.weights[i];
     mo_hedge_update(&e->hedge, losses, 0);
     mo_combine(e->tuning.count, GLIDE, e->hedge.weights, 1 - GLIDE, before, e->hedge.weights);
     e->slope = 0, e->rounds = 0;
@@ -166,8 +165,12 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     const mo_int du = e->du;
     double *error = e->pass.responses, *traced = error + du, *excess = penalty.response;
     double paid = mo_dot(du, excess, excess);
+    /* The features' power, were they all as large as the residual now is. It is far above their own
+     * after an onset, whose first targets hold what nothing foretold. */
+    const double present = (double)e->whitening.memory * envelope * envelope / CREST;
     if (penalty.share == 0) { /* it is weighed as if it were a share of the ideal action */
-        const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / e->feature_power) : 1;
+        const double scale = mo_most(e->feature_power, present);
+        const double unit = e->feature_power > 0 ? sqrt(e->ideal_power / scale) : 1;
         mo_scale(e->size, unit, penalty.example, penalty.example);
         mo_scale(du, unit, excess, excess);
         paid *= unit * unit;
@@ -185,18 +188,15 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
     const double rate = 1 / e->count;
     e->feature_power += (power - e->feature_power) * rate;
     e->ideal_power += (mo_dot(du, ideal, ideal) - e->ideal_power) * rate;
-    /* An example counts for little if the residual has since grown by far: its target then holds
-     * an onset that nothing foretold. */
-    const double present = (double)e->whitening.memory * envelope * envelope;
-    const double weight = 1 / mo_most(e->feature_power, mo_most(power, present) / CREST);
+    const double weight = 1 / mo_most(e->feature_power, mo_most(power / CREST, present));
     const double leverage =
         mo_whitening_update(&e->whitening, features, weight, penalty.example, penalty.share);
 
     /* Many groups that see the same signal would each remove its error. And no move overshoots. */
     e->leverage += (leverage - e->leverage) * rate;
-    const double stride = mean_stride(e), usual = mo_most(LEVERAGE, 10 * rate);
+    const double step_size = mean_step_size(e), usual = mo_most(LEVERAGE, 10 * rate);
     const double pace =
-        mo_least(usual / mo_most(e->leverage, usual), 1 / mo_most(stride * leverage, 1));
+        mo_least(usual / mo_most(e->leverage, usual), 1 / mo_most(step_size * leverage, 1));
     const double miss = mo_dot(du, error, error);
     e->miss_power += (miss - e->miss_power) * rate;
     const double usual_loss = mo_most(sqrt(e->ideal_power) * sqrt(miss + e->ideal_power), 1e-280);
@@ -206,10 +206,10 @@ double mo_experts_update(mo_experts *e, const double *features, const double *id
         reweigh(e);
 
     e->error_power += (miss * (leverage * pace) * (leverage * pace) - e->error_power) * rate;
-    e->pass.keep = kept_share(e, traced), e->pass.stride = mean_stride(e);
-    e->pass.shift = e->pass.keep * (e->pass.stride - stride);
+    e->pass.keep = kept_share(e, traced), e->pass.stride = mean_step_size(e);
+    e->pass.shift = e->pass.keep * (e->pass.stride - step_size);
     mo_scale(du, -pace, error, e->factors);
-    mo_scale(du, -1 / stride, excess, e->factors + du);
+    mo_scale(du, -1 / step_size, excess, e->factors + du);
     mo_whitening_solve(&e->whitening, e->factors);
     return paid * mo_whitening_second(&e->whitening) * e->feature_power;
 }

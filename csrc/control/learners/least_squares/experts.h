@@ -5,10 +5,10 @@
  * metric, whose radius follows the error. The oracle's answer there is the decision less each
  * error times its gain, which needs no decomposition.
  *
- * Each expert keeps the same share of its offset from the decision, and adds its own stride times
- * that move. So all lie on a line, along the trace of the recent moves, and two policies hold any
- * number of them. Those are read once a round: the pass that moves them also gives their responses
- * to all that the next round will ask. */
+ * Each expert keeps the same share of its offset from the decision, and adds its own step size
+ * times that move. So all lie on a line, along the trace of the recent moves, and two policies hold
+ * any number of them. Those are read once a round: the pass that moves them also gives their
+ * responses to all that the next round will ask. */
 #ifndef MO_EXPERTS_H
 #define MO_EXPERTS_H
 
@@ -17,12 +17,12 @@
 #include "kernels/kernels.h"
 #include "learning/hedge.h"
 
-enum { MO_MAX_STRIDES = 3 };
+enum { MO_MAX_STEP_SIZES = 3 };
 
 typedef struct {
     mo_int count, groups;
-    const double *strides; /* count: each expert's move, in moves of least squares */
-    bool projected;        /* they step along the gradient and are projected, as Scream's do */
+    const double *step_sizes; /* count: each expert's move, in moves of least squares */
+    bool projected;           /* they step along the gradient and are projected, as Scream's do */
     double switching_weight;
     double ridge; /* the whitening's floor, as a share of the features' mean power */
     const double
@@ -35,13 +35,14 @@ typedef struct {
     mo_whitening whitening;
     mo_hedge hedge;
     /* Its policies, the move that it makes next, and the responses that it found last. An expert is
-     * the decision plus the trace times its stride's excess over the mean. */
+     * the decision plus the trace times its step size's excess over the mean. */
     mo_adaptation pass;
     double *factors, *recent;
     double distance; /* the trace's squared length, as its actions show */
     double count;    /* of the rounds that the following means span */
     double feature_power, ideal_power, miss_power, error_power, leverage;
-    double slope; /* of the loss in the stride, summed over the `rounds` since Hedge last moved */
+    double
+        slope; /* of the loss in the step size, summed over the `rounds` since Hedge last moved */
     double *relevance; /* as it stands, or NULL */
     mo_int reviewed;   /* the input whose relevance is due */
     mo_int rounds, ridge_place;

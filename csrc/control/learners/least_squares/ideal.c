@@ -30,12 +30,12 @@ static void accumulate(mo_ideal *i, double *terms, const double *w, double curva
     if (i->seen < 2 * i->tuning.horizon && (i->seen || mo_largest(i->dy, w) > 0))
         i->seen++;
     const mo_int age = mo_ideal_delay(i) - 1;
-    const double stride = curvature > 1 ? 1 / curvature : 1;
+    const double step_size = curvature > 1 ? 1 / curvature : 1;
     const double *actions = mo_ring_at(&i->actions, 0);
-    mo_combine(du, stride, i->sums + age * du, 1 - stride, actions + age * du, i->target);
-    if (i->tuning.closing && age == i->tuning.horizon - 1) {
-        mo_combine(age * du, stride, i->sums, -stride, actions, terms);
-        mo_apply(du, age * du, i->tuning.closing, terms, terms + age * du);
+    mo_combine(du, step_size, i->sums + age * du, 1 - step_size, actions + age * du, i->target);
+    if (i->tuning.correction && age == i->tuning.horizon - 1) {
+        mo_combine(age * du, step_size, i->sums, -step_size, actions, terms);
+        mo_apply(du, age * du, i->tuning.correction, terms, terms + age * du);
         mo_combine(du, 1, i->target, 1, terms + age * du, i->target);
     }
 }

@@ -7,7 +7,7 @@
  * it led to. The two agree where both apply, so every step may use either.
  *
  * Either sum is cut off at the horizon, and so misses a tail. The same tail shows in the sums of
- * the later actions, and `closing` combines those so that it cancels. The result is the slope of
+ * the later actions, and `correction` combines those so that it cancels. The result is the slope of
  * the cost along a change of actions that leaves no state behind. That is zero at the optimum,
  * whatever the disturbance does afterwards, so the target has no bias. */
 #ifndef MO_IDEAL_H
@@ -19,8 +19,9 @@ typedef struct {
     mo_int horizon, dead_time; /* the second is the steps before an action has any effect */
     const double *units;       /* du x du: from the learner's units to the plant's */
     const double *preview;     /* (horizon du) x dy: ideal[t] = the sum of preview[j] w[t + j] */
-    const double *closing; /* du x ((horizon - 1) du), on the later sums, newest first; or NULL */
-    const double *P;       /* dx x dx: the plain loop's cost-to-go under the standing cost */
+    const double
+        *correction; /* du x ((horizon - 1) du), on the later sums, newest first; or NULL */
+    const double *P; /* dx x dx: the plain loop's cost-to-go under the nominal cost */
 } mo_ideal_tuning;
 
 typedef struct {

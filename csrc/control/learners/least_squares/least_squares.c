@@ -33,10 +33,10 @@ static void observe(mo_controller *c, const double *w)
     least_squares *l = c->own;
     const mo_guard *guard = &c->safeguards->guard;
     const bool unseen = dx > dy && !mo_equal(1, dx - dy, c->origin + dy, 0, c->next_origin + dy, 0);
-    if (l->optimal_gain && !c->varying && !c->safeguards->revealed && !unseen)
+    if (l->optimal_gain && !c->varying && !c->safeguards->own_cost && !unseen)
         mo_ideal_preview(&l->ideal, w);
     else
-        mo_ideal_descend(&l->ideal, &c->plant, w, guard->bold, guard->bold + dx + c->spec.du,
+        mo_ideal_descend(&l->ideal, &c->plant, w, guard->full, guard->full + dx + c->spec.du,
                          mo_guard_curvature(guard));
     mo_controller_note_signal(c, mo_largest(c->spec.du, l->ideal.target));
 }
@@ -70,16 +70,13 @@ static void teach(mo_controller *c, double step)
     least_squares *l = c->own;
     mo_safeguards *s = c->safeguards;
     prepare(c, step, false);
-    if (s->alarm.pause > 0)
-        mo_robustness_renew(&s->robustness);
-    mo_penalty penalty = mo_robustness_check(&s->robustness, l->experts.pass.phases);
-    penalty.leakage = s->alarm.faults;
+    const mo_penalty penalty = mo_robustness_check(&s->robustness, l->experts.pass.phases);
     const double *features = mo_ring_at(&c->features->signal, mo_ideal_delay(&l->ideal));
     const double paid =
         mo_experts_update(&l->experts, features, l->ideal.target, c->features->envelope, penalty);
-    const double pace = s->share * mo_alarm_pace(&s->alarm); /* only playing tests the model */
     if (l->experts.pass.phases)
-        mo_robustness_fade(&s->robustness, paid / s->alarm.level.cost, pace);
+        mo_robustness_fade(&s->robustness, paid / s->supervisor.level.of[MO_COST], s->share);
+    mo_robustness_survey(&s->robustness, step, l->experts.pass.decision, 1, true);
     prepare(c, step + 1, true);
 }
 
@@ -92,6 +89,22 @@ static void adapt(mo_controller *c)
         teach(c, c->steps);
 }
 
+static void get_policy(mo_controller *c, double *policy)
+{
+    const mo_experts *e = &((least_squares *)c->own)->experts;
+    mo_copy(e->du * e->size, e->pass.decision, policy);
+}
+
+static void set_policy(mo_controller *c, const double *policy)
+{
+    least_squares *l = c->own;
+    mo_experts *e = &l->experts;
+    mo_copy(e->du * e->size, policy, e->pass.decision);
+    if (e->pass.trace)
+        mo_clear(e->du * e->size, e->pass.trace);
+    l->prepared = 0;
+}
+
 static void visit(mo_controller *c, mo_visitor *visitor)
 {
     least_squares *l = c->own;
@@ -101,4 +114,5 @@ static void visit(mo_controller *c, mo_visitor *visitor)
     mo_experts_visit(&l->experts, visitor);
 }
 
-const mo_learner mo_least_squares = {make, observe, act, NULL, adapt, visit};
+const mo_learner mo_least_squares = {make,  observe,    act,        NULL,
+                                     adapt, get_policy, set_policy, visit};

@@ -11,7 +11,7 @@
 typedef struct {
     mo_ideal_tuning ideal;
     mo_experts_tuning experts;
-    bool optimal_gain; /* K is the LQR gain of the standing cost */
+    bool optimal_gain; /* K is the LQR gain of the nominal cost */
 } mo_least_squares_tuning;
 
 extern const mo_learner mo_least_squares;

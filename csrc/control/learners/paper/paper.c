@@ -35,7 +35,7 @@ static void make(mo_controller *c, mo_arena *arena)
     mo_rollout_init(&p->rollout, arena, &c->plant, &c->response, features ? 1 : c->spec.memory,
                     features ? features->tuning.units : NULL);
     c->hedge = &p->ensemble->hedge;
-    c->rolls_out = true, c->commits_last = !p->form;
+    c->rolls_out = true, c->commits_last = !p->form && !c->safeguards;
 }
 
 /* M = the sum of p[i] M[i], which the ensemble keeps mixed; the action is the sum of M[b] w[t-1-b].
@@ -78,13 +78,26 @@ static void observe(mo_controller *c, const double *w)
 static void check_robustness(mo_controller *c)
 {
     const paper *p = c->own;
-    mo_robustness *robustness = &c->safeguards->robustness;
-    const double *phases = mo_robustness_phases(robustness, c->steps);
-    if (!phases)
-        return;
-    mo_policy_spectrum(&p->policy, p->ensemble->decision, robustness->width, phases,
-                       robustness->spectrum);
-    mo_robustness_check(robustness, phases);
+    mo_robustness_survey(&c->safeguards->robustness, c->steps, p->ensemble->decision,
+                         p->policy.blocks, false);
+}
+
+static void get_policy(mo_controller *c, double *policy)
+{
+    const paper *p = c->own;
+    if (p->form)
+        p->form->mix(p->form, p->ensemble->hedge.weights, policy);
+    else
+        mo_copy(p->ensemble->size, p->ensemble->decision, policy);
+}
+
+static void set_policy(mo_controller *c, const double *policy)
+{
+    const paper *p = c->own;
+    if (p->form)
+        p->form->assign(p->form, policy);
+    else
+        mo_ensemble_assign(p->ensemble, policy);
 }
 
 static void visit(mo_controller *c, mo_visitor *visitor)
@@ -105,4 +118,5 @@ mo_status mo_paper_probe(mo_controller *c, double *adjoints)
     return MO_OK;
 }
 
-const mo_learner mo_paper = {make, observe, act, learn, check_robustness, visit};
+const mo_learner mo_paper = {make,       observe,    act,  learn, check_robustness,
+                             get_policy, set_policy, visit};

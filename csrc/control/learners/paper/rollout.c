@@ -120,13 +120,3 @@ void mo_policy_gradient(const mo_policy *p, const double *adjoints, mo_int count
         for (mo_int b = 0; b < p->blocks; b++)
             mo_atb(du, n, count, adjoints, du, newest + b * n, apart, 0, gradient + b * du * n, n);
 }
-
-void mo_policy_spectrum(const mo_policy *p, const double *M, mo_int width, const double *phases,
-                        double *spectrum)
-{
-    const mo_int each = p->columns / width;
-    for (mo_int b = 0; b < p->blocks; b++)
-        for (mo_int i = 0; i < p->du; i++, M += p->columns)
-            mo_ab(2, width, each, phases + b * each, p->blocks * each, M, width, b > 0,
-                  spectrum + 2 * i * width, width);
-}

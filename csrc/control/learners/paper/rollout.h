@@ -48,9 +48,4 @@ void mo_policy_actions(const mo_policy *p, const double *M, mo_int count, double
 /* Its adjoint: gradient[b] = the sum over j < count of adjoints[j] window[j][b]'. */
 void mo_policy_gradient(const mo_policy *p, const double *adjoints, mo_int count, double *gradient);
 
-/* M's response at one frequency, du x 2 x width. The argument is a number of lags or filters of
- * `width` channels each, and `phases` (2 x that number) has their responses. */
-void mo_policy_spectrum(const mo_policy *p, const double *M, mo_int width, const double *phases,
-                        double *spectrum);
-
 #endif
