@@ -41,7 +41,7 @@ def main() -> None:
     model = metaofw.identify(u, y, sample_time=PERIOD)
     print(model)
 
-    controller = metaofw.Controller.from_system(model, R=1e-3)
+    controller = metaofw.Controller.from_system(model, R="auto")
     for label, step in (("left alone", lambda _: [0.0]), ("controlled", controller.step)):
         readings = []
         for _ in range(6000):

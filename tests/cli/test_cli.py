@@ -463,3 +463,18 @@ def test_the_advised_memory_ends_the_notes(cli):
     np.savetxt("record.csv", np.resize(np.random.default_rng(0).normal(size=60), 4000))
     memory = cli(*RUN)[2].partition("Try --memory ")[2].partition(".")[0]
     assert cli(*RUN, "--memory", memory)[::2] == (0, "")
+
+
+@pytest.mark.parametrize("weight", ["auto", 0.01])
+def test_the_input_weight_replaces_the_files(cli, weight):
+    np.savez("plant.npz", A=A, B=B, E=E, R=5, Ts=0.5)
+    status, out, err = cli(*RUN, "-R", str(weight), "--json")
+    run = metaofw.simulate(metaofw.Controller(A, B, R=weight, learner=None), np.outer(GUST, E))
+    assert status == 0
+    assert repr(float(run.total_cost))[:10] in out
+    assert ("weights in R are" in err) == (weight == "auto")
+
+
+@pytest.mark.parametrize("weight", ["cheap", "0", "nan"])
+def test_a_bad_input_weight_is_refused(refused, weight):
+    assert "a positive number, or auto" in refused(*RUN, "--input-weight", weight, status=2)

@@ -111,8 +111,9 @@ static mo_order learn(mo_supervisor *s, double share)
     if (--s->timer > 0)
         return MO_LEAVE_POLICY;
 
+    /* Without feedback the envelope hardly grows by itself, so a test must show that it should. */
     const bool capped = s->demand > HEADROOM * s->baseline.input;
-    if (capped && s->excess > 0 && !s->growing)
+    if (capped && s->excess > 0 && !s->growing && !s->feedback)
         return raise_alarm(s, MO_INPUT, share);
     const bool works = s->margin > 0 && cost < without;
     enter(s, MO_LEARNING, TRIAL);

@@ -24,7 +24,8 @@ _SOLVED = 1e-14  # a residual that needs no refining
 _USABLE = 1e-9  # the largest residual that is accepted
 _LEVEL = 1e-6  # a sum that a doubling changes by less than this may have reached its limit
 _UNWEIGHTED = 1e-6  # the least cost that the error in a state with no weight is set against
-_NUDGES = 10.0 ** np.arange(-15, -9)  # weights above rounding that still leave a usable residual
+_DESCENT = 1e-3  # the least share of the cost that a further policy iteration must save
+_NUDGES = (1e-14, 1e-12, 1e-10)  # weights above rounding that still leave a usable residual
 
 
 class Problem:
@@ -47,7 +48,7 @@ class Problem:
             found = self._solved(self._doubled)
             if found is None and not self._plainly_infinite():
                 found = self._solved(self._mirrored, self._by_qz, self._nudged)
-                found = found or self._solved_in_schur_form()
+                found = self._descended(*found) if found else self._solved_in_schur_form()
             if found:
                 K = found[0] * self.u_unit[:, None] / self.x_unit
                 return np.ascontiguousarray(K), self._restored(found[1])
@@ -184,6 +185,19 @@ class Problem:
         start = self._mirror()
         for nudge in _NUDGES:
             yield from self._doubled(start, nudge)
+
+    def _descended(self, K: Array, P: Array) -> tuple[Array, Array]:
+        """The gain and its cost after policy iteration, which gives back what a nudge has spent.
+
+        Near the unit circle that can be several percent, though the residual is only rounding.
+        """
+        for _ in range(_NEWTON_STEPS):
+            closed, stage = self._loop(better := self._gain(P))
+            lower = self._sum(closed, stage) if stability.decays(closed) else None
+            if lower is None or not 0 < lower.trace() < (1 - _DESCENT) * P.trace():
+                break
+            K, P = better, lower
+        return K, P
 
     def _without_cross(self) -> tuple[Array, Array]:
         """A and Q of the same problem with no cross term."""
