@@ -7,7 +7,8 @@ from .comparison import NAMES, PAPER, Outcome
 _ADVICE = {
     "no-disturbance": "Check --columns, and E in the plant's file.",
     "learning": "Give a longer record.",
-    "input-weight": "If larger inputs will do, multiply R by {factor:g}, or give -R auto.",
+    "input-weight": "If larger inputs will do, give -R auto, or multiply R in the plant's file "
+    "by {factor:g}.",
     "unreachable": "Check B, E and Q in the plant's file.",
     "memory": "Try --memory {longer}.",
     "unpredictable": "No flag changes that; less delay or a sensor nearer its source might.",

@@ -41,7 +41,7 @@
 
 /* Ratio of amplitudes. The cap is this many times the envelope of the input that was needed. */
 #define HEADROOM 1.5
-/* Share a step. The envelope may always grow at this rate. */
+/* Share a step. The envelope may grow at this rate while the action is played in full. */
 #define DRIFT 4e-4
 /* Share a step. It may grow at this rate while the input needed is unknown. */
 #define GROWTH 0.007

@@ -69,10 +69,11 @@ static mo_order supervise(mo_controller *c)
         return mo_supervisor_skip(&s->supervisor);
     const mo_guard_accounts *entry = &s->guard.entry;
     const double rate = entry->baseline > 0 ? entry->nominal / entry->baseline : 0;
+    const double *full = full_departure(c);
     const mo_levels powers = {{
         [MO_RESIDUAL] = c->features->size * c->features->size,
         [MO_COST] = entry->nominal + rate * entry->excess,
-        [MO_INPUT] = scaled_dot(s, c->spec.du, full_departure(c), full_departure(c)),
+        [MO_INPUT] = s->open_loop ? scaled_dot(s, c->spec.du, full, full) : 0,
     }};
     return mo_supervisor_update(&s->supervisor, powers, entry->nominal, s->share);
 }

@@ -75,20 +75,14 @@ static mo_order raise_alarm(mo_supervisor *s, mo_int signal, double share)
     return MO_LEAVE_POLICY;
 }
 
-/* The disturbance has grown to this level, and the input that it needs has grown in proportion. */
-static void follow_growth(mo_supervisor *s, double residual)
-{
-    if (residual > s->baseline.residual && s->baseline.residual > 0) {
-        s->baseline.input *= sqrt(mo_least(residual / s->baseline.residual, 1e100));
-        s->baseline.residual = residual;
-    }
-}
-
 static mo_order learn(mo_supervisor *s, double share)
 {
     const double residual = s->level.of[MO_RESIDUAL], cost = s->level.of[MO_COST];
-    if (cancels(s, VERY_DEEP))
-        follow_growth(s, residual);
+    if (cancels(s, VERY_DEEP) && residual > s->baseline.residual && s->baseline.residual > 0) {
+        /* The disturbance has grown, and the input that it needs has grown in proportion. */
+        s->baseline.input *= sqrt(mo_least(residual / s->baseline.residual, 1e100));
+        s->baseline.residual = residual;
+    }
     const double rise = residual > s->baseline.residual ? residual / s->baseline.residual : 1;
     /* The cost without the learner, if all of the residual's rise is the learner's own echo. The
      * further that has risen, the sooner a cost that approaches this is an alarm. */
@@ -153,11 +147,14 @@ static mo_order find_fault(mo_supervisor *s, bool worked)
 
 static mo_order clear_alarm(mo_supervisor *s)
 {
-    if (s->peak.of[MO_COST] >
-        SURGE * s->ratio * s->peak.of[MO_RESIDUAL]) /* the action was needed */
-        follow_growth(s, s->peak.of[MO_RESIDUAL]);
-    else /* its recent peaks may have been a runaway's */
-        s->baseline.input = s->demand = s->kept.input;
+    /* The input's recent peaks may have been a runaway's, so its envelope returns to the one that
+     * was kept. If the action was plainly needed, that grows as the disturbance has since. */
+    const double residual = s->peak.of[MO_RESIDUAL];
+    const bool needed = s->peak.of[MO_COST] > SURGE * s->ratio * residual;
+    if (!needed || s->kept.input > 0) {
+        const double grown = needed ? mo_least(residual / s->kept.residual, 1e100) : 1;
+        s->baseline.input = s->demand = s->kept.input * sqrt(mo_most(grown, 1));
+    }
     if (s->signal == MO_INPUT)
         s->growing = true;
     else if (s->limit == 1)
@@ -259,11 +256,14 @@ double mo_supervisor_cap(mo_supervisor *s, double size)
     if (s->growing || envelope == 0 || s->feedback)
         envelope =
             mo_most(envelope, (s->feedback ? FEEDBACK_FLOOR : 1) * sqrt(2 * s->baseline.residual));
-    /* Only the full action on the usual disturbance shows that less input is needed. */
-    const double fall = s->state == MO_LEARNING && s->limit == 1 && !in_lull(s) ? DECAY : 0;
-    const double growth = s->growing                        ? GROWTH
-                          : s->feedback || cancels(s, DEEP) ? SAFE_GROWTH
-                                                            : DRIFT;
+    /* Only the full action shows what input is needed, and a lull does not show that less is. */
+    const bool in_full = s->state == MO_LEARNING && s->limit == 1;
+    const double fall = in_full && !in_lull(s) ? DECAY : 0;
+    double growth = in_full ? DRIFT : 0;
+    if (s->growing)
+        growth = GROWTH;
+    else if (s->feedback || cancels(s, DEEP))
+        growth = SAFE_GROWTH;
     s->demand = mo_most((1 - 1 / HOLD) * s->demand, mo_least(size, 1e140));
     s->baseline.input =
         mo_most((1 - fall) * envelope, mo_least(s->demand, (1 + growth) * envelope));

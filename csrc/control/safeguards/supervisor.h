@@ -26,7 +26,7 @@
 enum { MO_LEARNING, MO_TESTING, MO_FALLEN_BACK };
 
 /* The signals that are watched: the residual, the cost that was measured, and the input that the
- * learner asks for at its full share. */
+ * learner asks for at its full share. The last is watched only where there is no feedback. */
 enum { MO_RESIDUAL, MO_COST, MO_INPUT, MO_SIGNALS };
 
 typedef struct {
