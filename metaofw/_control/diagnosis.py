@@ -217,9 +217,8 @@ def _shares(
     shares["input-limits"] = unpaid * limited
     shares["learning"] += unpaid * (not limited and saving < GOOD)  # or else it was the start's
 
-    blind = (
-        features.projection is not None or not features.channels.all()
-    )  # to some of the residual
+    # The features may leave out some of the residual.
+    blind = features.projection is not None or not features.channels.all()
     unreachable = floor.unreachable + blind * max(usual - floor.plain, 0)
     whole = floor.effort + floor.tolerated + unreachable
     parts = {"feedback": floor.effort, "input-weight": floor.tolerated, "unreachable": unreachable}

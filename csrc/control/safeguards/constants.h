@@ -21,7 +21,7 @@
 /* Steps. A policy must work for this long to be kept. Without a valid reading, the action fades out
  * over the same time. */
 #define TRIAL 256.0
-/* Factor. A fault multiplies the share by this, and the cap by no less in one step. */
+/* Factor. A fault multiplies the share by this. The cap cuts no deeper in one step. */
 #define CUT 0.5
 /* Steps. After a fault, the share may rise from nothing to all in this time. */
 #define RECOVERY 512.0
@@ -53,8 +53,7 @@
  * the cancellation is deep. */
 #define SAFE_GROWTH 0.003
 /* Ratio of amplitudes. An envelope that is unknown starts at the residual's amplitude, since no
- * less could cancel that. Feedback does much of the work, and then it starts at this share of it.
- */
+ * less could cancel that. Feedback does much of the work, and then this share of it will do. */
 #define FEEDBACK_FLOOR 0.18
 
 /* The guard */

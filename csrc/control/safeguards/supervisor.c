@@ -40,8 +40,7 @@ static bool in_lull(const mo_supervisor *s)
     return s->level.of[MO_RESIDUAL] < LULL * s->baseline.residual;
 }
 
-/* A deep cancellation shows that the model is right, unless it is an echo that makes it look deep.
- */
+/* A deep cancellation shows that the model is right, unless an echo makes it look deep. */
 static bool cancels(const mo_supervisor *s, double depth)
 {
     return s->level.of[MO_COST] < depth * mo_least(s->modelled, SURGE * s->baseline.cost);
@@ -79,8 +78,9 @@ static mo_order learn(mo_supervisor *s, double share)
 {
     const double residual = s->level.of[MO_RESIDUAL], cost = s->level.of[MO_COST];
     if (cancels(s, VERY_DEEP) && residual > s->baseline.residual && s->baseline.residual > 0) {
-        /* The disturbance has grown, and the input that it needs has grown in proportion. */
-        s->baseline.input *= sqrt(mo_least(residual / s->baseline.residual, 1e100));
+        /* The disturbance has grown, so the input may grow in proportion, if it is asked for. */
+        const double grown = s->baseline.input * sqrt(residual / s->baseline.residual);
+        s->baseline.input = mo_most(mo_least(grown, HEADROOM * s->demand), s->baseline.input);
         s->baseline.residual = residual;
     }
     const double rise = residual > s->baseline.residual ? residual / s->baseline.residual : 1;
@@ -148,11 +148,12 @@ static mo_order find_fault(mo_supervisor *s, bool worked)
 static mo_order clear_alarm(mo_supervisor *s)
 {
     /* The input's recent peaks may have been a runaway's, so its envelope returns to the one that
-     * was kept. If the action was plainly needed, that grows as the disturbance has since. */
+     * was kept. If the action was plainly needed, that grows as the disturbance has since, but
+     * within a bound, as the kept level may be that of a long lull. */
     const double residual = s->peak.of[MO_RESIDUAL];
     const bool needed = s->peak.of[MO_COST] > SURGE * s->ratio * residual;
     if (!needed || s->kept.input > 0) {
-        const double grown = needed ? mo_least(residual / s->kept.residual, 1e100) : 1;
+        const double grown = needed ? mo_least(residual / s->kept.residual, SURGE * SURGE) : 1;
         s->baseline.input = s->demand = s->kept.input * sqrt(mo_most(grown, 1));
     }
     if (s->signal == MO_INPUT)
