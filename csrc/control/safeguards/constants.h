@@ -42,7 +42,7 @@
 /* Ratio of amplitudes. The cap is this many times the envelope of the input that was needed. */
 #define HEADROOM 1.5
 /* Share a step. The envelope may grow at this rate while the action is played in full. */
-#define DRIFT 4e-4
+#define DRIFT 3.5e-4
 /* Share a step. It may grow at this rate while the input needed is unknown. */
 #define GROWTH 0.007
 /* Ratio of powers. A cancellation is deep if it leaves under this share of the baseline's cost. */
